@@ -1,0 +1,1 @@
+//! The rules, filters and stores of an ISBM bus.

@@ -1,0 +1,3 @@
+//! The `isbm` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! A client for any OpenO&M ISBM provider, over REST and SOAP.

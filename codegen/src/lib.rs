@@ -1,0 +1,1 @@
+//! Turns WSDL, XSD and OpenAPI into typed Rust clients and server traits.

@@ -1,0 +1,1 @@
+//! Checks any provider against the OpenO&M ISBM standard.

@@ -1,0 +1,1 @@
+//! Generated types, clients, server traits and routers for OpenO&M ISBM.

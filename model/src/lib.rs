@@ -1,0 +1,1 @@
+//! The vocabulary of an ISBM bus: channels, topics, content, filters, tokens and faults.

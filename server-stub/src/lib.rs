@@ -1,0 +1,1 @@
+//! The reference OpenO&M ISBM server.

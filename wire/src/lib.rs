@@ -1,0 +1,1 @@
+//! The XML, SOAP, JSON and HTTP runtime that generated code calls.
