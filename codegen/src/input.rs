@@ -1,0 +1,65 @@
+//! Reading descriptions as people save them, and remembering which files were read.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+
+/// The door through which every file is read, so that a build script can watch them all.
+#[derive(Debug, Default)]
+pub(crate) struct Inputs {
+    pub(crate) read: BTreeSet<PathBuf>,
+}
+
+impl Inputs {
+    /// The file's text, with no BOM and with `\n` line ends, whatever its encoding.
+    pub(crate) fn text(&mut self, path: &Path) -> Result<String> {
+        let bytes = std::fs::read(path).map_err(|e| Error::in_file(path, format!("cannot read it: {e}")))?;
+        self.read.insert(path.to_owned());
+        decode(&bytes).map_err(|message| Error::in_file(path, message))
+    }
+
+    pub(crate) fn toml<T: DeserializeOwned>(&mut self, path: &Path) -> Result<T> {
+        let text = self.text(path)?;
+        toml::from_str(&text).map_err(|e| match e.span() {
+            Some(span) => Error::at(path, line_at(&text, span.start), e.message()),
+            None => Error::in_file(path, e.message()),
+        })
+    }
+}
+
+/// The line, counted from 1, that holds this byte.
+pub(crate) fn line_at(text: &str, offset: usize) -> u32 {
+    text.bytes().take(offset).filter(|&b| b == b'\n').count() as u32 + 1
+}
+
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, bom) = match (Encoding::for_bom(bytes), bytes) {
+        (Some(found), _) => found,
+        (None, [1..=127, 0, ..]) => (UTF_16LE, 0),
+        (None, [0, 1..=127, ..]) => (UTF_16BE, 0),
+        // Editors re-save a file without changing its declaration, and legacy text that happens to
+        // be valid UTF-8 is too rare to matter.
+        _ if str::from_utf8(bytes).is_ok() && !bytes.contains(&0x1b) => (UTF_8, 0),
+        _ => (declared(bytes)?.unwrap_or(WINDOWS_1252), 0),
+    };
+    let text = encoding
+        .decode_without_bom_handling_and_without_replacement(&bytes[bom..])
+        .ok_or_else(|| format!("it is not valid {}; save it as UTF-8", encoding.name()))?;
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// The legacy encoding that an XML declaration names.
+fn declared(bytes: &[u8]) -> Result<Option<&'static Encoding>, String> {
+    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
+    let declaration = head.trim_start().strip_prefix("<?xml").and_then(|rest| rest.split("?>").next());
+    let Some(label) = declaration.and_then(|d| d.split_once("encoding")?.1.split(['"', '\'']).nth(1)) else {
+        return Ok(None);
+    };
+    let encoding = Encoding::for_label(label.as_bytes())
+        .ok_or_else(|| format!("its encoding `{label}` is unknown; save it as UTF-8"))?;
+    Ok(Some(encoding).filter(|e| ![UTF_8, UTF_16LE, UTF_16BE].contains(e)))
+}
