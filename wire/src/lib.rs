@@ -1,1 +1,13 @@
 //! The XML, SOAP, JSON and HTTP runtime that generated code calls.
+//!
+//! This crate knows nothing of any one API. The features `client` and `server` pick a side, and
+//! `rest` and `soap` a binding.
+
+pub mod http;
+
+/// The axum that generated routers are built on.
+#[cfg(feature = "server")]
+pub use axum;
+/// The reqwest that generated clients are built on.
+#[cfg(feature = "client")]
+pub use reqwest;
