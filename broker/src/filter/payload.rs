@@ -1,0 +1,99 @@
+//! A message's content as filters see it: decoded and parsed on first use, then shared.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use isbm_model::Content;
+
+use super::budget::Bounded;
+use super::{jsonpath, xpath};
+
+/// Owns the decoded text, which the parsed documents borrow.
+pub(super) struct Text<'a> {
+    content: &'a Content,
+    /// Only for bytes that are not UTF-8 already.
+    transcoded: OnceCell<Option<String>>,
+}
+
+impl<'a> Text<'a> {
+    pub(super) fn of(content: &'a Content) -> Self {
+        Self { content, transcoded: OnceCell::new() }
+    }
+
+    /// Without a byte-order mark or leading space, which would hide an XML declaration.
+    fn get(&self) -> Option<&str> {
+        let text = match encoding(self.content) {
+            encoding if encoding == UTF_8 => self.content.as_str(),
+            encoding => {
+                let decode =
+                    || encoding.decode_without_bom_handling_and_without_replacement(self.content.as_bytes());
+                self.transcoded.get_or_init(|| decode().map(Cow::into_owned)).as_deref()
+            }
+        };
+        Some(text?.trim_start_matches(['\u{FEFF}', ' ', '\t', '\r', '\n']))
+    }
+}
+
+/// Bytes name their encoding by a byte-order mark, a `charset` or an XML declaration, in that order.
+fn encoding(content: &Content) -> &'static Encoding {
+    if !content.is_binary() {
+        return UTF_8;
+    }
+    let bytes = content.as_bytes();
+    let declared = || {
+        let head = bytes.strip_prefix(b"<?xml")?;
+        labelled(&head[..memchr::memchr(b'>', head)?], b"encoding").map(Encoding::output_encoding)
+    };
+    Encoding::for_bom(bytes)
+        .map(|(encoding, _)| encoding)
+        .or(match bytes {
+            [1..=255, 0, ..] => Some(UTF_16LE),
+            [0, 1..=255, ..] => Some(UTF_16BE),
+            _ => None,
+        })
+        .or_else(|| labelled(content.media_type()?.to_ascii_lowercase().as_bytes(), b"charset"))
+        .or_else(declared)
+        .unwrap_or(UTF_8)
+}
+
+/// The encoding that `key=label` names in `text`.
+fn labelled(text: &[u8], key: &[u8]) -> Option<&'static Encoding> {
+    let after = &text[memchr::memmem::find(text, key)? + key.len()..];
+    Encoding::for_label(after.split(|byte| b"=\"'; \t\r\n".contains(byte)).find(|word| !word.is_empty())?)
+}
+
+pub(super) struct Payload<'a> {
+    text: &'a Text<'a>,
+    depth_limit: usize,
+    xml: OnceCell<Bounded<Option<xpath::Document<'a>>>>,
+    json: OnceCell<Bounded<Option<jsonpath::Document<'a>>>>,
+}
+
+impl<'a> Payload<'a> {
+    pub(super) fn new(text: &'a Text<'a>, depth_limit: usize) -> Self {
+        Self { text, depth_limit, xml: OnceCell::new(), json: OnceCell::new() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.text.content.as_bytes().len()
+    }
+
+    pub(super) fn xml(&self) -> Bounded<Option<&xpath::Document<'a>>> {
+        self.parsed(&self.xml, xpath::Document::parse)
+    }
+
+    pub(super) fn json(&self) -> Bounded<Option<&jsonpath::Document<'a>>> {
+        self.parsed(&self.json, jsonpath::Document::parse)
+    }
+
+    fn parsed<'s, T>(
+        &self,
+        cell: &'s OnceCell<Bounded<Option<T>>>,
+        parse: fn(&'a str, usize) -> Bounded<Option<T>>,
+    ) -> Bounded<Option<&'s T>> {
+        let parsed =
+            cell.get_or_init(|| self.text.get().map_or(Ok(None), |text| parse(text, self.depth_limit)));
+        parsed.as_ref().map(Option::as_ref).map_err(|over| *over)
+    }
+}

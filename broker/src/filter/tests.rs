@@ -1,0 +1,189 @@
+use isbm_model::{Content, FaultKind, Filter};
+
+use super::Verdict::{Match, NoMatch, OverBudget};
+use super::*;
+
+const LIMITS: FilterLimits =
+    FilterLimits { filters: 64, expression_bytes: 8192, expression_depth: 64, document_depth: 256 };
+
+fn verdict(filters: &[Filter], content: &Content) -> Verdict {
+    evaluate(content, &[&FilterSet::compile(filters, &LIMITS).unwrap()])[0]
+}
+
+fn refusal(filter: Filter) -> Fault {
+    FilterSet::compile(&[filter], &LIMITS).unwrap_err()
+}
+
+fn json(text: &str) -> Content {
+    Content::json_text(text).unwrap()
+}
+
+#[test]
+fn all_filters_that_apply_must_match_and_one_must_apply() {
+    let (xml, text) = (Content::xml("<a><b/></a>"), Content::text("plain"));
+    assert_eq!(verdict(&[], &text), Match);
+    assert_eq!(verdict(&[Filter::xpath("/a"), Filter::xpath("//b"), Filter::json_path("$.x")], &xml), Match);
+    assert_eq!(verdict(&[Filter::xpath("/a"), Filter::xpath("//c")], &xml), NoMatch);
+    assert_eq!(verdict(&[Filter::xpath("/a")], &text), NoMatch);
+    assert_eq!(
+        verdict(&[Filter::xpath("/a"), Filter::allow_all().for_media_types(["text/plain"])], &text),
+        Match
+    );
+    assert_eq!(verdict(&[Filter::allow_all().for_media_types(["*/*"])], &Content::bytes(vec![0xff])), Match);
+}
+
+#[test]
+fn content_in_another_syntax_does_not_match_even_a_negation() {
+    assert_eq!(verdict(&[Filter::new("XPath", "not(/a)")], &json("{}")), NoMatch);
+    assert_eq!(verdict(&[Filter::xpath("true()")], &Content::xml("<a>")), NoMatch);
+    assert_eq!(verdict(&[Filter::new("JSONPath", "$")], &Content::xml("<a/>")), NoMatch);
+}
+
+#[test]
+fn names_ignore_case_and_an_unknown_language_allows_all() {
+    let content = Content::xml("<a/>").with_media_type("Application/B2MML+XML; v=7");
+    assert_eq!(verdict(&[Filter::new("xpath", "/a").for_media_types(["TEXT/xml"])], &content), Match);
+    assert_eq!(verdict(&[Filter::new("XPATH", "/b")], &content), NoMatch);
+    assert_eq!(verdict(&[Filter::new("SQL", "((")], &content), Match);
+    assert_eq!(verdict(&[Filter::new("SQL", "((").for_media_types(["text/csv"])], &content), NoMatch);
+}
+
+#[test]
+fn filters_see_decoded_content_in_any_form() {
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let bytes = |bytes: Vec<u8>, media_type| Content::bytes(bytes).with_media_type(media_type);
+    for content in [
+        Content::xml("\u{FEFF}<?xml version='1.0' encoding='UTF-16'?><a>é</a>"),
+        Content::xml("\n<?xml version='1.0'?><!DOCTYPE a [<!ENTITY e 'é'>]><a>&e;</a>"),
+        bytes("<a>é</a>".into(), "text/xml"),
+        bytes(utf16("\u{FEFF}<a>é</a>"), "text/xml"),
+        bytes(utf16("<?xml version='1.0' encoding='UTF-16'?><a>é</a>"), "text/xml"),
+        bytes(b"<a>\xe9</a>".into(), "text/xml; Charset=\"ISO-8859-1\""),
+        bytes(b"<?xml version='1.0' encoding='windows-1252'?><a>\xe9</a>".into(), "text/xml"),
+    ] {
+        assert_eq!(verdict(&[Filter::xpath("/a = 'é'")], &content), Match, "{content:?}");
+    }
+    assert_eq!(
+        verdict(&[Filter::json_path("$.a")], &bytes("\u{FEFF}{\"a\":1}".into(), "application/json")),
+        Match
+    );
+}
+
+#[test]
+fn the_single_node_rule_refuses_none_and_several() {
+    let content = Content::xml("<a><b/><b/><c/></a>");
+    for (path, expected) in [("//c", Match), ("//b", NoMatch), ("//d", NoMatch)] {
+        assert_eq!(verdict(&[Filter::new(Filter::XPATH_SINGLE_NODE, path)], &content), expected);
+    }
+    assert_eq!(refusal(Filter::new(Filter::XPATH_SINGLE_NODE, "1 = 1")).kind(), FaultKind::Parameter);
+}
+
+#[test]
+fn only_a_namespace_fault_says_namespace() {
+    let twice = refusal(Filter::xpath("/p:a").namespace("p", "urn:1").namespace("p", "urn:2"));
+    assert!(twice.kind() == FaultKind::Namespace && twice.reason().contains("namespace"));
+    assert!(
+        FilterSet::compile(&[Filter::xpath("/p:a").namespace("p", "u").namespace("p", "u")], &LIMITS).is_ok()
+    );
+    for path in ["/p:a", "/NameSpace:a", "namespace-uri(1)", "namespaces::a"] {
+        let fault = refusal(Filter::xpath(path));
+        assert!(
+            fault.kind() == FaultKind::Parameter && !fault.to_string().to_lowercase().contains("namespace"),
+            "{fault}"
+        );
+    }
+}
+
+#[test]
+fn each_limit_admits_its_value_and_refuses_one_more() {
+    type OfSize = fn(usize) -> Vec<Filter>;
+    let cases: [(usize, OfSize); 6] = [
+        (64, |n| vec![Filter::allow_all(); n]),
+        (8192, |n| vec![Filter::xpath("a".repeat(n))]),
+        (64, |n| vec![Filter::xpath(format!("{}a{}", "a[".repeat(n), "]".repeat(n)))]),
+        (64, |n| vec![Filter::xpath(format!("{}1{}", "not(".repeat(n), ")".repeat(n)))]),
+        (64, |n| vec![Filter::json_path(format!("${}{}", "[?@".repeat(n), "]".repeat(n)))]),
+        (256, |n| vec![Filter::allow_all().for_media_types(vec!["a/b"; n])]),
+    ];
+    for (limit, filters) in cases {
+        assert!(FilterSet::compile(&filters(limit), &LIMITS).is_ok());
+        let fault = FilterSet::compile(&filters(limit + 1), &LIMITS).unwrap_err();
+        assert!(fault.reason().contains("limit") && fault.reason().contains(&limit.to_string()), "{fault}");
+    }
+}
+
+#[test]
+fn depth_and_length_never_overflow_the_stack() {
+    let unlimited = FilterLimits { expression_depth: usize::MAX, document_depth: usize::MAX, ..LIMITS };
+    let nested = |open: &str, close: &str, depth| format!("{}{}", open.repeat(depth), close.repeat(depth));
+    let xml = Content::xml(nested("<a>", "</a>", 50_000));
+    let arrays = Content::text(nested("[", "]", 15_000)).with_media_type("application/json");
+    for (filter, content) in [
+        (Filter::xpath("count(//a) = 50000"), &xml),
+        (Filter::xpath(format!("{}a{}", "a[".repeat(128), "]".repeat(128))), &xml),
+        (Filter::xpath(format!("1{}", "+1".repeat(4000))), &xml),
+        (Filter::xpath(format!("{}1", "-".repeat(8000))), &xml),
+        (Filter::json_path("$[?(@ == $[0])]"), &arrays),
+        (Filter::json_path(format!("${}{}", "[?@".repeat(128), "]".repeat(128))), &arrays),
+    ] {
+        assert_eq!(evaluate(content, &[&FilterSet::compile(&[filter], &unlimited).unwrap()]), [Match]);
+    }
+    assert!(FilterSet::compile(&[Filter::xpath("(".repeat(8000))], &unlimited).is_err());
+    for (depth, expected) in [(256, Match), (257, OverBudget)] {
+        assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml(nested("<a>", "</a>", depth))), expected);
+        assert_eq!(
+            verdict(&[Filter::new("JSONPath", "$")], &Content::text(nested("[", "]", depth))),
+            expected
+        );
+    }
+}
+
+#[test]
+fn a_runaway_filter_stops_and_spares_the_other_sessions() {
+    let xml = Content::xml(format!("<r>{}</r>", "<a/>".repeat(200)));
+    let runaway = FilterSet::compile(
+        &[Filter::xpath("//*[count(../*[count(../*[count(../*) > 0]) > 0]) < 0]")],
+        &LIMITS,
+    )
+    .unwrap();
+    let plain = FilterSet::compile(&[Filter::xpath("/r")], &LIMITS).unwrap();
+    assert_eq!(evaluate(&xml, &[&runaway, &plain]), [OverBudget, Match]);
+
+    let numbers = json(&format!(r#"{{"a":[{}1]}}"#, "1,".repeat(200)));
+    assert_eq!(verdict(&[Filter::json_path("$.a[?($.a[?($.a[?(@ == 2)])])]")], &numbers), OverBudget);
+}
+
+#[test]
+fn a_document_that_is_costly_to_parse_is_over_budget() {
+    let each = |count, item: fn(usize) -> String| (0..count).map(item).collect::<String>();
+    for text in [
+        format!("<a {}/>", each(20_000, |n| format!("a{n}='' "))),
+        format!("<a {}>{}</a>", each(900, |n| format!("xmlns:a{n}='u' ")), "<b xmlns:z='u'/>".repeat(5000)),
+        format!("<!DOCTYPE a [<!ENTITY e '{}'>]><a>{}</a>", "x".repeat(10_000), "&e;".repeat(10_000)),
+    ] {
+        assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml(text)), OverBudget);
+    }
+}
+
+#[test]
+fn ordinary_filters_fit_the_part_of_the_budget_that_grows() {
+    // With a megabyte or more the fixed part is negligible, so what passes here passes at any size.
+    let xml = Content::xml(format!(
+        "<r><key>7</key>{}<i n='7'><v>Last</v></i></r>",
+        "<i n='1'><v>x</v></i>".repeat(50_000)
+    ));
+    let xpaths = [
+        "//i[@n = /r/key]",
+        "//*[local-name() = 'v' and contains(., 'Last')]",
+        "//i[following-sibling::i[1]/@n = 7]",
+        "sum(//@n) > 50000 and //i[last()]/v = 'Last'",
+        "//v[translate(., 'ABCDEFGHIJKLMNOPQRSTUVWXYZ', 'abcdefghijklmnopqrstuvwxyz') = 'last']",
+    ];
+    assert_eq!(verdict(&xpaths.map(Filter::xpath), &xml), Match);
+    let items = json(&format!(
+        r#"{{"key":7,"items":[{}{{"n":7,"v":"Last"}}]}}"#,
+        r#"{"n":1,"v":"x"},"#.repeat(65_000)
+    ));
+    let paths = ["$.items[?(@.n == $.key)]", "$..[?(@.v =~ /l.*/i && @.n in [5, 6, 7])]", "$..v"];
+    assert_eq!(verdict(&paths.map(Filter::json_path), &items), Match);
+}
