@@ -1,6 +1,32 @@
-//! The rules, filters and stores of an ISBM bus.
+//! The rules, filters and stores of an ISBM bus. It knows nothing of HTTP or of any binding.
+//!
+//! This crate is a part of `isbm-server`, and its items are public only so that the server can reach them.
+//! Applications use `isbm-client` or `isbm-server`; nothing here is promised to stay as it is.
+//!
+//! A [`Broker`] checks each call, decides what it does, and has its store do that in one atomic step.
 
-#[allow(dead_code, reason = "the broker core is its only caller")]
+mod bus;
+mod caller;
+mod clock;
+mod error;
 mod filter;
+mod id;
+mod session;
+mod settings;
+mod store;
+#[cfg(test)]
+mod tests;
+mod tokens;
 
+pub use bus::{
+    AUDIT, Broker, Callback, CallbackKind, ChannelInfo, Counts, Courier, Delivery, ListenerHealth, Post,
+    ReadOptions, SessionInfo, SessionStatus,
+};
+pub use caller::{Caller, Grant, PasswordDigest, Role};
+pub use clock::{Clock, Millis};
+pub use error::Error;
 pub use filter::languages;
+pub use id::Id;
+pub use session::{Interest, Schedule, SessionKind, SessionSpec};
+pub use settings::{Limits, Settings};
+pub use store::DeclaredTopic;

@@ -1,0 +1,327 @@
+//! Channel management.
+
+use isbm_model::{Channel, ChannelType, ChannelUri, Token, Topic};
+
+use super::{
+    AUDIT, Broker,
+    access::{ChannelPass, Entry, Halt, is_visible},
+};
+use crate::{
+    Caller, DeclaredTopic, Error, Id, Role,
+    settings::within,
+    store::{ChannelRecord, StoreError},
+    tokens::TokenRecord,
+};
+
+const MANAGE: Option<Role> = Some(Role::ManageChannels);
+
+/// What a caller may know of a channel.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChannelInfo {
+    /// Its URI, type and description.
+    pub channel: Channel,
+    /// The topics that RC6 callers have declared.
+    pub topics: Vec<DeclaredTopic>,
+    /// How many tokens it has.
+    pub tokens: usize,
+}
+
+impl ChannelInfo {
+    fn of(record: &ChannelRecord) -> Self {
+        Self { channel: record.channel.clone(), topics: record.topics.clone(), tokens: record.tokens.len() }
+    }
+}
+
+impl Broker {
+    /// CreateChannel.
+    pub async fn create_channel(
+        &self,
+        caller: &Caller,
+        channel: Channel,
+        tokens: &[Token],
+    ) -> Result<(), Error> {
+        if !caller.administrator && !self.0.settings.channel_creation {
+            return Err(Error::Forbidden("Creating channels is turned off on this bus. Ask its operator."));
+        }
+        if !caller.may(MANAGE, channel.uri.as_str()) {
+            caller.mark_refused();
+            tracing::warn!(target: AUDIT, event = "refused", channel = ?channel.uri, lacks = "role");
+            return Err(Error::Forbidden("These credentials may not create this channel."));
+        }
+        if channel.channel_type == ChannelType::Response && !caller.rc6 && !caller.administrator {
+            return Err(Error::parameter("ChannelType is Response; use Publication or Request"));
+        }
+        if self.0.settings.token_required && tokens.is_empty() {
+            return Err(Error::parameter(
+                "SecurityToken is missing, and every channel on this bus must have one",
+            ));
+        }
+        let (uri, channel_type) = (channel.uri.clone(), channel.channel_type);
+        let retains = caller.rc6 && channel_type == ChannelType::Publication;
+        match self
+            .0
+            .store
+            .create_channel(ChannelRecord { retains, ..self.new_record(channel, tokens)? })
+            .await
+        {
+            Ok(()) => {
+                tracing::info!(target: AUDIT, event = "channel_created", channel = ?uri, tokens = tokens.len());
+                Ok(())
+            }
+            Err(StoreError::Stale) if caller.rc6 => match self.0.store.channel(uri.as_str()).await? {
+                Some(existing) if existing.channel.channel_type == channel_type => Ok(()),
+                _ => Err(Error::ChannelExists),
+            },
+            Err(StoreError::Stale) => Err(Error::ChannelExists),
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    /// Creates a channel for the server's own ends, such as a pull point. It is never listed, only the
+    /// administrator finds it by its URI, and it is deleted when a session on it closes. `tokens` guard its
+    /// sessions.
+    pub async fn create_private_channel(&self, channel: Channel, tokens: &[Token]) -> Result<(), Error> {
+        match self
+            .0
+            .store
+            .create_channel(ChannelRecord { private: true, ..self.new_record(channel, tokens)? })
+            .await
+        {
+            Err(StoreError::Stale) => Err(Error::ChannelExists),
+            other => Ok(other?),
+        }
+    }
+
+    fn new_record(&self, channel: Channel, tokens: &[Token]) -> Result<ChannelRecord, Error> {
+        let limits = &self.0.settings.limits;
+        limits.check_name("ChannelURI", channel.uri.as_str())?;
+        limits.check_text("ChannelDescription", channel.description.as_deref().unwrap_or_default())?;
+        let tokens = self.token_records(tokens)?;
+        Ok(ChannelRecord {
+            id: Id::random(),
+            revision: 1,
+            channel,
+            tokens,
+            topics: Vec::new(),
+            retains: false,
+            private: false,
+        })
+    }
+
+    /// Checks the tokens, and gives each distinct one as it is kept.
+    fn token_records(&self, tokens: &[Token]) -> Result<Vec<TokenRecord>, Error> {
+        let limits = &self.0.settings.limits;
+        within("SecurityToken", tokens.len(), "entries", "tokens", limits.tokens)?;
+        let mut records: Vec<TokenRecord> = Vec::new();
+        for token in tokens {
+            let (name, size) = match token {
+                Token::Password { username, password } => {
+                    (username.as_bytes(), username.len() + password.len())
+                }
+                Token::Bearer(text) | Token::JwtSubject(text) => (text.as_bytes(), text.len()),
+                Token::Certificate(der) => (der.as_slice(), der.len()),
+                _ => (&[][..], 0),
+            };
+            within("SecurityToken", size, "bytes", "text_bytes", limits.text_bytes)?;
+            let record = self.0.keys.record(token).filter(|_| !name.is_empty());
+            let record = record
+                .ok_or_else(|| Error::parameter("SecurityToken is blank; give a username and a password"))?;
+            if !records.iter().any(|known| known.fingerprint == record.fingerprint) {
+                records.push(record);
+            }
+        }
+        Ok(records)
+    }
+
+    fn some_token_records(&self, tokens: &[Token]) -> Result<Vec<TokenRecord>, Error> {
+        if tokens.is_empty() {
+            return Err(Error::parameter("SecurityToken is missing; give at least one"));
+        }
+        self.token_records(tokens)
+    }
+
+    /// GetChannel.
+    pub async fn channel(&self, caller: &Caller, uri: &ChannelUri) -> Result<ChannelInfo, Error> {
+        self.on_channel(caller, uri, None, |pass| async move { Ok(ChannelInfo::of(&pass.record)) }).await
+    }
+
+    /// GetChannels: those that the caller could open, by URI.
+    pub async fn channels(&self, caller: &Caller) -> Result<Vec<ChannelInfo>, Error> {
+        let shown = self.fingerprints(caller);
+        let (mut channels, mut opened_any, mut hid_any) = (Vec::new(), false, false);
+        for record in self
+            .0
+            .store
+            .channels()
+            .await?
+            .iter()
+            .filter(|record| !record.private && is_visible(record, caller))
+        {
+            match self.entry_with(caller, &shown, record, None).await? {
+                Entry::Refused(_) => hid_any = true,
+                entry => {
+                    opened_any |= matches!(entry, Entry::With(_));
+                    channels.push(ChannelInfo::of(record));
+                }
+            }
+        }
+        // The list tells a right password from a wrong one, as any other call does.
+        if hid_any && !opened_any && (!shown.is_empty() || caller.digest.is_some()) {
+            caller.mark_refused();
+        }
+        channels.sort_unstable_by(|a, b| a.channel.uri.cmp(&b.channel.uri));
+        Ok(channels)
+    }
+
+    /// DeleteChannel.
+    pub async fn delete_channel(&self, caller: &Caller, uri: &ChannelUri) -> Result<(), Error> {
+        self.on_channel(caller, uri, MANAGE, |pass| async move { Ok(self.delete(pass.guard).await?) })
+            .await?;
+        tracing::info!(target: AUDIT, event = "channel_deleted", channel = ?uri);
+        Ok(())
+    }
+
+    pub(super) async fn delete(&self, guard: crate::store::Guard) -> Result<(), StoreError> {
+        self.0.store.delete_channel(guard).await?;
+        for session in self.0.directory.forget_channel(guard.channel) {
+            self.0.waiters.wake(session);
+        }
+        Ok(())
+    }
+
+    /// AddSecurityTokens. Only the administrator can secure an open channel.
+    pub async fn add_tokens(&self, caller: &Caller, uri: &ChannelUri, tokens: &[Token]) -> Result<(), Error> {
+        let added = self.some_token_records(tokens)?;
+        self.change_channel(caller, uri, |record| {
+            if record.tokens.is_empty() && !caller.administrator {
+                return Err(Error::OpenChannel);
+            }
+            for token in &added {
+                if !record.tokens.iter().any(|known| known.fingerprint == token.fingerprint) {
+                    record.tokens.push(token.clone());
+                }
+            }
+            within(
+                "The channel",
+                record.tokens.len(),
+                "tokens with these",
+                "tokens",
+                self.0.settings.limits.tokens,
+            )
+        })
+        .await?;
+        tracing::info!(target: AUDIT, event = "tokens_added", channel = ?uri, tokens = added.len());
+        Ok(())
+    }
+
+    /// RemoveSecurityTokens: all of them or none.
+    pub async fn remove_tokens(
+        &self,
+        caller: &Caller,
+        uri: &ChannelUri,
+        tokens: &[Token],
+    ) -> Result<(), Error> {
+        let removed = self.some_token_records(tokens)?;
+        let changed = self.change_channel(caller, uri, |record| {
+            let before = record.tokens.len();
+            record.tokens.retain(|known| !removed.iter().any(|token| token.fingerprint == known.fingerprint));
+            if before - record.tokens.len() < removed.len() {
+                return Err(Error::UnknownToken);
+            }
+            if record.tokens.is_empty() && self.0.settings.token_required {
+                return Err(Error::LastToken);
+            }
+            Ok(())
+        });
+        let left = changed.await?.tokens.len();
+        tracing::info!(target: AUDIT, event = "tokens_removed", channel = ?uri, tokens = removed.len());
+        if left == 0 {
+            tracing::warn!(target: AUDIT, event = "channel_opened", channel = ?uri, "the last token is gone, so anyone can use the channel");
+        }
+        Ok(())
+    }
+
+    /// Makes `tokens` the channel's only ones, as when a config declares it.
+    pub async fn replace_tokens(&self, uri: &ChannelUri, tokens: &[Token]) -> Result<(), Error> {
+        let tokens = self.token_records(tokens)?;
+        self.change_channel(&Caller::administrator(), uri, |record| {
+            record.tokens.clone_from(&tokens);
+            Ok(())
+        })
+        .await?;
+        tracing::info!(target: AUDIT, event = "tokens_replaced", channel = ?uri, tokens = tokens.len());
+        Ok(())
+    }
+
+    /// RC6's CreateTopic. One that exists is left as it is.
+    pub async fn create_topic(
+        &self,
+        caller: &Caller,
+        uri: &ChannelUri,
+        topic: DeclaredTopic,
+    ) -> Result<(), Error> {
+        let limits = &self.0.settings.limits;
+        limits.check_name("TopicName", topic.name.as_str())?;
+        limits.check_text("TopicDescription", topic.description.as_deref().unwrap_or_default())?;
+        self.change_channel(caller, uri, |record| {
+            if !record.topics.iter().any(|known| known.name == topic.name) {
+                record.topics.push(topic.clone());
+            }
+            within("The channel", record.topics.len(), "topics with this one", "topics", limits.topics)
+        })
+        .await?;
+        tracing::info!(target: AUDIT, event = "topic_created", channel = ?uri, topic = ?topic.name);
+        Ok(())
+    }
+
+    /// RC6's DeleteTopic, which also closes the sessions that RC6 callers opened on the topic.
+    pub async fn delete_topic(&self, caller: &Caller, uri: &ChannelUri, topic: &Topic) -> Result<(), Error> {
+        let changed = self.change_channel(caller, uri, |record| {
+            let index = record.topics.iter().position(|known| known.name == *topic);
+            record.topics.remove(index.ok_or_else(|| Error::UnknownTopic(topic.clone()))?);
+            Ok(())
+        });
+        let channel = changed.await?.id;
+        tracing::info!(target: AUDIT, event = "topic_deleted", channel = ?uri, topic = ?topic);
+        let receivers = match self.0.store.roster(channel, 0).await {
+            Err(StoreError::Stale) => return Ok(()),
+            roster => roster?.added,
+        };
+        for session in
+            receivers.iter().filter(|session| session.rc6 && session.spec.interest.named().contains(topic))
+        {
+            self.close_unasked(session.id, "its topic was deleted").await?;
+        }
+        Ok(())
+    }
+
+    async fn change_channel(
+        &self,
+        caller: &Caller,
+        uri: &ChannelUri,
+        change: impl Fn(&mut ChannelRecord) -> Result<(), Error>,
+    ) -> Result<ChannelRecord, Error> {
+        let change = &change;
+        self.on_channel(caller, uri, MANAGE, |ChannelPass { record, guard, .. }| async move {
+            let mut next = ChannelRecord { revision: record.revision + 1, ..ChannelRecord::clone(&record) };
+            change(&mut next)?;
+            self.0.store.update_channel(guard, next.clone()).await?;
+            Ok::<_, Halt>(next)
+        })
+        .await
+    }
+}
+
+/// RC6 callers may use only the topics that are declared on the channel.
+pub(super) fn check_declared(
+    caller: &Caller,
+    channel: &ChannelRecord,
+    topics: &[Topic],
+) -> Result<(), Error> {
+    match topics.iter().find(|&topic| caller.rc6 && !channel.topics.iter().any(|known| known.name == *topic))
+    {
+        Some(topic) => Err(Error::UnknownTopic(topic.clone())),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,126 @@
+//! The bus's rules, written once for every binding and every store.
+
+mod access;
+mod callbacks;
+mod channels;
+mod directory;
+mod posting;
+mod reading;
+mod roster;
+mod sessions;
+mod status;
+mod upkeep;
+mod waiting;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
+
+pub use callbacks::{Callback, CallbackKind, Courier, ListenerHealth};
+pub use channels::ChannelInfo;
+pub use posting::Post;
+pub use reading::{Delivery, ReadOptions};
+pub use sessions::SessionInfo;
+pub use status::{Counts, SessionStatus};
+
+use crate::{
+    Error, Settings,
+    store::{MemoryStore, Store, StoreError},
+    tokens::TokenKeys,
+};
+
+/// The `tracing` target of audit events. Posts and removes are at the debug level, the rest above it.
+pub const AUDIT: &str = "isbm::audit";
+
+/// One bus. Clones share it.
+///
+/// Its methods are cancel safe in that each takes effect wholly or not at all. Callbacks, expiry and timed
+/// closing need [`run`](Self::run) to be polled.
+#[derive(Clone)]
+pub struct Broker(Arc<Bus>);
+
+struct Bus {
+    store: Box<dyn Store>,
+    keys: TokenKeys,
+    settings: Settings,
+    directory: directory::Directory,
+    waiters: waiting::Waiters,
+    dispatch: callbacks::Dispatch,
+    filter_overruns: AtomicU64,
+    /// A parsed document can take twenty times its size, so only a few are filtered at once.
+    filter_slots: Arc<tokio::sync::Semaphore>,
+}
+
+impl Broker {
+    /// A bus of which nothing outlives the process.
+    pub fn in_memory(settings: Settings) -> Self {
+        Self::on_store(
+            Box::new(MemoryStore::new(&settings.limits)),
+            TokenKeys::derive(&rand::random()),
+            settings,
+        )
+    }
+
+    pub(crate) fn on_store(store: Box<dyn Store>, keys: TokenKeys, settings: Settings) -> Self {
+        Self(Arc::new(Bus {
+            store,
+            keys,
+            settings,
+            directory: directory::Directory::default(),
+            waiters: waiting::Waiters::default(),
+            dispatch: callbacks::Dispatch::default(),
+            filter_overruns: AtomicU64::new(0),
+            filter_slots: Arc::new(tokio::sync::Semaphore::new(
+                std::thread::available_parallelism().map_or(2, usize::from),
+            )),
+        }))
+    }
+
+    /// What it was made with.
+    pub fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    /// Succeeds while the store can be used.
+    pub async fn ping(&self) -> Result<(), Error> {
+        Ok(self.0.store.ping().await?)
+    }
+
+    /// Finishes the steps in flight and lets go of the store. Call it last.
+    pub async fn shut_down(&self) {
+        self.release_waiters();
+        self.0.store.shut_down().await;
+    }
+
+    /// What this process has counted since it started.
+    pub fn counts(&self) -> Counts {
+        Counts {
+            filter_overruns: self.0.filter_overruns.load(Ordering::Relaxed),
+            callbacks_delivered: self.0.dispatch.delivered.load(Ordering::Relaxed),
+            callbacks_failed: self.0.dispatch.failed.load(Ordering::Relaxed),
+        }
+    }
+
+    fn now(&self) -> crate::Millis {
+        self.0.settings.clock.now()
+    }
+}
+
+impl std::fmt::Debug for Broker {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Broker").field("settings", &self.0.settings).finish_non_exhaustive()
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self::Unavailable(match error {
+            StoreError::Stale => "The channel is changing too quickly for this call. Try again.".into(),
+            StoreError::Full { key, limit } => {
+                format!("The bus is at its limit ({key} = {limit}). Nothing was changed; try again later.")
+            }
+            StoreError::Unavailable(reason) => reason,
+        })
+    }
+}

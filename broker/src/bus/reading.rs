@@ -1,0 +1,178 @@
+//! Reading and removing messages.
+
+use std::{sync::Arc, time::Duration};
+
+use isbm_model::{ChannelType, ChannelUri, Message, Topic};
+use tokio::time::Instant;
+
+use super::{
+    AUDIT, Broker,
+    access::{Halt, SessionPass},
+    roster::Receiver,
+};
+use crate::{
+    Caller, Error, Id, Interest, Millis, Role, SessionKind,
+    store::{Cursor, Read, StoredMessage},
+};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
+
+/// A message as one session sees it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// Its id, content, shared topics and original id.
+    pub message: Message,
+    /// The request that a response answers.
+    pub request_id: Option<String>,
+    /// The notes that it was posted with.
+    pub annex: Option<String>,
+    /// When it was posted.
+    pub posted_at: Millis,
+    /// When its time is up.
+    pub expires_at: Option<Millis>,
+}
+
+impl Delivery {
+    pub(super) fn new(stored: StoredMessage, interest: &Interest) -> Self {
+        let mut message = Message::new(stored.id.to_message_id(), stored.content);
+        message.topics = interest.shared(&stored.topics);
+        message.original_message_id = stored.original_id.as_deref().map(Into::into);
+        Self {
+            message,
+            request_id: stored.request_id.as_deref().map(Into::into),
+            annex: stored.annex.as_deref().map(Into::into),
+            posted_at: stored.posted_at,
+            expires_at: stored.expires_at,
+        }
+    }
+}
+
+/// How to read. The default gives the head at once.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReadOptions<'a> {
+    /// Reads among the responses to this request.
+    pub request_id: Option<&'a str>,
+    /// Holds an empty read for this long, and for at most a minute.
+    pub wait: Duration,
+    /// RC6's `LastMessageID`. Where the session has a queue, everything up to it is dropped.
+    pub after: Option<&'a str>,
+}
+
+impl Broker {
+    /// ReadPublication, ReadRequest or ReadResponse, by `kind`. The message stays the head until it is
+    /// removed, even if it expires.
+    pub async fn read(
+        &self,
+        caller: &Caller,
+        session: &str,
+        kind: SessionKind,
+        options: ReadOptions<'_>,
+    ) -> Result<Option<Delivery>, Error> {
+        let request_id = options.request_id.map(|id| self.checked_request_id(id)).transpose()?;
+        let read = Read { request_id, pin: true, drop_through: options.after.and_then(Id::parse) };
+        let kinds = [kind];
+        let read_once = || self.on_session(caller, session, &kinds, |pass| self.read_head(pass, read));
+        let Some(id) = Id::parse(session).filter(|_| !options.wait.is_zero()) else {
+            return read_once().await;
+        };
+
+        let deadline = Instant::now() + options.wait.min(LONGEST_WAIT);
+        // Wakes come only from this process, and a revoked token or a timed end brings none.
+        let pause =
+            if self.0.store.is_shared() { Duration::from_millis(100) } else { Duration::from_secs(1) };
+        let waiter = self.0.waiters.join(id);
+        loop {
+            let woken = waiter.woken();
+            let head = read_once().await?;
+            let now = Instant::now();
+            if head.is_some() || now >= deadline || self.0.waiters.are_released() {
+                return Ok(head);
+            }
+            let _ = tokio::time::timeout_at(deadline.min(now + pause), woken).await;
+        }
+    }
+
+    pub(super) async fn read_head(
+        &self,
+        pass: SessionPass,
+        read: Read<'_>,
+    ) -> Result<Option<Delivery>, Halt> {
+        let record = &pass.session.record;
+        let stored = if record.by_cursor {
+            Box::pin(self.read_retained(&pass, read.drop_through)).await?
+        } else {
+            self.0.store.read(pass.guard, record.id, read).await?
+        };
+        Ok(stored.map(|stored| Delivery::new(stored, &record.spec.interest)))
+    }
+
+    async fn read_retained(
+        &self,
+        pass: &SessionPass,
+        after: Option<Id>,
+    ) -> Result<Option<StoredMessage>, Halt> {
+        let record = &pass.session.record;
+        let known = pass.session.channel.roster.read().get(record.id);
+        let receiver =
+            [known.unwrap_or_else(|| Arc::new(Receiver::new(record.clone(), &self.0.settings.limits)))];
+        let mut cursor = Cursor::AfterId(after);
+        while let Some((position, stored)) =
+            self.0.store.read_retained(pass.guard, record.id, cursor, record.spec.interest.named()).await?
+        {
+            if !self.apply_filters(&stored.content, &receiver).await?.is_empty() {
+                return Ok(Some(stored));
+            }
+            cursor = Cursor::AfterPosition(position);
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(None)
+    }
+
+    /// RemovePublication, RemoveRequest or RemoveResponse, by `kind`: takes what a read would give now.
+    ///
+    /// With `only`, anything but that message at the head is [`Error::NotHead`]. Among responses without a
+    /// `request_id`, as RC6 asks, the head is the one that was read last.
+    pub async fn remove(
+        &self,
+        caller: &Caller,
+        session: &str,
+        kind: SessionKind,
+        request_id: Option<&str>,
+        only: Option<&str>,
+    ) -> Result<(), Error> {
+        let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
+        let only = only.map(|id| Id::parse(id).unwrap_or(Id::from([0; 16])));
+        self.on_session(caller, session, &[kind], |pass| async move {
+            match self.0.store.remove(pass.guard, pass.id(), request_id, only).await? {
+                Some(id) => tracing::debug!(target: AUDIT, event = "removed", session = ?pass.id(), %id),
+                None if only.is_some() => return Err(Error::NotHead.into()),
+                None => {}
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// The last publication with this topic, unless it has expired.
+    pub async fn latest(
+        &self,
+        caller: &Caller,
+        uri: &ChannelUri,
+        topic: &Topic,
+    ) -> Result<Option<Delivery>, Error> {
+        self.on_channel(caller, uri, Some(Role::Subscribe), |pass| async move {
+            if pass.record.channel.channel_type != ChannelType::Publication {
+                return Err(Error::WrongChannelType(ChannelType::Publication).into());
+            }
+            let stored = self.0.store.latest(pass.guard, topic).await?;
+            Ok(stored.map(|stored| Delivery::new(stored, &Interest::Topics(vec![topic.clone()]))))
+        })
+        .await
+    }
+
+    /// Makes every held read answer now, and later ones at once. For shutting down.
+    pub fn release_waiters(&self) {
+        self.0.waiters.release();
+    }
+}

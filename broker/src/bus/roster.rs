@@ -1,0 +1,103 @@
+//! The receivers of one channel, indexed so that a post costs nothing for sessions on other topics.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use isbm_model::Topic;
+
+use crate::{
+    Id, Interest, Limits,
+    filter::{FilterLimits, FilterSet},
+    store::SessionRecord,
+};
+
+pub(super) struct Receiver {
+    pub record: Arc<SessionRecord>,
+    /// `None` lets everything through.
+    pub filters: Option<FilterSet>,
+}
+
+impl Receiver {
+    /// The filters were accepted when the session opened, so a limit that was lowered since does not apply.
+    pub fn new(record: Arc<SessionRecord>, limits: &Limits) -> Self {
+        let limits =
+            FilterLimits { filters: usize::MAX, expression_bytes: usize::MAX, ..filter_limits(limits) };
+        let limits = FilterLimits {
+            expression_depth: limits.expression_depth.max(Limits::default().filter_depth),
+            ..limits
+        };
+        let filters = FilterSet::compile(&record.spec.filters, &limits).inspect_err(|fault| {
+            tracing::error!(session = ?record.id, reason = ?fault.reason(), "a stored filter no longer compiles, so the session gets every message");
+        });
+        Self { filters: filters.ok().filter(|filters| !filters.is_empty()), record }
+    }
+}
+
+pub(super) fn filter_limits(limits: &Limits) -> FilterLimits {
+    FilterLimits {
+        filters: limits.filters,
+        expression_bytes: limits.filter_bytes,
+        expression_depth: limits.filter_depth,
+        document_depth: limits.nesting,
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Roster {
+    /// It holds every open receiver up to this number, and perhaps some that have closed.
+    pub version: u64,
+    members: HashMap<Id, Arc<Receiver>>,
+    by_topic: HashMap<Topic, BTreeMap<Id, Arc<Receiver>>>,
+    /// Those whose interest is not a list of topics.
+    unindexed: BTreeMap<Id, Arc<Receiver>>,
+}
+
+impl Roster {
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn get(&self, id: Id) -> Option<Arc<Receiver>> {
+        self.members.get(&id).cloned()
+    }
+
+    pub fn add(&mut self, receiver: Arc<Receiver>) {
+        let id = receiver.record.id;
+        if let Interest::Topics(topics) = &receiver.record.spec.interest {
+            for topic in topics {
+                self.by_topic.entry(topic.clone()).or_default().insert(id, receiver.clone());
+            }
+        } else {
+            self.unindexed.insert(id, receiver.clone());
+        }
+        self.members.insert(id, receiver);
+    }
+
+    pub fn remove(&mut self, id: Id) {
+        let Some(receiver) = self.members.remove(&id) else { return };
+        self.unindexed.remove(&id);
+        for topic in receiver.record.spec.interest.named() {
+            if self
+                .by_topic
+                .get_mut(topic)
+                .is_some_and(|members| members.remove(&id).is_some() && members.is_empty())
+            {
+                self.by_topic.remove(topic);
+            }
+        }
+    }
+
+    /// Each receiver that wants one of `topics`, once.
+    pub fn interested(&self, topics: &[Topic]) -> Vec<Arc<Receiver>> {
+        let indexed = topics.iter().filter_map(|topic| self.by_topic.get(topic)).flat_map(BTreeMap::values);
+        let others = self.unindexed.values().filter(|receiver| receiver.record.spec.interest.wants(topics));
+        let mut receivers: Vec<_> = indexed.chain(others).cloned().collect();
+        if topics.len() > 1 {
+            receivers.sort_unstable_by_key(|receiver| receiver.record.id);
+            receivers.dedup_by_key(|receiver| receiver.record.id);
+        }
+        receivers
+    }
+}

@@ -1,0 +1,69 @@
+//! What the bus does with nobody calling.
+
+use std::time::Duration;
+
+use super::Broker;
+use crate::{Error, clock::millis};
+
+const ROUND: Duration = Duration::from_secs(1);
+
+impl Broker {
+    /// Sweeping has a loop of its own, so that a large one holds up neither callbacks nor closing.
+    pub(super) async fn keep_up(&self) {
+        let clock = &self.0.settings.clock;
+        let chores = async {
+            for round in 0u64.. {
+                if let Err(error) = self.do_chores(round % 10 == 9).await {
+                    tracing::debug!(%error, "upkeep waits for the store");
+                }
+                clock.sleep(ROUND).await;
+            }
+        };
+        let sweeping = async {
+            loop {
+                let _ = self.sweep().await;
+                clock.sleep(ROUND).await;
+            }
+        };
+        tokio::join!(chores, sweeping);
+    }
+
+    /// Frees all that is dead or forgotten by now.
+    pub(crate) async fn sweep(&self) -> Result<(), Error> {
+        while self.0.store.sweep(self.now()).await? {
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    /// Activity is written down only on `thorough` rounds, unless sessions are closed for lack of it.
+    pub(crate) async fn do_chores(&self, thorough: bool) -> Result<(), Error> {
+        let idle_timeout = self.0.settings.idle_timeout;
+        if thorough || idle_timeout.is_some() {
+            self.report_activity().await?;
+        }
+        let now = self.now();
+        if thorough {
+            self.0.directory.forget_unused(now);
+        }
+        // Another server reports a session's use up to a round late.
+        let grace = if self.0.store.is_shared() { 2 * ROUND } else { Duration::ZERO };
+        let idle_before =
+            idle_timeout.map(|timeout| now.saturating_sub(millis(timeout.saturating_add(grace))));
+        let chores = self.0.store.chores(now, idle_before).await?;
+        chores.to_call.into_iter().for_each(|session| self.0.dispatch.wake(session));
+        for session in chores.to_close {
+            self.close_unasked(session, "it was idle or reached its end").await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn report_activity(&self) -> Result<(), Error> {
+        let uses = self.0.directory.unreported_uses();
+        if !uses.is_empty() {
+            self.0.store.touch(uses.clone()).await?;
+            self.0.directory.mark_reported(&uses);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,69 @@
+//! Reads that are held until a message comes.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use parking_lot::RwLock;
+use tokio::sync::{Notify, futures::Notified};
+
+use crate::Id;
+
+#[derive(Default)]
+pub(super) struct Waiters {
+    sessions: RwLock<HashMap<Id, (Arc<Notify>, usize)>>,
+    released: AtomicBool,
+}
+
+pub(super) struct Waiter<'a> {
+    waiters: &'a Waiters,
+    session: Id,
+    signal: Arc<Notify>,
+}
+
+impl Waiters {
+    pub fn join(&self, session: Id) -> Waiter<'_> {
+        let mut sessions = self.sessions.write();
+        let (signal, count) = sessions.entry(session).or_default();
+        *count += 1;
+        Waiter { waiters: self, session, signal: signal.clone() }
+    }
+
+    pub fn wake(&self, session: Id) {
+        if let Some((signal, _)) = self.sessions.read().get(&session) {
+            signal.notify_waiters();
+        }
+    }
+
+    pub fn release(&self) {
+        self.released.store(true, Ordering::SeqCst);
+        self.sessions.read().values().for_each(|(signal, _)| signal.notify_waiters());
+    }
+
+    pub fn are_released(&self) -> bool {
+        self.released.load(Ordering::SeqCst)
+    }
+}
+
+impl Waiter<'_> {
+    /// Catches every wake from this call on, so take it before looking at the queue.
+    pub fn woken(&self) -> Notified<'_> {
+        self.signal.notified()
+    }
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        let mut sessions = self.waiters.sessions.write();
+        if let Some((_, count)) = sessions.get_mut(&self.session) {
+            *count -= 1;
+            if *count == 0 {
+                sessions.remove(&self.session);
+            }
+        }
+    }
+}

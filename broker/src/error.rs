@@ -1,0 +1,71 @@
+//! Why the bus refuses a call.
+
+use isbm_model::{ChannelType, Fault, FaultKind, Topic};
+
+use crate::SessionKind;
+
+/// A refusal, finer than the standard's faults because the bindings give some of them different statuses.
+///
+/// The texts are meant for the caller. Some clients tell a missing session from an empty queue by the words
+/// "session" and "message", so [`NoSession`](Self::NoSession) must keep the one and avoid the other.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    /// A `ParameterFault` or a `NamespaceFault`.
+    #[error("{}", .0.reason())]
+    Invalid(#[from] Fault),
+    /// The channel is missing, or the caller may not know of it.
+    #[error("The channel does not exist, or these credentials do not open it.")]
+    NoChannel,
+    /// The URI is taken.
+    #[error("A channel with this URI already exists.")]
+    ChannelExists,
+    /// The session asked for needs a channel of this other type.
+    #[error("This session needs a channel of the type {0}.")]
+    WrongChannelType(ChannelType),
+    /// Tokens were added to an open channel.
+    #[error("The channel is open, and cannot be secured now. Give the tokens when you create a channel.")]
+    OpenChannel,
+    /// A token to remove is not the channel's.
+    #[error("One of these tokens is not assigned to the channel, so none was removed.")]
+    UnknownToken,
+    /// The last token was to be removed where every channel must keep one.
+    #[error("Every channel on this bus must keep a token. Add another before you remove the last.")]
+    LastToken,
+    /// The session is missing, or the caller may not know of it.
+    #[error("The session does not exist, has been closed, or these credentials do not open its channel.")]
+    NoSession,
+    /// The operation is not one of this kind of session.
+    #[error("This is a {0} session, which does not have this operation.")]
+    WrongSessionKind(SessionKind),
+    /// An RC6 caller used a topic that is not declared on the channel.
+    #[error("The topic {0:?} is not declared on the channel.")]
+    UnknownTopic(Topic),
+    /// A conditional remove named something other than the head.
+    #[error("That message is not at the head of the queue, so nothing was removed.")]
+    NotHead,
+    /// The caller may not create this channel.
+    #[error("{0}")]
+    Forbidden(&'static str),
+    /// A limit is reached or the store is away. The caller should try again later.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl Error {
+    pub(crate) fn parameter(reason: impl Into<String>) -> Self {
+        Self::Invalid(Fault::parameter(reason))
+    }
+
+    /// The ISBM 2 fault that says this, where there is one.
+    pub fn fault_kind(&self) -> Option<FaultKind> {
+        Some(match self {
+            Self::Invalid(fault) => fault.kind(),
+            Self::NoChannel | Self::ChannelExists | Self::Forbidden(_) => FaultKind::Channel,
+            Self::WrongChannelType(_) | Self::OpenChannel => FaultKind::Operation,
+            Self::UnknownToken | Self::LastToken => FaultKind::SecurityToken,
+            Self::NoSession | Self::WrongSessionKind(_) => FaultKind::Session,
+            Self::UnknownTopic(_) => FaultKind::Parameter,
+            Self::NotHead | Self::Unavailable(_) => return None,
+        })
+    }
+}

@@ -1,0 +1,64 @@
+//! The ids of sessions, messages and channels.
+
+use std::fmt;
+
+use isbm_model::{MessageId, SessionId};
+use uuid::Uuid;
+
+/// A random UUID. It may be a session's, which is a secret, so `Debug` shows only its start.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Id(Uuid);
+
+impl Id {
+    pub(crate) fn random() -> Self {
+        Self(Uuid::new_v4())
+    }
+
+    /// Reads the one spelling that the bus gives out, with any white space around it.
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = text.trim_ascii();
+        let canonical = text.len() == 36 && !text.bytes().any(|byte| byte.is_ascii_uppercase());
+        Uuid::try_parse(text).ok().filter(|_| canonical).map(Self)
+    }
+
+    /// The first eight digits: enough to follow a session through a log, and of no use to a caller.
+    pub fn short(self) -> String {
+        format!("{:08x}", self.0.as_fields().0)
+    }
+
+    /// The id in the model's type.
+    pub fn to_message_id(self) -> MessageId {
+        MessageId::new(self.0.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
+            .expect("a UUID is a valid id")
+    }
+
+    /// The id in the model's type.
+    pub fn to_session_id(self) -> SessionId {
+        SessionId::new(self.0.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
+            .expect("a UUID is a valid id")
+    }
+}
+
+impl From<Id> for [u8; 16] {
+    fn from(id: Id) -> Self {
+        id.0.into_bytes()
+    }
+}
+
+impl From<[u8; 16]> for Id {
+    fn from(bytes: [u8; 16]) -> Self {
+        Self(Uuid::from_bytes(bytes))
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.hyphenated().fmt(f)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}…", self.short())
+    }
+}

@@ -1,0 +1,142 @@
+//! What an operator can set.
+
+use std::time::Duration;
+
+use isbm_model::Expiry;
+use serde::Deserialize;
+
+use crate::Clock;
+
+/// How a bus behaves.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The time that it goes by.
+    pub clock: Clock,
+    /// Its limits.
+    pub limits: Limits,
+    /// The expiry of a publication or request that is posted without one.
+    pub default_expiry: Option<Expiry>,
+    /// Whether anyone but the administrator may create channels.
+    pub channel_creation: bool,
+    /// Whether every channel must have a token.
+    pub token_required: bool,
+    /// Closes a session that nobody has used for this long.
+    pub idle_timeout: Option<Duration>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            clock: Clock::system(),
+            limits: Limits::default(),
+            default_expiry: None,
+            channel_creation: true,
+            token_required: false,
+            idle_timeout: None,
+        }
+    }
+}
+
+/// The bounds on names, counts and sizes. A refusal names the field, which is also its key in the config.
+#[derive(Clone, Debug, Deserialize, PartialEq, Eq)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Bytes in a channel URI, a topic, a media type, or a request's or original message's id.
+    pub name_bytes: usize,
+    /// Bytes in a description, a listener URL or a token.
+    pub text_bytes: usize,
+    /// Topics of one post or session, and topics declared on one channel.
+    pub topics: usize,
+    /// Tokens of one channel.
+    pub tokens: usize,
+    /// Filters of one session.
+    pub filters: usize,
+    /// Bytes in one filter expression.
+    pub filter_bytes: usize,
+    /// Nesting of one filter expression.
+    pub filter_depth: usize,
+    /// Nesting of XML or JSON.
+    pub nesting: usize,
+    /// Channels on the bus.
+    pub channels: usize,
+    /// Sessions on the bus.
+    pub sessions: usize,
+    /// Messages in one queue.
+    pub queue_messages: usize,
+    /// Bytes of bodies in the memory store.
+    pub memory_bytes: u64,
+    /// Ids that a posting session remembers beyond those still queued.
+    pub remembered_ids: usize,
+    /// Idempotency keys that a session remembers.
+    pub idempotency_keys: usize,
+    /// Callbacks that wait for one session's listeners. Past it the oldest is dropped; its message is not.
+    pub pending_callbacks: usize,
+    /// Publications that a retaining channel keeps.
+    pub retained_messages: usize,
+    /// Topics of one channel whose latest publication is sure to be kept. Up to twice as many may be.
+    pub current_topics: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            name_bytes: 1_024,
+            text_bytes: 16 * 1_024,
+            topics: 1_000,
+            tokens: 1_000,
+            filters: 64,
+            filter_bytes: 8 * 1_024,
+            filter_depth: 64,
+            nesting: 256,
+            channels: 100_000,
+            sessions: 100_000,
+            queue_messages: 1_000_000,
+            memory_bytes: 2 << 30,
+            remembered_ids: 100_000,
+            idempotency_keys: 100_000,
+            pending_callbacks: 100_000,
+            retained_messages: 10_000,
+            current_topics: 1_000,
+        }
+    }
+}
+
+/// Refuses `size` where it is over `limit`, naming the `field` and the limit's `key`.
+pub(crate) fn within(
+    field: &str,
+    size: usize,
+    unit: &str,
+    key: &str,
+    limit: usize,
+) -> Result<(), crate::Error> {
+    if size > limit {
+        return Err(crate::Error::parameter(format!(
+            "{field} has {size} {unit}; the limit ({key}) is {limit}"
+        )));
+    }
+    Ok(())
+}
+
+impl Limits {
+    pub(crate) fn check_name(&self, field: &str, text: &str) -> Result<(), crate::Error> {
+        within(field, text.len(), "bytes", "name_bytes", self.name_bytes)?;
+        check_characters(field, text)
+    }
+
+    pub(crate) fn check_text(&self, field: &str, text: &str) -> Result<(), crate::Error> {
+        within(field, text.len(), "bytes", "text_bytes", self.text_bytes)?;
+        check_characters(field, text)
+    }
+}
+
+/// What one binding takes in, every other must be able to give out.
+fn check_characters(field: &str, text: &str) -> Result<(), crate::Error> {
+    if isbm_model::is_xml_text(text) {
+        return Ok(());
+    }
+    Err(crate::Error::parameter(format!(
+        "{field} holds a control character that XML cannot carry; remove it"
+    )))
+}

@@ -1,0 +1,374 @@
+//! The messages of one channel, each kept once, in the order in which they were posted.
+//!
+//! A message keeps its body while something holds it: a queue, a topic whose latest it is, or the retained
+//! publications. After that only its id may stay, for the sake of a response, an expiration or a cursor.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use bytes::Bytes;
+use isbm_model::{Content, Topic};
+
+use crate::{
+    Id, Limits, Millis,
+    store::{Cursor, StoredMessage},
+};
+
+pub(super) type Position = u64;
+
+/// Who posted a message and who was given it. A run of like posts shares one, which keeps each small.
+#[derive(PartialEq, Eq)]
+pub(super) struct Route {
+    pub poster: Option<Id>,
+    pub topics: Arc<[Topic]>,
+    pub receivers: Vec<Id>,
+    /// Whether the id is remembered once no queue holds the message.
+    pub remembered: bool,
+}
+
+/// The fields that most messages lack.
+struct Extras {
+    original_id: Option<Arc<str>>,
+    request_id: Option<Arc<str>>,
+    annex: Option<Arc<str>>,
+}
+
+pub(super) struct Entry {
+    pub id: Id,
+    pub route: Arc<Route>,
+    pub posted_at: Millis,
+    expires_at: Millis,
+    content: Content,
+    extras: Option<Box<Extras>>,
+    /// How many queues hold it.
+    queues: u32,
+    /// Of how many topics it is the latest.
+    latest_of: u32,
+    /// Whether it is among the retained publications, dead or not.
+    retained: bool,
+    /// Whether its poster still knows its id.
+    known: bool,
+}
+
+impl Entry {
+    pub fn request_id(&self) -> Option<&Arc<str>> {
+        self.extras.as_ref()?.request_id.as_ref()
+    }
+
+    pub fn is_known(&self) -> bool {
+        self.known
+    }
+
+    pub fn to_message(&self) -> StoredMessage {
+        let extras = self.extras.as_deref();
+        StoredMessage {
+            id: self.id,
+            content: self.content.clone(),
+            topics: self.route.topics.clone(),
+            original_id: extras.and_then(|extras| extras.original_id.clone()),
+            request_id: self.request_id().cloned(),
+            annex: extras.and_then(|extras| extras.annex.clone()),
+            posted_at: self.posted_at,
+            expires_at: (self.expires_at != NEVER).then_some(self.expires_at),
+        }
+    }
+}
+
+const NEVER: Millis = Millis::MAX;
+const EXPIRED: Millis = Millis::MIN;
+
+/// What the log knows of a session that has posted.
+#[derive(Default)]
+struct Poster {
+    /// No message of its own lies before this.
+    first: Position,
+    entries: usize,
+    /// Its messages that no queue holds and whose ids it remembers.
+    remembered: BTreeSet<Position>,
+    closed: bool,
+    expired_all: bool,
+}
+
+pub(super) struct Log {
+    limits: Arc<Limits>,
+    next: Position,
+    entries: BTreeMap<Position, Box<Entry>>,
+    by_id: HashMap<Id, Position>,
+    deadlines: BTreeSet<(Millis, Position)>,
+    posters: HashMap<Id, Poster>,
+    /// Closed posters whose messages the sweep has yet to visit, up to the position at which each closed.
+    closing: VecDeque<(Id, Position)>,
+    retained: VecDeque<Position>,
+    latest: HashMap<Topic, Position>,
+    body_bytes: u64,
+    store_body_bytes: Arc<AtomicU64>,
+}
+
+impl Log {
+    pub fn new(limits: Arc<Limits>, store_body_bytes: Arc<AtomicU64>) -> Self {
+        Self {
+            limits,
+            next: 1,
+            entries: BTreeMap::new(),
+            by_id: HashMap::new(),
+            deadlines: BTreeSet::new(),
+            posters: HashMap::new(),
+            closing: VecDeque::new(),
+            retained: VecDeque::new(),
+            latest: HashMap::new(),
+            body_bytes: 0,
+            store_body_bytes,
+        }
+    }
+
+    /// Leaves an empty log in its place.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::new(self.limits.clone(), self.store_body_bytes.clone()))
+    }
+
+    pub fn body_bytes(&self) -> u64 {
+        self.body_bytes
+    }
+
+    pub fn has_room_for(&self, message: &StoredMessage) -> bool {
+        self.store_body_bytes.load(Ordering::Relaxed) + message.content.as_bytes().len() as u64
+            <= self.limits.memory_bytes
+    }
+
+    pub fn get(&self, position: Position) -> Option<&Entry> {
+        self.entries.get(&position).map(|entry| &**entry)
+    }
+
+    pub fn find(&self, id: Id) -> Option<(Position, &Entry)> {
+        let position = *self.by_id.get(&id)?;
+        Some((position, self.get(position)?))
+    }
+
+    pub fn is_dead(&self, entry: &Entry, now: Millis) -> bool {
+        let expired_all = |poster| self.posters.get(&poster).is_some_and(|poster| poster.expired_all);
+        entry.expires_at <= now || (!self.closing.is_empty() && entry.route.poster.is_some_and(expired_all))
+    }
+
+    /// The position that the next message will have.
+    pub fn next_position(&self) -> Position {
+        self.next
+    }
+
+    /// Adds a message that `queues` queues hold, that becomes the latest of its topics if `current`.
+    pub fn append(
+        &mut self,
+        message: StoredMessage,
+        route: Arc<Route>,
+        queues: u32,
+        current: bool,
+        retained: bool,
+    ) {
+        let position = self.next;
+        self.next += 1;
+        let StoredMessage { id, content, original_id, request_id, annex, posted_at, expires_at, .. } =
+            message;
+        // The body may be a slice of a far larger receive buffer, which it would keep alive.
+        let content = Content::from_parts(
+            content.form(),
+            content.media_type(),
+            Bytes::copy_from_slice(content.as_bytes()),
+        );
+        let size = content.as_bytes().len() as u64;
+        self.body_bytes += size;
+        self.store_body_bytes.fetch_add(size, Ordering::Relaxed);
+        if let Some(poster) = route.poster {
+            let poster = self.posters.entry(poster).or_default();
+            if poster.entries == 0 {
+                poster.first = position;
+            }
+            poster.entries += 1;
+        }
+        if let Some(deadline) = expires_at {
+            self.deadlines.insert((deadline, position));
+        }
+        let has_extras = original_id.is_some() || request_id.is_some() || annex.is_some();
+        let topics: &[Topic] = if current { &route.topics } else { &[] };
+        let entry = Entry {
+            id,
+            route: route.clone(),
+            posted_at,
+            expires_at: expires_at.unwrap_or(NEVER),
+            content,
+            extras: has_extras.then(|| Box::new(Extras { original_id, request_id, annex })),
+            queues,
+            latest_of: topics.len() as u32,
+            retained,
+            known: route.remembered,
+        };
+        self.entries.insert(position, Box::new(entry));
+        self.by_id.insert(id, position);
+        for topic in topics {
+            if let Some(earlier) = self.latest.insert(topic.clone(), position) {
+                self.change(earlier, |entry| entry.latest_of -= 1);
+            }
+        }
+        if self.latest.len() > self.limits.current_topics.saturating_mul(2) {
+            self.trim_latest(self.limits.current_topics);
+        }
+        if retained {
+            self.retained.push_back(position);
+            if self.retained.len() > self.limits.retained_messages
+                && let Some(oldest) = self.retained.pop_front()
+            {
+                self.change(oldest, |entry| entry.retained = false);
+            }
+        }
+        if queues == 0 {
+            self.left_queues(position);
+        }
+    }
+
+    /// Forgets the latest publication of all but the `keep` topics that were used last.
+    pub fn trim_latest(&mut self, keep: usize) {
+        let mut newest_first: Vec<_> = self.latest.drain().collect();
+        newest_first.sort_unstable_by_key(|(_, position)| std::cmp::Reverse(*position));
+        for (_, position) in newest_first.split_off(keep.min(newest_first.len())) {
+            self.change(position, |entry| entry.latest_of -= 1);
+        }
+        self.latest.extend(newest_first);
+    }
+
+    /// One queue has let go of the message.
+    pub fn release(&mut self, position: Position) {
+        let Some(entry) = self.entries.get_mut(&position) else { return };
+        entry.queues -= 1;
+        if entry.queues == 0 {
+            self.left_queues(position);
+        }
+    }
+
+    fn left_queues(&mut self, position: Position) {
+        let poster = self.get(position).filter(|entry| entry.known).and_then(|entry| entry.route.poster);
+        let mut forgotten = None;
+        if let Some(poster) =
+            poster.and_then(|poster| self.posters.get_mut(&poster)).filter(|poster| !poster.closed)
+        {
+            poster.remembered.insert(position);
+            if poster.remembered.len() > self.limits.remembered_ids {
+                forgotten = poster.remembered.pop_first();
+            }
+        }
+        self.change(position, |_| ());
+        if let Some(oldest) = forgotten {
+            self.change(oldest, |entry| entry.known = false);
+        }
+    }
+
+    /// Marks the message expired. The caller has taken it from the queues that had not pinned it.
+    pub fn expire(&mut self, position: Position) {
+        let Some(entry) = self.entries.get(&position) else { return };
+        self.deadlines.remove(&(entry.expires_at, position));
+        for topic in entry.route.topics.iter() {
+            if self.latest.get(topic) == Some(&position) {
+                self.latest.remove(topic);
+            }
+        }
+        self.change(position, |entry| (entry.expires_at, entry.latest_of) = (EXPIRED, 0));
+    }
+
+    /// Changes an entry, then frees as much of it as nothing needs any more.
+    fn change(&mut self, position: Position, change: impl FnOnce(&mut Entry)) {
+        let Some(entry) = self.entries.get_mut(&position) else { return };
+        change(entry);
+        if entry.queues > 0 || entry.latest_of > 0 || (entry.retained && entry.expires_at != EXPIRED) {
+            return;
+        }
+        let size =
+            std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())).as_bytes().len() as u64;
+        self.body_bytes -= size;
+        self.store_body_bytes.fetch_sub(size, Ordering::Relaxed);
+        if entry.retained || entry.known {
+            return;
+        }
+        self.by_id.remove(&entry.id);
+        self.deadlines.remove(&(entry.expires_at, position));
+        if let Some(poster) = entry.route.poster.and_then(|poster| self.posters.get_mut(&poster)) {
+            poster.entries -= 1;
+        }
+        self.entries.remove(&position);
+    }
+
+    /// The messages that `poster` posted, oldest first.
+    pub fn posted_by(&self, poster: Id) -> impl Iterator<Item = &Entry> {
+        let (first, count) =
+            self.posters.get(&poster).map_or((0, 0), |poster| (poster.first, poster.entries));
+        let all = self.entries.range(first..).map(|(_, entry)| &**entry);
+        all.filter(move |entry| entry.route.poster == Some(poster)).take(count)
+    }
+
+    /// With `expire`, the poster's messages are dead at once. The sweep frees them.
+    pub fn close_poster(&mut self, id: Id, expire: bool) {
+        if let Some(poster) = self.posters.get_mut(&id) {
+            (poster.closed, poster.expired_all) = (true, expire);
+            self.closing.push_back((id, self.next));
+        }
+    }
+
+    /// Does one small piece of sweeping. `None` when there is none left; else the dead message that it
+    /// found, if it found one, for the caller to expire.
+    pub fn sweep_one(&mut self, now: Millis) -> Option<Option<Position>> {
+        if let Some(&(deadline, position)) = self.deadlines.first()
+            && deadline <= now
+        {
+            return Some(Some(position));
+        }
+        let Some(&(id, end)) = self.closing.front() else {
+            if self.by_id.capacity() > 1_024 && self.by_id.len() < self.by_id.capacity() / 16 {
+                self.by_id.shrink_to_fit();
+            }
+            return None;
+        };
+        let poster = self.posters.get_mut(&id)?;
+        let Some((&position, entry)) =
+            self.entries.range(poster.first..end).next().filter(|_| poster.entries > 0)
+        else {
+            self.posters.remove(&id);
+            self.closing.pop_front();
+            return Some(None);
+        };
+        poster.first = position + 1;
+        if entry.route.poster != Some(id) {
+            return Some(None);
+        }
+        let dead = poster.expired_all;
+        self.change(position, |entry| entry.known = false);
+        Some(dead.then_some(position))
+    }
+
+    pub fn latest(&self, topic: &Topic, now: Millis) -> Option<StoredMessage> {
+        self.get(*self.latest.get(topic)?).filter(|entry| !self.is_dead(entry, now)).map(Entry::to_message)
+    }
+
+    pub fn retained_from(
+        &self,
+        cursor: Cursor,
+        topics: &[Topic],
+        now: Millis,
+    ) -> Option<(Position, StoredMessage)> {
+        let after = match cursor {
+            Cursor::AfterId(id) => id.and_then(|id| self.find(id)).map_or(0, |(position, _)| position),
+            Cursor::AfterPosition(position) => position,
+        };
+        self.retained.range(self.retained.partition_point(|&position| position <= after)..).find_map(
+            |&position| {
+                let entry = self.get(position).filter(|entry| !self.is_dead(entry, now))?;
+                entry
+                    .route
+                    .topics
+                    .iter()
+                    .any(|topic| topics.contains(topic))
+                    .then(|| (position, entry.to_message()))
+            },
+        )
+    }
+}

@@ -1,0 +1,288 @@
+//! The store that lives and dies with the process.
+//!
+//! Each channel has its own lock. The index's lock may be held while a channel's is taken, never the other
+//! way round. Work that grows with a backlog is left to [`Store::sweep`], a batch at a time.
+
+mod channel;
+mod log;
+mod member;
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use async_trait::async_trait;
+use channel::{ChannelState, Progress};
+use isbm_model::{ChannelUri, Topic};
+use parking_lot::{Mutex, RwLock};
+
+use super::*;
+use crate::Limits;
+
+type SharedChannel = Arc<Mutex<ChannelState>>;
+
+pub(crate) struct MemoryStore {
+    limits: Arc<Limits>,
+    index: RwLock<Index>,
+    body_bytes: Arc<AtomicU64>,
+    nonces: Mutex<HashMap<[u8; 32], Millis>>,
+}
+
+#[derive(Default)]
+struct Index {
+    by_uri: HashMap<ChannelUri, SharedChannel>,
+    by_id: HashMap<Id, SharedChannel>,
+    by_session: HashMap<Id, SharedChannel>,
+}
+
+impl MemoryStore {
+    pub fn new(limits: &Limits) -> Self {
+        Self {
+            limits: Arc::new(limits.clone()),
+            index: RwLock::default(),
+            body_bytes: Arc::default(),
+            nonces: Mutex::default(),
+        }
+    }
+
+    fn find(&self, channel: Id) -> StoreResult<SharedChannel> {
+        self.index.read().by_id.get(&channel).cloned().ok_or(StoreError::Stale)
+    }
+
+    fn find_by_session(&self, session: Id) -> Option<SharedChannel> {
+        self.index.read().by_session.get(&session).cloned()
+    }
+
+    fn all(&self) -> Vec<SharedChannel> {
+        self.index.read().by_id.values().cloned().collect()
+    }
+
+    fn step<T>(
+        &self,
+        guard: Guard,
+        step: impl FnOnce(&mut ChannelState) -> StoreResult<T>,
+    ) -> StoreResult<T> {
+        step(self.find(guard.channel)?.lock().guarded(guard)?)
+    }
+
+    /// Repeats a step that may first have a long run of dead messages to drop, letting others in between.
+    async fn step_until_done<T>(
+        &self,
+        guard: Guard,
+        step: impl Fn(&mut ChannelState) -> StoreResult<Progress<T>>,
+    ) -> StoreResult<T> {
+        loop {
+            if let Progress::Done(value) = self.step(guard, &step)? {
+                return Ok(value);
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+#[async_trait]
+impl Store for MemoryStore {
+    async fn ping(&self) -> StoreResult<()> {
+        Ok(())
+    }
+
+    async fn create_channel(&self, record: ChannelRecord) -> StoreResult<()> {
+        let mut index = self.index.write();
+        if index.by_uri.contains_key(&record.channel.uri) {
+            return Err(StoreError::Stale);
+        }
+        if index.by_id.len() >= self.limits.channels {
+            return Err(StoreError::full("channels", self.limits.channels));
+        }
+        let (id, uri) = (record.id, record.channel.uri.clone());
+        let channel =
+            Arc::new(Mutex::new(ChannelState::new(record, self.limits.clone(), self.body_bytes.clone())));
+        index.by_uri.insert(uri, channel.clone());
+        index.by_id.insert(id, channel);
+        Ok(())
+    }
+
+    async fn channel(&self, uri: &str) -> StoreResult<Option<Arc<ChannelRecord>>> {
+        let channel = self.index.read().by_uri.get(uri).cloned();
+        Ok(channel.map(|channel| channel.lock().record.clone()))
+    }
+
+    async fn channels(&self) -> StoreResult<Vec<Arc<ChannelRecord>>> {
+        Ok(self.all().iter().map(|channel| channel.lock().record.clone()).collect())
+    }
+
+    async fn update_channel(&self, guard: Guard, record: ChannelRecord) -> StoreResult<()> {
+        self.step(guard, |channel| {
+            channel.record = Arc::new(record);
+            Ok(())
+        })
+    }
+
+    async fn delete_channel(&self, guard: Guard) -> StoreResult<()> {
+        let mut index = self.index.write();
+        let shared = index.by_id.get(&guard.channel).cloned().ok_or(StoreError::Stale)?;
+        let mut channel = shared.lock();
+        let (members, log) = channel.guarded(guard)?.delete();
+        index.by_id.remove(&guard.channel);
+        index.by_uri.remove(&channel.record.channel.uri);
+        for session in members.keys() {
+            index.by_session.remove(session);
+        }
+        self.body_bytes.fetch_sub(log.body_bytes(), Ordering::Relaxed);
+        tokio::task::spawn_blocking(move || drop((members, log)));
+        Ok(())
+    }
+
+    async fn open_session(
+        &self,
+        guard: Guard,
+        record: Arc<SessionRecord>,
+        schedule: Schedule,
+    ) -> StoreResult<()> {
+        let mut index = self.index.write();
+        let shared = index.by_id.get(&guard.channel).cloned().ok_or(StoreError::Stale)?;
+        let mut channel = shared.lock();
+        let channel = channel.guarded(guard)?;
+        if index.by_session.len() >= self.limits.sessions {
+            return Err(StoreError::full("sessions", self.limits.sessions));
+        }
+        index.by_session.insert(record.id, shared.clone());
+        channel.open(record, schedule);
+        Ok(())
+    }
+
+    async fn session(&self, id: Id) -> StoreResult<Option<OpenSession>> {
+        Ok(self.find_by_session(id).and_then(|channel| channel.lock().session(id)))
+    }
+
+    async fn reschedule(&self, guard: Guard, session: Id, from: Schedule, to: Schedule) -> StoreResult<()> {
+        self.step(guard, |channel| match channel.member(session)? {
+            member if member.schedule == from => {
+                member.schedule = to;
+                Ok(())
+            }
+            _ => Err(StoreError::Stale),
+        })
+    }
+
+    async fn close_session(&self, guard: Guard, session: Id) -> StoreResult<Vec<Id>> {
+        let told = self.step(guard, |channel| channel.close(session, guard.now))?;
+        self.index.write().by_session.remove(&session);
+        Ok(told)
+    }
+
+    async fn roster(&self, channel: Id, since: u64) -> StoreResult<RosterChanges> {
+        Ok(self.find(channel)?.lock().roster(since))
+    }
+
+    async fn post(&self, guard: Guard, post: NewPost) -> StoreResult<Posted> {
+        self.step(guard, |channel| channel.post(post, guard.now))
+    }
+
+    async fn expire(&self, guard: Guard, session: Id, message: Id) -> StoreResult<Vec<Id>> {
+        self.step(guard, |channel| channel.expire(session, message, guard.now))
+    }
+
+    async fn read(&self, guard: Guard, session: Id, read: Read<'_>) -> StoreResult<Option<StoredMessage>> {
+        self.step_until_done(guard, |channel| channel.read(session, read, guard.now)).await
+    }
+
+    async fn remove(
+        &self,
+        guard: Guard,
+        session: Id,
+        request_id: Option<&str>,
+        only: Option<Id>,
+    ) -> StoreResult<Option<Id>> {
+        self.step_until_done(guard, |channel| channel.remove(session, request_id, only, guard.now)).await
+    }
+
+    async fn purge(&self, guard: Guard, session: Id) -> StoreResult<u64> {
+        self.step(guard, |channel| channel.purge(session))
+    }
+
+    async fn read_retained(
+        &self,
+        guard: Guard,
+        session: Id,
+        cursor: Cursor,
+        topics: &[Topic],
+    ) -> StoreResult<Option<(u64, StoredMessage)>> {
+        self.step(guard, |channel| {
+            channel.member(session)?;
+            Ok(channel.log.retained_from(cursor, topics, guard.now))
+        })
+    }
+
+    async fn latest(&self, guard: Guard, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
+        self.step(guard, |channel| Ok(channel.log.latest(topic, guard.now)))
+    }
+
+    async fn claim(&self, session: Id, _now: Millis) -> StoreResult<Option<Claim>> {
+        Ok(self.find_by_session(session).and_then(|channel| channel.lock().claim(session)))
+    }
+
+    async fn finish_notice(&self, session: Id, number: u64) -> StoreResult<()> {
+        if let Some(channel) = self.find_by_session(session)
+            && let Ok(member) = channel.lock().member(session)
+        {
+            member.finish_notice(number);
+        }
+        Ok(())
+    }
+
+    async fn claim_nonce(&self, nonce: [u8; 32], now: Millis, until: Millis) -> StoreResult<bool> {
+        let mut nonces = self.nonces.lock();
+        let new = nonces.get(&nonce).is_none_or(|&kept_until| kept_until <= now);
+        if new {
+            nonces.insert(nonce, until);
+        }
+        Ok(new)
+    }
+
+    async fn touch(&self, sessions: Vec<(Id, Millis)>) -> StoreResult<()> {
+        for (session, at) in sessions {
+            if let Some(channel) = self.find_by_session(session)
+                && let Ok(member) = channel.lock().member(session)
+            {
+                member.last_active = member.last_active.max(at);
+            }
+        }
+        Ok(())
+    }
+
+    async fn chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores> {
+        self.nonces.lock().retain(|_, until| *until > now);
+        let mut chores = Chores::default();
+        for channel in self.all() {
+            for (&id, member) in &mut channel.lock().members {
+                member.keys.forget_old(now);
+                let idle = !member.record.spec.push
+                    && idle_before.is_some_and(|before| member.last_active <= before);
+                if idle || member.schedule.has_ended(now) {
+                    chores.to_close.push(id);
+                } else if member.has_callbacks() {
+                    chores.to_call.push(id);
+                }
+            }
+        }
+        Ok(chores)
+    }
+
+    async fn sweep(&self, now: Millis) -> StoreResult<bool> {
+        for channel in self.all() {
+            while channel.lock().sweep(now) {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(false)
+    }
+
+    async fn sessions(&self) -> StoreResult<Vec<SessionState>> {
+        Ok(self.all().iter().flat_map(|channel| channel.lock().session_states()).collect())
+    }
+}

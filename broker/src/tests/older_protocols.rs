@@ -1,0 +1,171 @@
+//! What ISBM 1.0 RC6 and WS-BaseNotification need of the core.
+
+use super::*;
+use crate::SessionKind::*;
+
+on_every_store!(
+    rc6_callers_alone_must_declare_topics,
+    a_retaining_channel_is_read_by_cursor_up_to_its_limit,
+    reading_after_a_message_drops_the_queue_up_to_it,
+    response_channels_stay_within_rc6,
+    the_latest_publication_of_a_topic_lasts_until_it_expires,
+    a_session_ends_at_its_set_time,
+    a_private_channel_is_hidden_and_goes_with_its_session,
+);
+
+fn rc6() -> Caller {
+    anyone().speaking_rc6()
+}
+
+async fn declare(bus: &Bus, channel: &str) {
+    bus.create_topic(&rc6(), &uri(channel), DeclaredTopic { name: "t".parse().unwrap(), description: None })
+        .await
+        .unwrap();
+}
+
+async fn open(bus: &Bus, channel: &str, kind: SessionKind) -> String {
+    bus.open_session(&rc6(), &uri(channel), on_topic(kind)).await.unwrap().to_string()
+}
+
+async fn after(bus: &Bus, session: &str, after: Option<&str>) -> Option<String> {
+    text_of(
+        bus.read(&rc6(), session, Subscription, ReadOptions { after, ..ReadOptions::default() })
+            .await
+            .unwrap(),
+    )
+}
+
+async fn rc6_callers_alone_must_declare_topics(rig: &Rig) {
+    let bus = rig.bus().await;
+    let (poster, modern) = (open(&bus, "/p", Publication).await, bus.subscriber().await);
+    assert!(matches!(bus.post_publication(&rc6(), &poster, text("1")).await, Err(Error::UnknownTopic(_))));
+    declare(&bus, "/p").await;
+    let old = open(&bus, "/p", Subscription).await;
+    bus.post_publication(&rc6(), &poster, expiring("negative is zero", "-P1D")).await.unwrap();
+    bus.post_publication(&rc6(), &poster, text("2")).await.unwrap();
+    bus.end(&poster).await;
+    bus.delete_topic(&rc6(), &uri("/p"), &"t".parse().unwrap()).await.unwrap();
+    assert_eq!(bus.session(&rc6(), &old, &[Subscription]).await, Err(Error::NoSession));
+    bus.sweep().await.unwrap();
+    assert_eq!(bus.head(&modern).await.unwrap(), "2");
+}
+
+async fn a_retaining_channel_is_read_by_cursor_up_to_its_limit(rig: &Rig) {
+    let bus = rig.bus_with(|settings| settings.limits.retained_messages = 3).await;
+    let create =
+        async |channel_type| bus.create_channel(&rc6(), Channel::new(uri("/old"), channel_type), &[]).await;
+    assert_eq!(
+        (create(ChannelType::Publication).await, create(ChannelType::Publication).await),
+        (Ok(()), Ok(()))
+    );
+    assert_eq!(create(ChannelType::Request).await, Err(Error::ChannelExists));
+    declare(&bus, "/old").await;
+    let poster = open(&bus, "/old", Publication).await;
+    let mut ids = Vec::new();
+    for post in [text("0"), text("1"), expiring("2", "PT1S"), text("3")] {
+        ids.push(bus.send(&poster, post).await);
+    }
+    bus.end(&poster).await;
+    bus.advance(1);
+    bus.sweep().await.unwrap();
+    let reader = open(&bus, "/old", Subscription).await;
+    for (last, next) in
+        [(None, Some("1")), (Some(0), Some("1")), (Some(1), Some("3")), (Some(2), Some("3")), (Some(3), None)]
+    {
+        assert_eq!(
+            after(&bus, &reader, last.map(|last: usize| &*ids[last])).await.as_deref(),
+            next,
+            "after {last:?}"
+        );
+    }
+}
+
+async fn reading_after_a_message_drops_the_queue_up_to_it(rig: &Rig) {
+    let bus = rig.bus().await;
+    declare(&bus, "/p").await;
+    let (reader, poster) = (open(&bus, "/p", Subscription).await, bus.publisher().await);
+    let ids = [
+        bus.send(&poster, text("0")).await,
+        bus.send(&poster, text("1")).await,
+        bus.send(&poster, text("2")).await,
+    ];
+    assert_eq!(after(&bus, &reader, Some("unknown")).await.unwrap(), "0");
+    for last in [Some(&*ids[1]), Some(&*ids[1]), None] {
+        assert_eq!(after(&bus, &reader, last).await.unwrap(), "2");
+    }
+}
+
+async fn response_channels_stay_within_rc6(rig: &Rig) {
+    let bus = rig.bus().await;
+    bus.create_channel(&rc6(), Channel::new(uri("/answers"), ChannelType::Response), &[]).await.unwrap();
+    assert_eq!(bus.channel(&anyone(), &uri("/answers")).await, Err(Error::NoChannel));
+    assert_eq!(
+        (bus.channels(&anyone()).await.unwrap().len(), bus.channels(&rc6()).await.unwrap().len()),
+        (2, 3)
+    );
+    let (reader, poster) =
+        (open(&bus, "/answers", ReadResponse).await, open(&bus, "/answers", PostResponse).await);
+    for request in ["a", "b"] {
+        bus.post_response(&rc6(), &poster, request, text(request)).await.unwrap();
+    }
+    let read = async |request| {
+        let options = ReadOptions { request_id: Some(request), ..ReadOptions::default() };
+        text_of(bus.read(&rc6(), &reader, ReadResponse, options).await.unwrap())
+    };
+    assert_eq!(read("b").await.unwrap(), "b");
+    bus.remove(&rc6(), &reader, ReadResponse, None, None).await.unwrap();
+    assert_eq!((read("b").await, read("a").await), (None, Some("a".into())));
+}
+
+async fn the_latest_publication_of_a_topic_lasts_until_it_expires(rig: &Rig) {
+    let bus = rig.bus_with(|settings| settings.limits.current_topics = 2).await;
+    let poster = bus.publisher().await;
+    let latest = async |topic: &str| {
+        text_of(bus.latest(&anyone(), &uri("/p"), &topic.parse().unwrap()).await.unwrap())
+    };
+    bus.send(&poster, text("1")).await;
+    bus.send(&poster, expiring("2", "PT1S")).await;
+    assert_eq!((latest("t").await, latest("other").await), (Some("2".into()), None));
+    bus.advance(1);
+    assert_eq!(latest("t").await, None);
+    for topic in ["a", "b", "c", "d", "e"] {
+        bus.send(&poster, Post { topics: topics(&[topic]), ..text(topic) }).await;
+    }
+    bus.sweep().await.unwrap();
+    assert_eq!((latest("a").await, latest("d").await), (None, Some("d".into())));
+}
+
+async fn a_session_ends_at_its_set_time(rig: &Rig) {
+    let bus = rig.bus().await;
+    let schedule = Schedule { paused: false, ends_at: Some(START + 1_000) };
+    let session = bus
+        .open_scheduled_session(&anyone(), &uri("/p"), on_topic(Subscription), schedule)
+        .await
+        .unwrap()
+        .to_string();
+    bus.reschedule(&anyone(), &session, &[Subscription], |schedule| schedule.ends_at = Some(START + 2_000))
+        .await
+        .unwrap();
+    bus.advance(1);
+    bus.do_chores(false).await.unwrap();
+    assert_eq!(bus.head(&session).await, None);
+    bus.advance(1);
+    assert_eq!(bus.session(&anyone(), &session, &[Subscription]).await, Err(Error::NoSession));
+    bus.do_chores(false).await.unwrap();
+    assert!(bus.session_statuses().await.unwrap().is_empty());
+}
+
+async fn a_private_channel_is_hidden_and_goes_with_its_session(rig: &Rig) {
+    let (bus, server, channel) = (rig.bus().await, Caller::administrator(), uri("/private"));
+    bus.create_private_channel(Channel::new(channel.clone(), ChannelType::Publication), &[token("erp")])
+        .await
+        .unwrap();
+    let session = bus.open_session(&server, &channel, on_topic(Subscription)).await.unwrap().to_string();
+    assert_eq!(
+        (bus.channel(&user("erp"), &channel).await, bus.channels(&server).await.unwrap().len()),
+        (Err(Error::NoChannel), 2)
+    );
+    assert_eq!(bus.close_session(&anyone(), &session, &[Subscription]).await, Err(Error::NoSession));
+    bus.close_session(&user("erp"), &session, &[Subscription]).await.unwrap();
+    assert_eq!(bus.channel(&server, &channel).await, Err(Error::NoChannel));
+}
