@@ -4,6 +4,8 @@
 //! `rest` and `soap` a binding.
 
 pub mod http;
+#[cfg(feature = "rest")]
+pub mod rest;
 
 /// The axum that generated routers are built on.
 #[cfg(feature = "server")]
@@ -11,3 +13,9 @@ pub use axum;
 /// The reqwest that generated clients are built on.
 #[cfg(feature = "client")]
 pub use reqwest;
+/// The serde that generated REST types derive from.
+#[cfg(feature = "rest")]
+pub use serde;
+/// The serde_json that generated REST types use.
+#[cfg(feature = "rest")]
+pub use serde_json;

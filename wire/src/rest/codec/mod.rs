@@ -1,0 +1,104 @@
+//! Bodies to and from serde types.
+//!
+//! serde_json cannot do this in one pass: it has no way to look at a value before choosing how to read
+//! it, and no limit on the depth of a value that it keeps raw.
+
+mod error;
+mod json_read;
+mod json_scan;
+mod json_write;
+mod names;
+mod scalar;
+#[cfg(test)]
+mod tests;
+mod verbatim;
+mod walk;
+
+use http::{HeaderMap, HeaderValue};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use error::{DecodeError, EncodeError};
+#[cfg(feature = "server")]
+pub(super) use scalar::Scalar;
+pub use verbatim::Verbatim;
+
+/// How many items a request's typed lists may hold in all. Three bytes of `{},` become a whole struct,
+/// so the limit on a body's size does not bound memory by itself.
+const MOST_ITEMS: usize = 100_000;
+
+/// How a REST body is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    /// `application/json`.
+    #[default]
+    Json,
+    /// `application/xml`, in OpenAPI's default form.
+    Xml,
+}
+
+impl Format {
+    /// The format that a `Content-Type` names.
+    pub fn of(headers: &HeaderMap) -> Option<Self> {
+        Self::named(crate::http::media_type(headers)?)
+    }
+
+    pub(super) fn named(media_type: &str) -> Option<Self> {
+        match media_type.rsplit_once(['/', '+'])?.1 {
+            syntax if syntax.eq_ignore_ascii_case("json") => Some(Self::Json),
+            syntax if syntax.eq_ignore_ascii_case("xml") => Some(Self::Xml),
+            _ => None,
+        }
+    }
+
+    /// The `Content-Type` for this format.
+    pub fn content_type(self) -> HeaderValue {
+        match self {
+            Self::Json => const { HeaderValue::from_static("application/json") },
+            Self::Xml => const { HeaderValue::from_static("application/xml") },
+        }
+    }
+}
+
+/// A body's text, with the rules for reading it.
+#[derive(Clone, Copy)]
+pub struct Body<'a> {
+    text: &'a str,
+    format: Format,
+    depth: usize,
+    items: usize,
+    refuse_near_misses: bool,
+    list_property: Option<&'static str>,
+}
+
+impl<'a> Body<'a> {
+    /// A body that a server reads.
+    pub fn request(text: &'a str, format: Format, depth: usize, list_property: Option<&'static str>) -> Self {
+        Self { text, format, depth, items: MOST_ITEMS, refuse_near_misses: true, list_property }
+    }
+
+    /// A body that a client reads.
+    pub fn reply(text: &'a str, format: Format, depth: usize) -> Self {
+        Self { text, format, depth, items: usize::MAX, refuse_near_misses: false, list_property: None }
+    }
+
+    /// Whether it is only white space.
+    pub fn is_empty(&self) -> bool {
+        self.text.trim_ascii_start().is_empty()
+    }
+
+    /// Reads it.
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
+        match self.format {
+            _ if self.is_empty() => json_read::read(&Self { text: "null", ..*self }),
+            Format::Json | Format::Xml => json_read::read(self),
+        }
+    }
+}
+
+/// Writes a body, which is empty for `()` and `None`.
+pub fn to_body<T: Serialize>(value: &T, format: Format) -> Result<Vec<u8>, EncodeError> {
+    match format {
+        Format::Json | Format::Xml => walk::write(value, json_write::JsonSink::default()),
+    }
+}

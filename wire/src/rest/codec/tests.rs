@@ -1,0 +1,165 @@
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::*;
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Parcel {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    return_url: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    speed: Option<Speed>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    labels: Vec<Label>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "Verbatim::optional")]
+    content: Option<Verbatim>,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+enum Speed {
+    NextDay,
+    Slow,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+struct Label {
+    text: String,
+    copies: u8,
+}
+
+fn request<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    let format = if text.starts_with('<') { Format::Xml } else { Format::Json };
+    Body::request(text, format, 8, None).decode().map_err(|error| error.to_string())
+}
+
+fn written(value: &impl Serialize, format: Format) -> String {
+    String::from_utf8(to_body(value, format).unwrap()).unwrap()
+}
+
+#[test]
+fn names_and_enum_values_ignore_case_underscores_and_hyphens() {
+    let parcel: Parcel =
+        request(r#"{"Return_URL": "a", "SPEED": "next-day", "colour": {"x": [1]}}"#).unwrap();
+    assert_eq!((parcel.return_url.as_deref(), parcel.speed), (Some("a"), Some(Speed::NextDay)));
+}
+
+#[test]
+fn null_an_empty_list_and_no_body_are_absent() {
+    for text in
+        ["", " \n", "null", "{}", r#"{"returnUrl": [ ], "speed": null, "labels": null, "content": null}"#]
+    {
+        assert_eq!(request(text), Ok(Parcel::default()), "{text}");
+    }
+    assert_eq!(request::<Parcel>(r#"{"content": []}"#).unwrap().content.unwrap().as_json(), Some("[]"));
+}
+
+#[test]
+fn a_server_refuses_a_near_miss_and_a_client_ignores_it() {
+    let error = request::<Parcel>(r#"{"Label": []}"#).unwrap_err();
+    assert_eq!(error, r#"the body: there is no property "Label"; write "labels""#);
+    assert!(request::<Parcel>(r#"{"speeds": 1}"#).unwrap_err().contains(r#"write "speed""#));
+    assert_eq!(Body::reply(r#"{"label": 1}"#, Format::Json, 8).decode(), Ok(Parcel::default()));
+}
+
+#[test]
+fn an_error_names_the_property_and_the_cause() {
+    for (text, expected) in [
+        (r#"{"labels": [{"text": "a", "copies": 2.0}, {"copies": 1}]}"#, "labels[1].text: it is missing"),
+        (r#"{"labels": [{"text": 7}]}"#, "labels[0].text: expected a string, found a number"),
+        (r#"{"labels": "secret"}"#, "labels: expected a list, found a string"),
+        (r#"{"speed": "Fast"}"#, r#"speed: "Fast" is not one of NextDay, Slow"#),
+        (r#"{"speed": "Slow", "Speed": "Slow"}"#, "speed: it is given more than once"),
+        (
+            "{\n\"content\": {\"é\": 01}}",
+            "content: it is not JSON: expected a comma or } at line 2, column 19",
+        ),
+        (
+            r#"{"returnUrl": "a"#,
+            "returnUrl: the JSON ends early: expected a closing quote at line 1, column 17",
+        ),
+        ("{} {}", "the body: it is not JSON: expected nothing more after the value at line 1, column 4"),
+        ("[1]", "the body: expected an object, found a list"),
+    ] {
+        assert_eq!(request::<Parcel>(text).unwrap_err(), expected);
+    }
+}
+
+#[test]
+fn a_list_comes_bare_or_under_its_property() {
+    let read = |text| Body::request(text, Format::Json, 8, Some("labels")).decode::<Vec<String>>();
+    assert_eq!(read(r#"["a"]"#).unwrap(), ["a"]);
+    assert_eq!(read(r#"{"note": 1, "Labels": ["a"]}"#).unwrap(), ["a"]);
+    assert!(read(r#"{"label": ["a"]}"#).is_err());
+    assert!(read(r#"{"text": "a"}"#).is_err());
+}
+
+#[test]
+fn verbatim_json_keeps_every_byte_here_and_in_serde_json() {
+    let text = r#"{"content":{"z": 1.0,"a":123456789012345678901234567890, "z":"\ud800\u00e9"}}"#;
+    assert_eq!(written(&request::<Parcel>(text).unwrap(), Format::Json), text);
+    assert_eq!(serde_json::to_string(&serde_json::from_str::<Parcel>(text).unwrap()).unwrap(), text);
+}
+
+#[test]
+fn nesting_is_counted_from_the_root_in_kept_and_ignored_values() {
+    for property in ["content", "unknown"] {
+        let nested = |depth| format!("{{\"{property}\": {}{}}}", "[".repeat(depth), "]".repeat(depth));
+        assert!(request::<Parcel>(&nested(7)).is_ok());
+        assert!(request::<Parcel>(&nested(8)).unwrap_err().contains("limit of 8"));
+    }
+    let deep = format!("{}1{}", r#"{"a":[{"b":"#.repeat(50_000), "}]}".repeat(50_000));
+    assert!(Body::reply(&deep, Format::Json, usize::MAX).decode::<Verbatim>().is_ok());
+}
+
+#[test]
+fn a_request_holds_a_bounded_number_of_list_items() {
+    let list = |items| format!("[{}0]", "0,".repeat(items - 1));
+    assert!(request::<Vec<u8>>(&list(MOST_ITEMS)).is_ok());
+    assert!(request::<Vec<u8>>(&list(MOST_ITEMS + 1)).unwrap_err().contains("limit of 100000"));
+}
+
+fn json_value() -> impl Strategy<Value = Value> {
+    let text = || prop::collection::vec(any::<char>(), 0..20).prop_map(String::from_iter);
+    let leaf = prop_oneof![
+        Just(Value::Null),
+        any::<bool>().prop_map(Value::from),
+        any::<i64>().prop_map(Value::from),
+        any::<i16>().prop_map(|n| Value::from(f64::from(n) / 8.0)),
+        text().prop_map(Value::from),
+    ];
+    leaf.prop_recursive(4, 24, 4, move |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
+            prop::collection::vec((text(), inner), 0..4).prop_map(Value::from_iter),
+        ]
+    })
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 1500, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn json_is_read_and_written_as_serde_json_does(value in json_value()) {
+        let value = Value::from(vec![value]);
+        prop_assert_eq!(&request::<Value>(&format!("{value:#}")).unwrap(), &value);
+        prop_assert_eq!(&serde_json::from_str::<Value>(&written(&value, Format::Json)).unwrap(), &value);
+    }
+
+    #[test]
+    fn damaged_json_is_judged_as_serde_json_does(
+        value in json_value(),
+        place in any::<prop::sample::Index>(),
+        patch in r#"[\[\]{}",:\\0-9.eEu+\- \n]{0,2}"#,
+        cut in 0..2usize,
+    ) {
+        let mut text: Vec<char> = format!("[{value}]").chars().collect();
+        let at = place.index(text.len());
+        text.splice(at..at + cut, patch.chars());
+        let text = String::from_iter(text);
+        let ours = Body::reply(&text, Format::Json, 64).decode::<serde::de::IgnoredAny>();
+        prop_assert_eq!(ours.is_ok(), serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(), "{}", text);
+    }
+}
