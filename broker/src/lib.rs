@@ -29,4 +29,4 @@ pub use filter::languages;
 pub use id::Id;
 pub use session::{Interest, Schedule, SessionKind, SessionSpec};
 pub use settings::{Limits, Settings};
-pub use store::DeclaredTopic;
+pub use store::{DeclaredTopic, Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};

@@ -25,7 +25,7 @@ pub use sessions::SessionInfo;
 pub use status::{Counts, SessionStatus};
 
 use crate::{
-    Error, Settings,
+    Error, Location, OpenError, Settings, StoreOptions,
     store::{MemoryStore, Store, StoreError},
     tokens::TokenKeys,
 };
@@ -60,6 +60,14 @@ impl Broker {
             TokenKeys::derive(&rand::random()),
             settings,
         )
+    }
+
+    /// Opens a store, creating or migrating it as needed. A refusal leaves the store as it was.
+    pub async fn open(options: &StoreOptions, settings: Settings) -> Result<Self, OpenError> {
+        match &options.location {
+            Location::Memory => Ok(Self::in_memory(settings)),
+            other => Err(OpenError::new(format!("this build cannot open the {other}"))),
+        }
     }
 
     pub(crate) fn on_store(store: Box<dyn Store>, keys: TokenKeys, settings: Settings) -> Self {

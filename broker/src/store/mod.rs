@@ -6,6 +6,7 @@
 //! looks again and decides anew.
 
 mod memory;
+mod options;
 mod records;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use isbm_model::Topic;
 pub(crate) use memory::MemoryStore;
+pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
 pub use records::DeclaredTopic;
 pub(crate) use records::*;
 
