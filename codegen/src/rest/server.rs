@@ -1,0 +1,88 @@
+//! A service's trait and router.
+
+use proc_macro2::{Literal, TokenStream};
+use quote::{format_ident, quote};
+
+use super::operation::{Count, Operation, Place, Service};
+use super::types::Types;
+use crate::docs;
+use crate::names::ident;
+
+pub(super) fn emit(service: &Service, types: &Types) -> TokenStream {
+    let name = format_ident!("{}Service", service.name);
+    let doc = docs::markdown(&format!(
+        "The server's side of the `{}` service. Implement each method as an `async fn`, and give the result \
+         to [`router`]. Reply headers are set through the context.",
+        service.name
+    ));
+    let methods = service.operations.iter().map(|operation| {
+        let (doc, function) = (operation.docs(), ident(&operation.function));
+        let (request, reply, fault) =
+            (operation.request_type(), operation.reply_type(types), operation.fault_type());
+        quote! {
+            #doc
+            fn #function(
+                &self,
+                context: &mut http::Context,
+                request: #request,
+            ) -> impl ::std::future::Future<Output = Result<#reply, #fault>> + Send;
+        }
+    });
+    let routes = service.operations.iter().map(route);
+    quote! {
+        #doc
+        #[cfg(feature = "server")]
+        pub trait #name: Send + Sync + 'static {
+            #(#methods)*
+        }
+
+        /// Serves the service. The router has no fallback, so it merges with any other.
+        #[cfg(feature = "server")]
+        pub fn router<S: #name>(service: ::std::sync::Arc<S>, limits: http::Limits) -> ::isbm_wire::axum::Router {
+            routes(service, limits).into_router()
+        }
+
+        /// The operations of [`router`], for a server that dispatches without axum.
+        #[cfg(feature = "server")]
+        pub fn routes<S: #name>(service: ::std::sync::Arc<S>, limits: http::Limits) -> rest::Routes {
+            rest::Routes::default() #(#routes)*
+        }
+    }
+}
+
+fn route(operation: &Operation) -> TokenStream {
+    let mut fields: Vec<_> = (operation.parameters.iter())
+        .map(|parameter| {
+            let (field, wire) = (ident(&parameter.member.rust), &parameter.member.wire);
+            let value = match (parameter.place, parameter.count) {
+                (Place::Path(index), _) => {
+                    let index = Literal::usize_unsuffixed(index);
+                    return quote!(#field: given.path(#index, #wire)?);
+                }
+                (Place::Query, Count::Many) => quote!(given.query(#wire)?),
+                (Place::Query, _) => quote!(given.single(#wire, given.query(#wire)?)?),
+                (Place::Header, _) => quote!(given.header(#wire)?),
+            };
+            match parameter.count {
+                Count::One => quote!(#field: given.required(#wire, #value)?),
+                Count::Optional | Count::Many => quote!(#field: #value),
+            }
+        })
+        .collect();
+    fields.extend(operation.body.iter().map(|_| quote!(body: given.body()?)));
+    let given = if fields.is_empty() { quote!(_) } else { quote!(given) };
+    let (function, constant, request) =
+        (ident(&operation.function), operation.constant(), operation.request_type());
+    quote! {
+        .with(
+            &#constant,
+            &service,
+            limits,
+            |#given| Ok(#request { #(#fields),* }),
+            |service, mut context, request| async move {
+                let result = S::#function(&service, &mut context, request).await;
+                (context, result)
+            },
+        )
+    }
+}
