@@ -5,6 +5,9 @@
 
 mod channel;
 mod content;
+#[cfg(any(feature = "rest", feature = "soap"))]
+#[doc(hidden)]
+pub mod convert;
 mod discovery;
 mod expiry;
 mod fault;

@@ -1,0 +1,12 @@
+//! Conversions between the model and the generated types, shared by the client and the server.
+//!
+//! Reading a request is strict, and fails with a `ParameterFault` that says what to send. Reading a reply
+//! is lenient, since a message that cannot be read blocks its queue.
+
+mod field;
+#[cfg(feature = "rest")]
+pub mod rest;
+#[cfg(all(test, feature = "rest", feature = "soap"))]
+mod tests;
+
+pub use field::{Post, certificate, expiry, optional_text, topics};
