@@ -6,6 +6,14 @@
 pub mod http;
 #[cfg(feature = "rest")]
 pub mod rest;
+#[cfg(feature = "soap")]
+#[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
+pub mod soap;
+#[cfg(feature = "soap")]
+#[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
+pub mod xml;
+#[cfg(feature = "soap")]
+pub mod xsd;
 
 /// The axum that generated routers are built on.
 #[cfg(feature = "server")]

@@ -1,0 +1,304 @@
+//! One request's way from HTTP to a handler, and back.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, RawPathParams, Request};
+use axum::response::Response;
+use http::{HeaderValue, Method, StatusCode, header};
+
+use super::addressing::Addressing;
+use super::call::{Call, Origin};
+use super::envelope::{self, Headers};
+use super::service::{Handler, Prepared};
+use super::{Code, Contract, Fault, Service, Signature, Version};
+use crate::http::{Context, Limits, Outcome, Refusal, charset, decode_text, media_type, read_body};
+use crate::xml::{Error, QName, Reader, UNQUALIFIED, Unknown, Writer, escape_attribute, quoted};
+
+const SOAP_FAULT_ACTION: &str = "http://www.w3.org/2005/08/addressing/soap/fault";
+
+/// Everything that is served at one path.
+pub(super) struct Port {
+    /// The services that are mounted here.
+    pub(super) services: Vec<Service>,
+    /// Their operations, and then those of the services at other paths.
+    pub(super) handlers: Vec<Handler>,
+    pub(super) has_parameters: bool,
+    pub(super) limits: Limits,
+    pub(super) origin: Origin,
+    pub(super) understood: Vec<QName>,
+}
+
+/// What a reply must know of its request, as far as that could be read.
+pub(super) struct Answer {
+    version: Version,
+    contract: Option<&'static Contract>,
+    signature: Option<&'static Signature>,
+    /// The request's `MessageID`, if the request used WS-Addressing.
+    relates_to: Option<Option<String>>,
+    not_understood: Vec<QName>,
+}
+
+fn bad_request(cause: impl ToString) -> Fault {
+    Refusal::bad_request(cause.to_string()).into()
+}
+
+impl Port {
+    pub(super) async fn answer(&self, request: Request) -> Response {
+        let (mut head, body) = request.into_parts();
+        let origin = Origin { nested: head.extensions.get().cloned(), ..self.origin.clone() };
+        let parameters = match self.has_parameters {
+            true => {
+                RawPathParams::from_request_parts(&mut head, &()).await.map(|found| Some(Arc::new(found)))
+            }
+            false => Ok(None),
+        };
+        let mut context = Context::new(head);
+        let soap12 =
+            media_type(context.headers()).is_some_and(|t| t.eq_ignore_ascii_case("application/soap+xml"));
+        let mut answer = Answer {
+            version: if soap12 { Version::Soap12 } else { Version::Soap11 },
+            contract: self.services.first().map(|service| service.contract),
+            signature: None,
+            relates_to: None,
+            not_understood: Vec::new(),
+        };
+        if context.method() != Method::POST {
+            return match self.wsdl(&mut context, &origin) {
+                Ok(wsdl) => answer.reply(context, StatusCode::OK, wsdl, None),
+                Err(refusal) => answer.fault(context, refusal.into()),
+            };
+        }
+
+        let body = read_body(context.headers(), body, &self.limits).await;
+        // The body is dropped here, so that a slow handler holds only the decoded request.
+        let prepared = body.map_err(Fault::from).and_then(|body| {
+            let (prepared, contract, mut headers) = self.decode(&body, &context, &mut answer)?;
+            let parameters = parameters.map_err(|_| bad_request("the path is not valid UTF-8"))?;
+            if let Some(token) = headers.security.token.take() {
+                context.set_credentials(token);
+            }
+            context.extensions_mut().insert(Call {
+                version: answer.version,
+                contract,
+                headers,
+                parameters,
+                origin,
+            });
+            Ok(prepared)
+        });
+        let handled = match prepared {
+            Ok(prepared) => prepared(&mut context, &answer).await,
+            Err(fault) => Err(fault),
+        };
+        match handled {
+            Ok(reply) if reply.is_empty() => answer.reply(context, StatusCode::ACCEPTED, reply, None),
+            Ok(reply) => answer.reply(context, StatusCode::OK, reply, None),
+            Err(fault) => answer.fault(context, fault),
+        }
+    }
+
+    fn decode(
+        &self,
+        body: &[u8],
+        context: &Context,
+        answer: &mut Answer,
+    ) -> Result<(Prepared, &'static Contract, Headers), Fault> {
+        let text = decode_text(body, charset(context.headers())).map_err(bad_request)?;
+        let mut headers = Headers::default();
+        let opened = self.open(&text, &mut headers, answer);
+        answer.relates_to = headers.addressing.as_ref().map(|addressing| addressing.message_id.clone());
+        let found = opened.and_then(|mut reader| Ok((self.handler(&mut reader, context)?, reader)));
+        let (handler, mut reader) =
+            found.inspect_err(|_| answer.contract = self.guess(&text).or(answer.contract))?;
+        (answer.contract, answer.signature) = (Some(handler.contract), Some(handler.signature));
+
+        answer.not_understood = std::mem::take(&mut headers.mandatory);
+        let declared = |name: &QName| handler.headers.iter().any(|header| header.names(name));
+        answer.not_understood.retain(|name| !declared(name) && !self.understood.contains(name));
+        if let Some(name) = answer.not_understood.first() {
+            let reason =
+                format!("the header {} is marked mustUnderstand, and is unknown", quoted(&name.to_string()));
+            return Err(Fault::new(reason, Vec::new()).with_code(Code::MustUnderstand));
+        }
+        let prepared = (handler.prepare)(&mut reader, &headers.others).map_err(bad_request)?;
+        Ok((prepared, handler.contract, headers))
+    }
+
+    fn open<'a>(
+        &self,
+        text: &'a str,
+        headers: &mut Headers,
+        answer: &mut Answer,
+    ) -> Result<Reader<'a>, Fault> {
+        let mut reader = Reader::new(text, self.limits.depth, Unknown::Refuse).map_err(bad_request)?;
+        let version = envelope::version(&mut reader).map_err(bad_request)?;
+        answer.version =
+            version.map_err(|reason| Fault::new(reason, Vec::new()).with_code(Code::VersionMismatch))?;
+        envelope::open(&mut reader, answer.version, headers).map_err(bad_request)?;
+        Ok(reader)
+    }
+
+    /// The service whose namespace a request mentions, for one that failed before naming an operation.
+    fn guess(&self, text: &str) -> Option<&'static Contract> {
+        let mentioned =
+            |contract: &&Contract| contract.bad_request.is_some_and(|name| text.contains(name.namespace.uri));
+        self.services.iter().map(|service| service.contract).find(mentioned)
+    }
+
+    fn handler(&self, reader: &mut Reader<'_>, context: &Context) -> Result<&Handler, Fault> {
+        let name = reader.peek().map_err(bad_request)?.then(|| reader.name());
+        let takes = |handler: &&Handler| match (handler.first, name) {
+            (Some(slot), Some((namespace, local))) => slot.starts(namespace, local, false),
+            (first, name) => first.is_none() && name.is_none(),
+        };
+        let mut candidates = self.handlers.iter().filter(takes);
+        let Some(first) = candidates.next() else { return Err(bad_request(self.unknown_operation(name))) };
+        // Published descriptions have wrong actions, so one only settles a tie within a service.
+        let named = |handler: &&Handler| {
+            let sent = [context.headers().get("soapaction"), context.headers().get(header::CONTENT_TYPE)];
+            let mut words =
+                sent.into_iter().flatten().flat_map(|value| value.as_bytes().split(|b| b"\"; ".contains(b)));
+            words.any(|word| {
+                handler.signature.soap_actions.iter().any(|a| !a.is_empty() && a.as_bytes() == word)
+            })
+        };
+        let rivals = candidates.take_while(|other| std::ptr::eq(other.contract, first.contract));
+        Ok(rivals
+            .filter(|other| !std::ptr::eq(other.signature, first.signature))
+            .find(named)
+            .unwrap_or(first))
+    }
+
+    fn unknown_operation(&self, name: Option<(&str, &str)>) -> String {
+        let Some((namespace, local)) = name else {
+            return "Body: it is empty, and must hold an operation".into();
+        };
+        let known =
+            self.handlers.iter().filter_map(|handler| handler.first).find(|slot| slot.name.local == local);
+        let hint = match known {
+            Some(slot) => format!("it must be in the namespace {:?}", slot.name.namespace.uri),
+            None => "?wsdl lists the operations".to_owned(),
+        };
+        format!("Body: unknown operation {}; {hint}", quoted(&QName::new(namespace, local).to_string()))
+    }
+
+    fn wsdl(&self, context: &mut Context, origin: &Origin) -> Result<String, Refusal> {
+        let pairs = context.uri().query().unwrap_or_default().split('&');
+        let mut pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        let asked =
+            pairs.find(|(key, _)| key.eq_ignore_ascii_case("wsdl") || key.eq_ignore_ascii_case("singleWsdl"));
+        let Some((_, which)) = asked.filter(|_| [Method::GET, Method::HEAD].contains(context.method()))
+        else {
+            context.reply_headers().insert(header::ALLOW, HeaderValue::from_static("POST, GET, HEAD"));
+            let message = "this is a SOAP service: POST an envelope, or GET ?wsdl for its description";
+            return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, message));
+        };
+        let labels = |service: &Service| service.contract.revision.split(' ').chain([service.contract.name]);
+        let Some(service) =
+            self.services.iter().find(|s| which.is_empty() || labels(s).any(|label| label == which))
+        else {
+            let known: Vec<_> =
+                self.services.iter().flat_map(labels).filter(|label| !label.is_empty()).collect();
+            let message = format!("wsdl: {} is not one of {}", quoted(which), known.join(", "));
+            return Err(Refusal::new(StatusCode::NOT_FOUND, message));
+        };
+
+        let (base, path) = (origin.base_url(context), context.uri().path());
+        let ports = service.contract.ports;
+        let moved = !ports.iter().any(|port| port.1 == path);
+        let location = |base: &str, path: &str| {
+            let mut attribute = String::from("location=\"");
+            [base, path].iter().for_each(|part| escape_attribute(part, &mut attribute));
+            attribute + "\""
+        };
+        let wsdl = ports.iter().fold(service.wsdl.to_owned(), |wsdl, (_, declared)| {
+            wsdl.replace(&location("{base}", declared), &location(&base, if moved { path } else { declared }))
+        });
+        Ok(wsdl.replacen(
+            "<wsdl:types/>",
+            &format!("<wsdl:types>\n{}  </wsdl:types>", service.schemas.concat()),
+            1,
+        ))
+    }
+}
+
+impl Answer {
+    pub(super) fn write(
+        &self,
+        action: &str,
+        headers: &dyn Fn(&mut Writer),
+        body: &dyn Fn(&mut Writer),
+    ) -> Result<String, Error> {
+        let all_headers = |writer: &mut Writer| {
+            if let Some(relates_to) = self.relates_to.clone() {
+                Addressing { action: Some(action.into()), relates_to, ..Addressing::default() }.write(writer);
+            }
+            headers(writer);
+        };
+        envelope::write(self.version, &all_headers, body)
+    }
+
+    fn fault(&self, mut context: Context, mut fault: Fault) -> Response {
+        let sender = self.version == Version::Soap12 && fault.code() == Code::Sender;
+        let mut status = if sender { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR };
+        let mut names = self.signature.into_iter().flat_map(|signature| signature.faults);
+        let declared = names.find(|name| fault.detail.iter().any(|detail| name.names(detail.name())));
+        let mut name = declared.map_or("Undeclared", |name| name.local);
+        if let Some(refusal) = &fault.head.refusal {
+            name = refusal.name();
+            refusal.write_headers(context.reply_headers());
+            if refusal.status() != StatusCode::BAD_REQUEST {
+                status = refusal.status();
+            } else if let Some(element) = self.contract.and_then(|contract| contract.bad_request) {
+                let mut writer = Writer::new(String::new());
+                writer.element(element.namespace, element.local, &String::new());
+                fault.detail.extend(writer.finish().and_then(|text| text.parse()).ok());
+            }
+        }
+        let own_action =
+            self.signature.filter(|_| !fault.detail.is_empty()).map(|signature| signature.fault_action);
+        let headers = |writer: &mut Writer| self.explain(fault.code(), writer);
+        let body =
+            self.write(own_action.unwrap_or(SOAP_FAULT_ACTION), &headers, &|w| fault.write(self.version, w));
+        self.reply(context, status, body.unwrap_or_else(|error| error.to_string()), Some(name))
+    }
+
+    /// The headers that SOAP 1.2 gives its own two faults.
+    fn explain(&self, code: Code, writer: &mut Writer) {
+        let soap = Version::Soap12.namespace();
+        let pointer = |writer: &mut Writer, local, name: &QName| {
+            writer.start(soap, local);
+            writer.attribute(UNQUALIFIED, "qname", name);
+            writer.end();
+        };
+        if code == Code::VersionMismatch {
+            writer.start(soap, "Upgrade");
+            for version in [Version::Soap12, Version::Soap11] {
+                pointer(writer, "SupportedEnvelope", &version.namespace().name("Envelope").into());
+            }
+            writer.end();
+        } else if self.version == Version::Soap12 {
+            self.not_understood.iter().take(16).for_each(|name| pointer(writer, "NotUnderstood", name));
+        }
+    }
+
+    fn reply(
+        &self,
+        mut context: Context,
+        status: StatusCode,
+        body: String,
+        fault: Option<&'static str>,
+    ) -> Response {
+        if !body.is_empty() {
+            let is_wsdl = fault.is_none() && self.signature.is_none();
+            let version = if is_wsdl { Version::Soap11 } else { self.version };
+            context.reply_headers().insert(header::CONTENT_TYPE, version.content_type());
+        }
+        let operation = self.signature.map(|signature| signature.name);
+        context.into_reply(
+            status,
+            body,
+            Outcome::new(self.version.pick("soap11", "soap12"), operation, fault),
+        )
+    }
+}
