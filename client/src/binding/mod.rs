@@ -1,0 +1,243 @@
+//! The seam between the client and the wire: one trait, with an implementation for each generated API.
+
+#[cfg(feature = "rest")]
+mod rest;
+#[cfg(feature = "rest")]
+mod rest_error;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use isbm_api::wire::http::Endpoint;
+use isbm_model::convert::Post;
+
+use crate::{
+    Channel, ChannelUri, Error, ErrorKind, Filter, Message, MessageId, Result, SecurityDetails, SessionId,
+    SupportedOperations, Token, Topic,
+};
+
+/// How calls are carried. Application code is the same on each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Binding {
+    /// JSON over HTTP. It is written `rest`.
+    Rest,
+    /// SOAP 1.1. It is written `soap11`.
+    Soap11,
+    /// SOAP 1.2. It is written `soap12`.
+    Soap12,
+}
+
+/// A revision of the standard.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Revision {
+    /// ws-ISBM 1.0, which has only SOAP, one XPath filter a session, and no discovery. It is written `1.0`.
+    V1_0,
+    /// ISBM 2.1, and 2.0 as long as original message ids and expiration listeners are not used. It is
+    /// written `2.1` or `2.0`.
+    #[default]
+    V2_1,
+}
+
+/// One of a provider's services.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Service {
+    /// Channels and their tokens.
+    ChannelManagement,
+    /// What a [`Publisher`](crate::Publisher) calls.
+    ProviderPublication,
+    /// What a [`Subscription`](crate::Subscription) calls.
+    ConsumerPublication,
+    /// What a [`Responder`](crate::Responder) calls.
+    ProviderRequest,
+    /// What a [`Requester`](crate::Requester) calls.
+    ConsumerRequest,
+    /// Supported operations and security details.
+    ConfigurationDiscovery,
+}
+
+impl fmt::Display for Binding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Rest => "rest",
+            Self::Soap11 => "soap11",
+            Self::Soap12 => "soap12",
+        })
+    }
+}
+
+impl FromStr for Binding {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let found = [Self::Rest, Self::Soap11, Self::Soap12]
+            .into_iter()
+            .find(|b| b.to_string().eq_ignore_ascii_case(text));
+        found.ok_or_else(|| Error::invalid("the binding must be rest, soap11 or soap12"))
+    }
+}
+
+impl fmt::Display for Revision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::V1_0 => "1.0",
+            Self::V2_1 => "2.1",
+        })
+    }
+}
+
+impl FromStr for Revision {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "1.0" => Ok(Self::V1_0),
+            "2.0" | "2.1" => Ok(Self::V2_1),
+            _ => Err(Error::invalid("the revision must be 2.1, 2.0 or 1.0")),
+        }
+    }
+}
+
+/// The four kinds of session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Publisher,
+    Subscription,
+    Requester,
+    Responder,
+}
+
+impl Kind {
+    pub(crate) fn service(self) -> Service {
+        match self {
+            Self::Publisher => Service::ProviderPublication,
+            Self::Subscription => Service::ConsumerPublication,
+            Self::Requester => Service::ConsumerRequest,
+            Self::Responder => Service::ProviderRequest,
+        }
+    }
+}
+
+/// Which messages a post, read or remove is about.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Flow {
+    Publications,
+    Requests,
+    /// Those that answer this request.
+    Responses(MessageId),
+}
+
+#[derive(Debug)]
+pub(crate) struct Opening {
+    pub(crate) kind: Kind,
+    pub(crate) channel: ChannelUri,
+    pub(crate) topics: Vec<Topic>,
+    pub(crate) filters: Vec<Filter>,
+    pub(crate) listener_url: Option<String>,
+    pub(crate) expiration_listener_url: Option<String>,
+}
+
+/// Which of the safe-retry headers a provider honours.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extensions {
+    pub(crate) if_match: bool,
+    pub(crate) wait: bool,
+    pub(crate) idempotency_key: bool,
+}
+
+pub(crate) type Call<'a, T> = BoxFuture<'a, Result<T>>;
+
+/// The standard's operations, each made exactly once. Retries are the caller's.
+pub(crate) trait Provider: Send + Sync {
+    /// Checks that a provider answers.
+    fn probe(&self) -> Call<'_, ()>;
+    /// What sessions of this kind can use. The methods below are given an extension's argument only if so.
+    fn extensions(&self, _kind: Kind) -> Call<'_, Extensions> {
+        Box::pin(async { Ok(Extensions::default()) })
+    }
+
+    fn create_channel<'a>(&'a self, channel: &'a Channel, tokens: &'a [Token]) -> Call<'a, ()>;
+    fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> Call<'a, ()>;
+    fn remove_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> Call<'a, ()>;
+    fn delete_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, ()>;
+    fn get_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, Channel>;
+    fn get_channels(&self) -> Call<'_, Vec<Channel>>;
+    fn supported_operations(&self) -> Call<'_, SupportedOperations>;
+    fn security_details(&self) -> Call<'_, SecurityDetails>;
+
+    fn open<'a>(&'a self, opening: &'a Opening) -> Call<'a, SessionId>;
+    fn close<'a>(&'a self, kind: Kind, session: &'a SessionId) -> Call<'a, ()>;
+    fn post<'a>(
+        &'a self,
+        session: &'a SessionId,
+        flow: &'a Flow,
+        post: &'a Post,
+        key: Option<&'a str>,
+    ) -> Call<'a, MessageId>;
+    /// `kind` is a publisher or a requester.
+    fn expire<'a>(&'a self, kind: Kind, session: &'a SessionId, message: &'a MessageId) -> Call<'a, ()>;
+    fn read<'a>(
+        &'a self,
+        session: &'a SessionId,
+        flow: &'a Flow,
+        wait: Option<Duration>,
+    ) -> Call<'a, Option<Message>>;
+    /// With `only`, it succeeds without a change if that message is not the first.
+    fn remove<'a>(
+        &'a self,
+        session: &'a SessionId,
+        flow: &'a Flow,
+        only: Option<&'a MessageId>,
+    ) -> Call<'a, ()>;
+}
+
+pub(crate) struct Endpoints {
+    pub(crate) base: Endpoint,
+    pub(crate) own: Vec<(Service, Endpoint)>,
+    #[cfg_attr(not(feature = "rest"), expect(dead_code))]
+    pub(crate) timeout: Duration,
+}
+
+impl Endpoints {
+    /// The endpoint of a service that was given a URL of its own.
+    fn of(&self, service: Service) -> Option<&Endpoint> {
+        self.own.iter().rev().find(|(named, _)| *named == service).map(|(_, endpoint)| endpoint)
+    }
+}
+
+#[cfg_attr(not(feature = "rest"), expect(unused_variables))]
+pub(crate) fn provider(
+    binding: Binding,
+    revision: Revision,
+    endpoints: Endpoints,
+    extensions: bool,
+) -> Result<Box<dyn Provider>> {
+    let missing =
+        |feature| Err(Error::invalid(format!("this build of isbm-client lacks its `{feature}` feature")));
+    match (binding, revision) {
+        (Binding::Rest, Revision::V1_0) => {
+            Err(Error::invalid("ws-ISBM 1.0 has no REST binding; use soap11 or soap12"))
+        }
+        #[cfg(feature = "rest")]
+        (Binding::Rest, _) => Ok(Box::new(rest::Rest::new(&endpoints, extensions))),
+        #[cfg(not(feature = "rest"))]
+        (Binding::Rest, _) => missing("rest"),
+        _ => missing("soap"),
+    }
+}
+
+/// The error for a reply that came from something other than the service.
+fn no_service(error: Error, endpoint: &Endpoint) -> Error {
+    let status = error.status().unwrap_or_default();
+    let advice = match status {
+        300..400 => "give the URL that it redirects to",
+        _ => "check the URL's path, the binding and the revision",
+    };
+    let (origin, path) = (endpoint.url().origin().ascii_serialization(), endpoint.url().path());
+    let reason = format!("no ISBM service answers at {origin}{path} (HTTP {status}); {advice}");
+    error.with_kind(ErrorKind::NoService).with_reason(reason)
+}

@@ -1,0 +1,172 @@
+//! The entry point: channels, discovery, and opening or resuming sessions.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::binding::{Flow, Kind, Provider};
+use crate::registry::{Registry, Wakers};
+use crate::retry::{Attempts, Repeat};
+use crate::session::{QueueState, Session};
+use crate::{
+    Binding, Channel, ChannelType, ChannelUri, ClientBuilder, CreateChannel, FaultKind, Open, Publisher,
+    Requester, Responder, Result, Revision, SecurityDetails, SessionId, Subscription, SupportedOperations,
+    Token,
+};
+
+/// A connection to one provider, with one set of credentials. Clones are cheap and share it.
+#[derive(Clone)]
+pub struct Client(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub(crate) provider: Box<dyn Provider>,
+    pub(crate) binding: Binding,
+    pub(crate) revision: Revision,
+    pub(crate) retry_for: Duration,
+    pub(crate) poll_interval: Duration,
+    pub(crate) listener_url: Option<String>,
+    pub(crate) expiration_listener_url: Option<String>,
+    pub(crate) wakers: Arc<Wakers>,
+    /// Shared, so that two handles on one queue never both remove for one message.
+    pub(crate) queues: Registry<(SessionId, Flow), QueueState>,
+}
+
+impl Client {
+    /// Connects over REST, and checks that a provider answers. Credentials can go in the URL, as in
+    /// `https://user:password@host`.
+    pub async fn connect(url: impl Into<String>) -> Result<Self> {
+        Self::builder(url).connect().await
+    }
+
+    /// Starts to set up a client for the provider at this base URL.
+    pub fn builder(url: impl Into<String>) -> ClientBuilder {
+        ClientBuilder::new(url.into())
+    }
+
+    /// The binding that it speaks.
+    pub fn binding(&self) -> Binding {
+        self.0.binding
+    }
+
+    /// The revision of the standard that it speaks.
+    pub fn revision(&self) -> Revision {
+        self.0.revision
+    }
+
+    pub(crate) fn provider(&self) -> &dyn Provider {
+        &*self.0.provider
+    }
+
+    pub(crate) fn attempts(&self, repeat: Repeat) -> Attempts {
+        Attempts::new(repeat, self.0.retry_for)
+    }
+
+    /// Creates a channel, which is open to all unless it is given a token.
+    pub fn create_channel(&self, uri: impl AsRef<str>, channel_type: ChannelType) -> CreateChannel {
+        CreateChannel::new(self.clone(), uri.as_ref(), channel_type)
+    }
+
+    /// Describes a channel. One that is locked to these credentials fails as if it did not exist.
+    pub async fn channel(&self, uri: impl AsRef<str>) -> Result<Channel> {
+        let uri = ChannelUri::new(uri)?;
+        self.attempts(Repeat::Query).run(|| self.provider().get_channel(&uri)).await
+    }
+
+    /// Lists the open channels, and those that the credentials unlock.
+    pub async fn channels(&self) -> Result<Vec<Channel>> {
+        self.attempts(Repeat::Query).run(|| self.provider().get_channels()).await
+    }
+
+    /// Deletes a channel, with its sessions and all their messages.
+    pub async fn delete_channel(&self, uri: impl AsRef<str>) -> Result<()> {
+        let uri = ChannelUri::new(uri)?;
+        let attempts = self.attempts(Repeat::Idempotent);
+        attempts.run_until_gone(FaultKind::Channel, || self.provider().delete_channel(&uri)).await
+    }
+
+    /// Assigns more tokens to a channel.
+    pub async fn add_tokens(
+        &self,
+        uri: impl AsRef<str>,
+        tokens: impl IntoIterator<Item = Token>,
+    ) -> Result<()> {
+        let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
+        // The first call can lock the second out.
+        self.attempts(Repeat::Harmful).run(|| self.provider().add_tokens(&uri, &tokens)).await
+    }
+
+    /// Takes tokens from a channel. Without any left, it is open to all.
+    pub async fn remove_tokens(
+        &self,
+        uri: impl AsRef<str>,
+        tokens: impl IntoIterator<Item = Token>,
+    ) -> Result<()> {
+        let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
+        self.attempts(Repeat::Harmful).run(|| self.provider().remove_tokens(&uri, &tokens)).await
+    }
+
+    /// Asks which optional features the provider has. ws-ISBM 1.0 cannot tell.
+    pub async fn supported_operations(&self) -> Result<SupportedOperations> {
+        self.attempts(Repeat::Query).run(|| self.provider().supported_operations()).await
+    }
+
+    /// Asks which security measures the provider has. It takes an administrator's credentials.
+    pub async fn security_details(&self) -> Result<SecurityDetails> {
+        self.attempts(Repeat::Query).run(|| self.provider().security_details()).await
+    }
+
+    /// Opens a session for posting publications.
+    pub fn publisher(&self, channel: impl AsRef<str>) -> Open<Publisher> {
+        Open::new(self, Kind::Publisher, channel.as_ref(), [""; 0], Publisher)
+    }
+
+    /// Opens a session that queues the publications that are posted on these topics from now on.
+    pub fn subscribe(
+        &self,
+        channel: impl AsRef<str>,
+        topics: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Open<Subscription> {
+        Open::new(self, Kind::Subscription, channel.as_ref(), topics, Subscription::new)
+    }
+
+    /// Opens a session for posting requests and reading their responses.
+    pub fn requester(&self, channel: impl AsRef<str>) -> Open<Requester> {
+        Open::new(self, Kind::Requester, channel.as_ref(), [""; 0], Requester)
+    }
+
+    /// Opens a session that queues the requests that are posted on these topics from now on.
+    pub fn responder(
+        &self,
+        channel: impl AsRef<str>,
+        topics: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Open<Responder> {
+        Open::new(self, Kind::Responder, channel.as_ref(), topics, Responder::new)
+    }
+
+    /// Takes up a publisher by its saved id. Nothing is sent: if the session is gone, the first call
+    /// fails with a `SessionFault`.
+    pub fn resume_publisher(&self, id: SessionId) -> Publisher {
+        Publisher(Session::new(self.clone(), Kind::Publisher, id))
+    }
+
+    /// Takes up a subscription by its saved id, with all that was queued meanwhile. Nothing is sent.
+    pub fn resume_subscription(&self, id: SessionId) -> Subscription {
+        Subscription::new(Session::new(self.clone(), Kind::Subscription, id))
+    }
+
+    /// Takes up a requester by its saved id. Nothing is sent.
+    pub fn resume_requester(&self, id: SessionId) -> Requester {
+        Requester(Session::new(self.clone(), Kind::Requester, id))
+    }
+
+    /// Takes up a responder by its saved id, with all that was queued meanwhile. Nothing is sent.
+    pub fn resume_responder(&self, id: SessionId) -> Responder {
+        Responder::new(Session::new(self.clone(), Kind::Responder, id))
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("binding", &self.binding()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,243 @@
+//! The one error of every call.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use isbm_api::wire::http::{Bytes, CallError, SetupError};
+use isbm_model::{Fault, FaultKind};
+
+/// The result of a call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, for matching.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The provider answered with one of the standard's faults.
+    Fault(FaultKind),
+    /// The provider, or something in front of it, answered with another error, such as 401, 413 or 503.
+    Refused,
+    /// Something answers at the URL, but not this ISBM service in this binding.
+    NoService,
+    /// The connection failed, or no reply came in time.
+    Transport,
+    /// The TLS handshake failed, usually over a certificate.
+    Tls,
+    /// The reply is not what the standard describes. [`Error::reply_body`] has its bytes.
+    Unreadable,
+    /// An argument or a setting cannot be used, so nothing was sent.
+    Invalid,
+    /// No response to a request came within its timeout.
+    NoResponse,
+}
+
+/// Why a call failed. It prints as one line, and holds no password, session id or payload of ours.
+#[derive(Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    reason: String,
+    status: Option<u16>,
+    body: Option<Bytes>,
+    retry_after: Option<Duration>,
+    /// Whether the provider can have acted on this attempt, or on an earlier one.
+    may_have_acted: bool,
+    /// Whether the call is one that changes something.
+    changes: bool,
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+impl Error {
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Which of the standard's faults the provider answered with, if it did.
+    pub fn fault(&self) -> Option<FaultKind> {
+        match self.kind() {
+            ErrorKind::Fault(fault) => Some(fault),
+            _ => None,
+        }
+    }
+
+    /// Whether the call may have taken effect although it failed, as when its reply was lost.
+    ///
+    /// Repeating such a post can deliver the message twice. When this is false, nothing changed.
+    pub fn outcome_unknown(&self) -> bool {
+        self.0.may_have_acted && self.0.changes
+    }
+
+    /// The explanation. For a fault, it is the provider's own text.
+    pub fn reason(&self) -> &str {
+        &self.0.reason
+    }
+
+    /// The HTTP status of the reply, if there was one.
+    pub fn status(&self) -> Option<u16> {
+        self.0.status
+    }
+
+    /// The body of a reply that was unreadable, or was an error in no form that the standard has.
+    pub fn reply_body(&self) -> Option<&[u8]> {
+        self.0.body.as_deref()
+    }
+
+    pub(crate) fn new(kind: ErrorKind, reason: impl Into<String>) -> Self {
+        let (status, body, retry_after, source) = (None, None, None, None);
+        let (reason, may_have_acted) = (reason.into(), kind == ErrorKind::Unreadable);
+        Self(Box::new(Details {
+            kind,
+            reason,
+            status,
+            body,
+            retry_after,
+            may_have_acted,
+            changes: false,
+            source,
+        }))
+    }
+
+    pub(crate) fn invalid(reason: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, reason)
+    }
+
+    /// A reply that decodes, but lacks something or holds a value that cannot be.
+    pub(crate) fn unusable(fault: Fault) -> Self {
+        Self::new(ErrorKind::Unreadable, format!("the provider's reply cannot be used: {}", fault.reason()))
+    }
+
+    /// `declared` gives a declared fault's name and text.
+    pub(crate) fn from_call<F>(
+        error: CallError<F>,
+        declared: impl FnOnce(F) -> (Option<FaultKind>, String),
+    ) -> Self {
+        let status = error.status().map(|status| status.as_u16());
+        let mut this = match error {
+            CallError::Invalid(reason) => Self::invalid(reason),
+            CallError::Transport(cause) => {
+                let kind = if cause.is_tls() { ErrorKind::Tls } else { ErrorKind::Transport };
+                let mut this = Self::new(kind, cause.to_string());
+                this.0.may_have_acted = cause.may_have_been_sent();
+                this.0.source = Some(Arc::new(cause));
+                this
+            }
+            CallError::Fault(reply) => {
+                let (kind, text) = declared(reply.value);
+                Self::new(kind.map_or(ErrorKind::Refused, ErrorKind::Fault), text)
+            }
+            CallError::Undeclared(reply) => {
+                let named = reply.code.as_deref().and_then(fault_named);
+                let mut this = match named {
+                    Some(kind) => {
+                        Self::new(ErrorKind::Fault(kind), reply.message.clone().unwrap_or_default())
+                    }
+                    None => Self::new(ErrorKind::Refused, reply.to_string()),
+                };
+                this.0.retry_after = reply.retry_after();
+                // A gateway's 5xx says nothing of what the provider did. With Retry-After, a 503 is a refusal.
+                let is_refusal = named.is_some()
+                    || reply.code.as_deref() == Some("Sender")
+                    || (status == Some(503) && this.0.retry_after.is_some());
+                this.0.may_have_acted = reply.status.is_server_error() && !is_refusal;
+                this.0.body = Some(reply.body);
+                this
+            }
+            CallError::Unreadable(reply) => {
+                let mut this = Self::new(ErrorKind::Unreadable, reply.to_string());
+                this.0.body = Some(reply.body);
+                this
+            }
+        };
+        this.0.status = status;
+        this
+    }
+
+    pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    pub(crate) fn with_reason(mut self, reason: impl Into<String>) -> Self {
+        self.0.reason = reason.into();
+        self
+    }
+
+    /// Marks the last error of a call that changes something.
+    pub(crate) fn of_change(mut self, earlier_may_have_acted: bool) -> Self {
+        self.0.changes = true;
+        self.0.may_have_acted |= earlier_may_have_acted;
+        self
+    }
+
+    /// Marks the error of a query that was made on behalf of another call, which was not acted on.
+    pub(crate) fn without_effect(mut self) -> Self {
+        self.0.may_have_acted = false;
+        self
+    }
+
+    pub(crate) fn may_have_acted(&self) -> bool {
+        self.0.may_have_acted
+    }
+
+    /// Whether the same call might succeed later.
+    pub(crate) fn is_transient(&self) -> bool {
+        self.kind() == ErrorKind::Transport
+            || (self.kind() == ErrorKind::Refused && matches!(self.status(), Some(408 | 429 | 502..=504)))
+    }
+
+    pub(crate) fn retry_after(&self) -> Option<Duration> {
+        self.0.retry_after
+    }
+}
+
+pub(crate) fn fault_named(name: &str) -> Option<FaultKind> {
+    use FaultKind::{Channel, Namespace, Operation, Parameter, SecurityToken, Session};
+    [Channel, Namespace, Operation, Parameter, SecurityToken, Session]
+        .into_iter()
+        .find(|kind| kind.name() == name)
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(fault) = self.fault() {
+            write!(f, "{fault}: ")?;
+        }
+        // The text comes from outside, and must not forge a log line or fill a screen.
+        let mut characters = self.reason().trim().chars().map(|c| if c.is_control() { ' ' } else { c });
+        characters.by_ref().take(500).try_for_each(|c| write!(f, "{c}"))?;
+        f.write_str(if characters.next().is_some() { "…" } else { "" })?;
+        f.write_str(if self.outcome_unknown() { " (the call may have taken effect)" } else { "" })
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("kind", &self.kind())
+            .field("reason", &self.reason())
+            .field("status", &self.status())
+            .field("outcome_unknown", &self.outcome_unknown())
+            .finish()
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source.as_ref()?.source()
+    }
+}
+
+/// A value that was refused before it was sent, such as a blank topic.
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        Self::invalid(fault.reason())
+    }
+}
+
+pub(crate) fn setup(error: SetupError) -> Error {
+    Error::invalid(error.to_string())
+}

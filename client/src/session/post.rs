@@ -1,0 +1,89 @@
+//! Posting a publication, request or response.
+
+use futures_util::future::BoxFuture;
+use isbm_model::convert;
+
+use super::{Delivery, Session};
+use crate::binding::Flow;
+use crate::retry::Repeat;
+use crate::{Content, Error, Expiry, MessageId, Result};
+
+/// A message that is about to be posted. Await it to get its id.
+///
+/// Where the provider takes an `Idempotency-Key`, a post whose reply is lost is sent again and arrives
+/// once. Elsewhere it fails with [`Error::outcome_unknown`]. Cancelling it also leaves the outcome unknown.
+#[derive(Debug)]
+#[must_use = "nothing is posted until this is awaited"]
+pub struct Post<'a> {
+    session: &'a Session,
+    flow: Flow,
+    post: Result<convert::Post>,
+    key: Option<String>,
+    /// The request to acknowledge once its response is posted.
+    then_ack: Option<&'a Delivery>,
+}
+
+impl<'a> Post<'a> {
+    pub(super) fn new(
+        session: &'a Session,
+        flow: Flow,
+        topics: impl IntoIterator<Item = impl AsRef<str>>,
+        content: Content,
+    ) -> Self {
+        let post = convert::topics(topics).map(|topics| convert::Post {
+            content,
+            topics,
+            expiry: None,
+            original_message_id: None,
+        });
+        Self { session, flow, post: post.map_err(Into::into), key: None, then_ack: None }
+    }
+
+    pub(super) fn then_ack(self, request: &'a Delivery) -> Self {
+        Self { then_ack: Some(request), ..self }
+    }
+
+    /// Expires the publication or request this long after it is posted, for sessions that have not read
+    /// it by then. It takes a `Duration` or an [`Expiry`]. A response cannot have one.
+    pub fn expiry(mut self, expiry: impl Into<Expiry>) -> Self {
+        self.post = match self.flow {
+            Flow::Responses(_) => Err(Error::invalid("a response cannot have an expiry")),
+            _ => self.post.map(|post| convert::Post { expiry: Some(expiry.into()), ..post }),
+        };
+        self
+    }
+
+    /// For a message that is forwarded: its id where it was first posted. It needs ISBM 2.1.
+    pub fn original_message_id(mut self, id: impl Into<String>) -> Self {
+        self.post = self.post.map(|post| convert::Post { original_message_id: Some(id.into()), ..post });
+        self
+    }
+
+    /// Sends this `Idempotency-Key` in place of a random one, so that the same post from a restarted
+    /// process arrives once too. It has no effect where the provider does not take keys.
+    pub fn idempotency_key(self, key: impl Into<String>) -> Self {
+        Self { key: Some(key.into()), ..self }
+    }
+
+    async fn send(self) -> Result<MessageId> {
+        let Self { session, flow, post, key, then_ack } = self;
+        let (client, post) = (&session.client, post?);
+        let fresh = || (!client.0.retry_for.is_zero()).then(|| uuid::Uuid::new_v4().simple().to_string());
+        let key = if session.extensions().await?.idempotency_key { key.or_else(fresh) } else { None };
+        let attempts = client.attempts(if key.is_some() { Repeat::Keyed } else { Repeat::Harmful });
+        let id = attempts.run(|| client.provider().post(&session.id, &flow, &post, key.as_deref())).await?;
+        if let Some(request) = then_ack {
+            request.ack().await.map_err(|error| error.of_change(true))?;
+        }
+        Ok(id)
+    }
+}
+
+impl<'a> IntoFuture for Post<'a> {
+    type Output = Result<MessageId>;
+    type IntoFuture = BoxFuture<'a, Result<MessageId>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.send())
+    }
+}
