@@ -18,6 +18,7 @@ pub(crate) struct Config {
     pub(crate) module: String,
     /// The module's documentation.
     pub(crate) doc: String,
+    pub(crate) soap: crate::soap::Settings,
 }
 
 /// The entries of a folder, in a fixed order.
@@ -31,6 +32,7 @@ pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
 /// The job for every description in a folder.
 pub(crate) fn job(folder: &Path) -> Result<Job> {
     let mut job = Job { rest_config: Some(folder.join(REST_FILE)).filter(|p| p.is_file()), ..Job::default() };
+    job.config = Some(folder.join(FILE)).filter(|p| p.is_file());
     for path in entries(folder)? {
         match path.extension().and_then(|e| e.to_str()) {
             Some("wsdl") => job.wsdl.push(path),

@@ -14,6 +14,10 @@ pub(crate) struct Job {
     pub(crate) wsdl: Vec<PathBuf>,
     /// OpenAPI files, in YAML or JSON.
     pub(crate) openapi: Vec<PathBuf>,
+    /// Where to look for imports that are not beside the file that imports them.
+    pub(crate) schema_folders: Vec<PathBuf>,
+    /// `codegen.toml`, where there is one.
+    pub(crate) config: Option<PathBuf>,
     /// `rest.toml`, where there is one.
     pub(crate) rest_config: Option<PathBuf>,
 }

@@ -9,9 +9,22 @@
 //! Cargo features pick what is compiled: a revision by its module's name, `rest` or `soap`, and `client`
 //! or `server`. All are on by default.
 
+/// ws-ISBM 1.0, which has only SOAP and carries only XML.
+#[cfg(feature = "v1_0")]
+pub mod v1_0;
+
+/// ISBM 1.0 RC6, with declared topics and with responses on channels of their own.
+#[cfg(feature = "v1_rc6")]
+pub mod v1_rc6;
+
 /// ISBM 2.1, which also serves 2.0: it adds only optional fields and one callback.
 #[cfg(feature = "v2_1")]
 pub mod v2_1;
+
+/// WS-BaseNotification 1.3. OASIS gives it no bindings, so its SOAP 1.1 and 1.2 bindings are
+/// ours.
+#[cfg(feature = "wsn")]
+pub mod wsn;
 
 #[doc(no_inline)]
 pub use isbm_wire as wire;

@@ -3,3 +3,23 @@
 /// The REST binding, with a module for each service.
 #[cfg(feature = "rest")]
 pub mod rest;
+
+/// The SOAP binding: a module for each service, and the types that they share.
+#[allow(
+    unused_imports,
+    clippy::doc_lazy_continuation,
+    clippy::enum_variant_names,
+    clippy::large_enum_variant
+)]
+#[allow(
+    clippy::module_inception,
+    clippy::too_many_arguments,
+    clippy::upper_case_acronyms
+)]
+#[allow(
+    clippy::result_large_err,
+    clippy::should_implement_trait,
+    clippy::wrong_self_convention
+)]
+#[cfg(feature = "soap")]
+pub mod soap;

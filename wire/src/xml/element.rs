@@ -17,6 +17,11 @@ impl<T> Element<T> {
         Self { slot, content: PhantomData }
     }
 
+    #[doc(hidden)]
+    pub const fn slot(self) -> &'static Slot {
+        self.slot
+    }
+
     /// The element's name.
     pub fn name(self) -> QName {
         self.slot.name.into()
