@@ -1,3 +1,28 @@
 //! The `isbm` command.
 
-fn main() {}
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// An OpenO&M ISBM server and client
+#[derive(Parser)]
+#[command(name = "isbm", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a bus
+    Serve(Box<serve::Args>),
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    match Cli::parse().command {
+        Command::Serve(args) => serve::run(*args).await,
+    }
+}

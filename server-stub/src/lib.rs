@@ -1,1 +1,41 @@
-//! The reference OpenO&M ISBM server.
+//! The reference OpenO&M ISBM server: REST, SOAP 1.1 and SOAP 1.2 over one bus.
+//!
+//! It is what `isbm serve` runs, and it also starts inside a test, on a free port:
+//!
+//! ```
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), isbm_server::Error> {
+//! let server = isbm_server::Server::start().await?;
+//! println!("point the code under test at {}", server.url());
+//! server.advance_clock(std::time::Duration::from_secs(3600)); // An hour's messages expire.
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Config`] holds the settings, and [`Bus`] gives a router for an axum app of your own.
+//!
+//! # Inside
+//!
+//! A request goes one way: `transport` (connection, limits) → a generated router (decode) → a protocol's
+//! adapter such as `v2` (convert) → `access` (who is calling) → the broker (decide and store). The broker hands
+//! callbacks to `callbacks`, which sends each through the adapter that opened its session.
+
+mod access;
+mod app;
+mod bus;
+mod callbacks;
+mod config;
+mod error;
+mod operations;
+mod reloading;
+mod router;
+mod server;
+mod transport;
+mod v2;
+
+pub use bus::Bus;
+pub use config::Config;
+pub use error::Error;
+#[doc(hidden)]
+pub use isbm_broker::AUDIT;
+pub use server::Server;

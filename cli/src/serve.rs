@@ -1,0 +1,225 @@
+//! `isbm serve`: flags, logs and signals around the server.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::ValueEnum;
+use isbm_server::{AUDIT, Config, Error, Server};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+
+const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
+
+/// A flag outranks its variable, and that the config file.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:8080]
+    #[arg(long, env = "ISBM_LISTEN", value_name = "HOST:PORT")]
+    listen: Option<String>,
+    /// Where to keep channels and messages: memory, an SQLite file or a postgres:// URL [default: memory]
+    #[arg(long, env = "ISBM_STORE", hide_env_values = true)]
+    store: Option<String>,
+    /// The key that protects a durable store's tokens; made if it is missing
+    #[arg(long, env = "ISBM_KEY_FILE", value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// Encrypt each message in a durable store under a key of its own
+    #[arg(long, env = "ISBM_ENCRYPT_MESSAGES", value_parser = clap::builder::BoolishValueParser::new())]
+    encrypt_messages: bool,
+    /// Keep the store's key in this PKCS#11 module, in place of a key file
+    #[arg(long, env = "ISBM_PKCS11_MODULE", value_name = "LIBRARY")]
+    pkcs11_module: Option<PathBuf>,
+    /// The label of the module's token
+    #[arg(long, env = "ISBM_PKCS11_TOKEN", value_name = "LABEL")]
+    pkcs11_token: Option<String>,
+    /// The label of the key on that token [default: isbm]
+    #[arg(long, env = "ISBM_PKCS11_KEY", value_name = "LABEL")]
+    pkcs11_key: Option<String>,
+    /// The token's user PIN
+    #[arg(long, env = "ISBM_PKCS11_PIN", value_name = "PIN", hide_env_values = true)]
+    pkcs11_pin: Option<String>,
+    /// The administrator's credentials
+    #[arg(long, env = "ISBM_ADMIN", value_name = "USER:PASSWORD", hide_env_values = true)]
+    admin: Option<String>,
+    /// A prefix for the REST routes; SOAP stays at the root
+    #[arg(long, env = "ISBM_BASE_PATH", value_name = "/PREFIX")]
+    base_path: Option<String>,
+    /// The address that callers use, where a proxy stands in front
+    #[arg(long, env = "ISBM_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<String>,
+    /// Serve HTTPS with this PEM certificate chain, read again when it changes
+    #[arg(long, env = "ISBM_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of --tls-cert
+    #[arg(long, env = "ISBM_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// Require of each caller a certificate from an authority in this PEM file
+    #[arg(long, env = "ISBM_TLS_CLIENT_CA", value_name = "FILE")]
+    tls_client_ca: Option<PathBuf>,
+    /// Refuse to start unless the settings meet this security level
+    #[arg(long, env = "ISBM_SECURITY_LEVEL", value_name = "1-4", value_parser = clap::value_parser!(u8).range(1..=4))]
+    security_level: Option<u8>,
+    /// How to write the log, which goes to standard error [default: text]
+    #[arg(long, env = "ISBM_LOG_FORMAT", value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    /// The least important events to log; audit events are always logged [default: info]
+    #[arg(long, env = "ISBM_LOG_LEVEL", value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+    /// A TOML file with any of these settings, and with limits, identities and channels
+    #[arg(long, env = "ISBM_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+/// Serves until SIGTERM or Ctrl-C.
+pub async fn run(args: Args) -> ExitCode {
+    match serve(args).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::from(if error.is_configuration() { 2 } else { 1 })
+        }
+    }
+}
+
+async fn serve(args: Args) -> Result<(), Error> {
+    let file = args.config.as_ref().map_or_else(|| Ok(Config::new()), Config::from_file)?;
+    let keys = file.command_keys();
+    let format = args.log_format.or(choice(&file, "log_format", keys.log_format)?).unwrap_or(LogFormat::Text);
+    let level = args.log_level.or(choice(&file, "log_level", keys.log_level)?).unwrap_or(LogLevel::Info);
+    start_log(format, level, keys.audit_messages);
+
+    // Before the address is printed, so that whoever reads it may send a signal at once.
+    let mut stop = Stop::new();
+    let server = Server::start_with(args.apply(file)?).await?;
+    announce(&server, format);
+    stop.asked().await;
+    tracing::info!("stopping once the calls in flight are answered");
+    tokio::select! {
+        () = server.shut_down() => {}
+        () = stop.asked() => tracing::warn!("stopping now"),
+    }
+    Ok(())
+}
+
+impl Args {
+    fn apply(self, mut config: Config) -> Result<Config, Error> {
+        fn set<T>(config: Config, flag: Option<T>, setter: fn(Config, T) -> Config) -> Config {
+            flag.into_iter().fold(config, setter)
+        }
+        if let Some(pair) = &self.admin {
+            // Not left to clap, whose error would repeat the value.
+            let pair = pair
+                .split_once(':')
+                .ok_or_else(|| Config::new().error("--admin", "write it as USER:PASSWORD"))?;
+            config = config.admin(pair.0, pair.1);
+        }
+        let default_address = config.command_keys().listen.is_none().then(|| DEFAULT_ADDRESS.to_owned());
+        config = set(config, self.listen.or(default_address), Config::listen);
+        config = set(config, self.store, Config::store);
+        config = set(config, self.key_file, Config::key_file);
+        config = set(config, self.encrypt_messages.then_some(true), Config::encrypt_messages);
+        config =
+            config.pkcs11(self.pkcs11_module.as_deref(), self.pkcs11_token, self.pkcs11_key, self.pkcs11_pin);
+        config = set(config, self.base_path, Config::base_path);
+        config = set(config, self.public_url, Config::public_url);
+        config = set(config, self.tls_cert, Config::tls_cert);
+        config = set(config, self.tls_key, Config::tls_key);
+        config = set(config, self.tls_client_ca, Config::tls_client_ca);
+        Ok(set(config, self.security_level, Config::security_level))
+    }
+}
+
+fn choice<T: ValueEnum>(config: &Config, key: &str, text: Option<&str>) -> Result<Option<T>, Error> {
+    let refuse = |_| {
+        let names: Vec<_> = T::value_variants()
+            .iter()
+            .filter_map(|value| Some(value.to_possible_value()?.get_name().to_owned()))
+            .collect();
+        config.error(key, format!("write one of {}", names.join(", ")))
+    };
+    text.map(|text| T::from_str(text, true).map_err(refuse)).transpose()
+}
+
+fn start_log(format: LogFormat, level: LogLevel, audit_messages: bool) {
+    let level = match level {
+        LogLevel::Error => LevelFilter::ERROR,
+        LogLevel::Warn => LevelFilter::WARN,
+        LogLevel::Info => LevelFilter::INFO,
+        LogLevel::Debug => LevelFilter::DEBUG,
+    };
+    // Libraries' debug events can hold URLs and queries, and so session ids.
+    let targets = Targets::new()
+        .with_default(level.min(LevelFilter::WARN))
+        .with_target("isbm", level)
+        .with_target(AUDIT, if audit_messages { LevelFilter::DEBUG } else { LevelFilter::INFO });
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
+    let registry = tracing_subscriber::registry().with(targets);
+    match format {
+        LogFormat::Text => registry.with(lines).init(),
+        LogFormat::Json => registry.with(lines.json().flatten_event(true).with_span_list(false)).init(),
+    }
+}
+
+fn announce(server: &Server, format: LogFormat) {
+    let (url, (store, base_path, level)) = (server.url(), server.summary());
+    let text = match format {
+        LogFormat::Json => serde_json::json!({ "url": url, "address": server.address(), "store": store, "security_level": level }).to_string(),
+        LogFormat::Text => {
+            let everywhere = if server.address().ip().is_unspecified() { " and every other address of this machine" } else { "" };
+            let caveat = if store == "memory" { " (nothing outlives this process; --store FILE keeps it)" } else { "" };
+            format!(
+                "ISBM is listening on {url}{everywhere}\n  REST      {url}{base_path}/api\n  SOAP      {url}/ChannelManagementService?wsdl\n  store     {store}{caveat}\n  security  level {level}"
+            )
+        }
+    };
+    // A closed standard output is no reason to stop serving.
+    let _ = writeln!(std::io::stdout(), "{text}");
+}
+
+/// The signals that ask a process to end.
+struct Stop {
+    #[cfg(unix)]
+    signals: Option<[tokio::signal::unix::Signal; 2]>,
+}
+
+impl Stop {
+    fn new() -> Self {
+        #[cfg(unix)]
+        use tokio::signal::unix::{SignalKind, signal};
+        Self {
+            #[cfg(unix)]
+            signals: signal(SignalKind::terminate())
+                .ok()
+                .zip(signal(SignalKind::interrupt()).ok())
+                .map(Into::into),
+        }
+    }
+
+    async fn asked(&mut self) {
+        #[cfg(unix)]
+        if let Some([terminate, interrupt]) = &mut self.signals {
+            return tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            };
+        }
+        if tokio::signal::ctrl_c().await.is_err() {
+            std::future::pending().await
+        }
+    }
+}

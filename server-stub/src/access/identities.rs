@@ -1,0 +1,134 @@
+//! The callers that the config names, the administrator among them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use isbm_broker::{Grant, PasswordDigest, Role};
+use isbm_model::Token;
+use ring::digest;
+use rustls::pki_types::CertificateDer;
+
+use crate::{Config, Error};
+
+pub(super) struct Identity {
+    pub name: String,
+    pub grants: Arc<[Grant]>,
+    /// Kept for digests, which cannot be checked against a hash.
+    login: Option<(String, String)>,
+}
+
+#[derive(Default)]
+pub(super) struct Identities {
+    all: Vec<Identity>,
+    /// By hash, so that the time of a look-up says nothing of a secret.
+    by_proof: HashMap<[u8; 32], usize>,
+    by_certificate_name: HashMap<String, usize>,
+}
+
+impl Identity {
+    pub fn administers(&self) -> bool {
+        self.grants.iter().any(|grant| grant.role == Role::Administer)
+    }
+}
+
+impl Identities {
+    pub fn new(config: &Config) -> Result<Self, Error> {
+        let mut known = Self::default();
+        if let Some(secret) = &config.keys.admin {
+            let pair = config.reveal("admin", secret)?;
+            let pair = pair
+                .split_once(':')
+                .filter(|(username, password)| !username.is_empty() && !password.is_empty());
+            let (username, password) =
+                pair.ok_or_else(|| config.error("admin", "write it as USER:PASSWORD"))?;
+            let grants =
+                [Role::Administer, Role::ManageChannels].map(|role| Grant { role, prefix: String::new() });
+            known.add(username, grants.into(), vec![Token::password(username, password)], None);
+        }
+        for (entry, number) in config.keys.identity.iter().zip(1..) {
+            let key = format!("identity[{number}]");
+            let proofs = entry.proofs().tokens(config, &key)?;
+            let roles = entry.roles.iter().flatten();
+            let grants: Vec<_> = roles
+                .flat_map(|(&role, prefixes)| {
+                    prefixes.iter().map(move |prefix| Grant { role, prefix: prefix.clone() })
+                })
+                .collect();
+            let problem = if proofs.is_empty() && entry.certificate_name.is_none() {
+                "give it a `certificate_name`, `certificate`, `username` and `password`, `bearer` or `jwt_subject`"
+            } else if entry.certificate_name.is_some() && config.keys.tls_client_ca.is_none() {
+                "nobody can prove a `certificate_name` until you set `tls_client_ca`"
+            } else if grants.iter().any(|grant| grant.role == Role::Administer && !grant.prefix.is_empty()) {
+                r#"`administer` covers the whole bus; write administer = [""]"#
+            } else if known.add(&entry.name, grants, proofs, entry.certificate_name.as_deref()) {
+                continue;
+            } else {
+                "another identity has the same proof; give each its own"
+            };
+            return Err(config.error(&key, problem));
+        }
+        Ok(known)
+    }
+
+    /// Says whether its proofs are its own.
+    fn add(
+        &mut self,
+        name: &str,
+        grants: Vec<Grant>,
+        proofs: Vec<Token>,
+        certificate_name: Option<&str>,
+    ) -> bool {
+        let index = self.all.len();
+        let login = proofs.iter().find_map(|proof| match proof {
+            Token::Password { username, password } => Some((username.clone(), password.clone())),
+            _ => None,
+        });
+        self.all.push(Identity { name: name.to_owned(), grants: grants.into(), login });
+        proofs.iter().filter_map(hash).all(|proof| self.by_proof.insert(proof, index).is_none())
+            && certificate_name.is_none_or(|name| {
+                self.by_certificate_name.insert(name.to_ascii_lowercase(), index).is_none()
+            })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    pub fn proved_by(&self, token: &Token) -> Option<&Identity> {
+        let index = self.by_proof.get(&hash(token)?).copied().or_else(|| {
+            let Token::Certificate(der) = token else { return None };
+            let der = CertificateDer::from(der.as_slice());
+            // Names compare exactly, so a wildcard certificate stands for nobody else.
+            let certificate = webpki::EndEntityCert::try_from(&der).ok()?;
+            certificate
+                .valid_dns_names()
+                .find_map(|name| self.by_certificate_name.get(&name.to_ascii_lowercase()).copied())
+        });
+        self.all.get(index?)
+    }
+
+    pub fn proved_by_digest(&self, digest: &PasswordDigest) -> Option<&Identity> {
+        self.all.iter().find(|identity| {
+            identity
+                .login
+                .as_ref()
+                .is_some_and(|(username, password)| *username == digest.username && digest.proves(password))
+        })
+    }
+}
+
+fn hash(token: &Token) -> Option<[u8; 32]> {
+    let parts: [&[u8]; 3] = match token {
+        Token::Password { username, password } => [b"password", username.as_bytes(), password.as_bytes()],
+        Token::Bearer(secret) => [b"bearer", secret.as_bytes(), b""],
+        Token::JwtSubject(subject) => [b"jwt", subject.as_bytes(), b""],
+        Token::Certificate(der) => [b"x509", der, b""],
+        _ => return None,
+    };
+    let mut context = digest::Context::new(&digest::SHA256);
+    for part in parts {
+        context.update(&part.len().to_be_bytes());
+        context.update(part);
+    }
+    context.finish().as_ref().try_into().ok()
+}

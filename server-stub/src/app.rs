@@ -1,0 +1,194 @@
+//! What all handlers of one server share, and how it is put together from the config.
+
+use std::sync::Arc;
+
+use axum::extract::NestedPath;
+use axum::http::header;
+use isbm_broker::{Broker, Caller, Settings};
+use isbm_model::Channel;
+use isbm_wire::http::{Context, Limits};
+use tokio::sync::watch;
+
+use crate::access::{self, Gate, Security};
+use crate::callbacks::CallbackClient;
+use crate::transport::InFlight;
+use crate::{Config, Error};
+
+pub(crate) struct App {
+    pub broker: Broker,
+    pub config: Config,
+    pub gate: Gate,
+    pub security: Security,
+    pub callbacks: CallbackClient,
+    pub in_flight: InFlight,
+    /// Empty, or with a leading slash and no trailing one.
+    pub base_path: String,
+    /// Without a trailing slash.
+    pub public_url: Option<String>,
+    /// The store in words, without a password.
+    pub store: String,
+    /// Each handler that outlives its connection holds a receiver, so that shutting down can wait for it.
+    pub unfinished: watch::Sender<()>,
+}
+
+impl App {
+    /// Everything is checked before the store is opened, so a bad config changes nothing.
+    pub async fn open(config: Config, listens_on_loopback: bool) -> Result<Arc<Self>, Error> {
+        let options = config.store_options()?;
+        let security = Security::assess(&config, options.facts())?;
+        let (base_path, public_url) = (base_path(&config)?, public_url(&config)?);
+        let gate = Gate::new(&config)?;
+        let callbacks = CallbackClient::new(&config, listens_on_loopback)?;
+        let declared = declared_channels(&config)?;
+        let broker = Broker::open(&options, settings(&config))
+            .await
+            .map_err(|cause| Error::start(cause.to_string()))?;
+        for (key, channel, tokens) in declared {
+            declare(&broker, channel, &tokens).await.map_err(|cause| config.error(&key, cause))?;
+        }
+        let in_flight = InFlight::new(&config.keys.http);
+        let (store, unfinished) = (options.location.to_string(), watch::Sender::new(()));
+        Ok(Arc::new(Self {
+            broker,
+            config,
+            gate,
+            security,
+            callbacks,
+            in_flight,
+            base_path,
+            public_url,
+            store,
+            unfinished,
+        }))
+    }
+
+    /// The bounds that generated routers put on a request.
+    pub fn wire_limits(&self) -> Limits {
+        let keys = &self.config.keys;
+        Limits::default()
+            .with_body_bytes(keys.http.body_bytes.get())
+            .with_depth(keys.limits.nesting)
+            .with_body_timeout(keys.http.body_timeout)
+    }
+
+    /// What stands before our own paths in a link: the public URL, or else the path that the router is nested at.
+    pub fn link_prefix<'a>(&'a self, context: &'a Context) -> &'a str {
+        self.public_url.as_deref().unwrap_or_else(|| {
+            let nested = context.extensions().get::<NestedPath>().map_or("", NestedPath::as_str);
+            // A REST route's own prefix is a nesting too.
+            let nested = nested.trim_end_matches('/');
+            if context.extensions().get::<isbm_wire::soap::Call>().is_some() {
+                nested
+            } else {
+                nested.strip_suffix(&self.base_path).unwrap_or(nested)
+            }
+        })
+    }
+
+    /// The absolute URL at which this caller reaches the server's root, without a trailing slash.
+    pub fn root_url(&self, context: &Context) -> String {
+        let prefix = self.link_prefix(context);
+        if self.public_url.is_some() {
+            return prefix.to_owned();
+        }
+        let scheme = if access::peer(context).is_some_and(|peer| peer.over_tls) { "https" } else { "http" };
+        let host = context
+            .headers()
+            .get(header::HOST)
+            .and_then(|host| host.to_str().ok()?.parse::<axum::http::uri::Authority>().ok());
+        format!("{scheme}://{}{prefix}", host.as_ref().map_or("localhost", |host| host.as_str()))
+    }
+}
+
+fn settings(config: &Config) -> Settings {
+    let keys = &config.keys;
+    let mut settings = Settings::default();
+    settings.limits = keys.limits.clone();
+    settings.default_expiry = keys.default_expiry;
+    settings.channel_creation = keys.channel_creation.unwrap_or(true);
+    settings.token_required = keys.token_required;
+    settings.idle_timeout = keys.idle_session_timeout;
+    settings
+}
+
+fn base_path(config: &Config) -> Result<String, Error> {
+    let path = config.keys.base_path.trim().trim_matches('/');
+    let is_plain = |segment: &str| {
+        !matches!(segment, "" | "." | "..")
+            && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
+    };
+    match path {
+        "" => Ok(String::new()),
+        _ if path.split('/').all(is_plain) => Ok(format!("/{path}")),
+        _ => Err(config.error("base_path", "write a path of letters, digits and -._~, such as /isbm/2.0")),
+    }
+}
+
+fn public_url(config: &Config) -> Result<Option<String>, Error> {
+    let Some(text) = &config.keys.public_url else { return Ok(None) };
+    let is_plain = |url: &url::Url| {
+        matches!(url.scheme(), "http" | "https")
+            && url.query().or(url.fragment()).or(url.password()).is_none()
+    };
+    match url::Url::parse(text).ok().filter(is_plain) {
+        Some(url) => Ok(Some(url.as_str().trim_end_matches('/').to_owned())),
+        None => Err(config.error(
+            "public_url",
+            "write an http or https URL without a query, such as https://bus.example/isbm",
+        )),
+    }
+}
+
+/// Each with its key in the config.
+fn declared_channels(config: &Config) -> Result<Vec<(String, Channel, Vec<isbm_model::Token>)>, Error> {
+    let mut declared: Vec<(String, Channel, _)> = Vec::new();
+    for (entry, number) in config.keys.channel.iter().zip(1..) {
+        let key = format!("channel[{number}]");
+        let mut tokens = Vec::new();
+        for (token, number) in entry.tokens.iter().zip(1..) {
+            let key = format!("{key}.tokens[{number}]");
+            let [token] = token.tokens(config, &key)?.try_into().map_err(|_| {
+                config.error(
+                    &key,
+                    "give one of `username` with `password`, `bearer`, `jwt_subject` and `certificate`",
+                )
+            })?;
+            tokens.push(token);
+        }
+        if tokens.is_empty() && config.keys.token_required {
+            return Err(config.error(&key, "give it `tokens`, since `token_required` is on"));
+        }
+        if declared.iter().any(|(_, channel, _)| channel.uri == entry.uri) {
+            return Err(config.error(&key, format!("{:?} is declared twice; keep one", entry.uri)));
+        }
+        let mut channel = Channel::new(entry.uri.clone(), entry.channel_type);
+        channel.description.clone_from(&entry.description);
+        declared.push((key, channel, tokens));
+    }
+    Ok(declared)
+}
+
+/// A channel that exists keeps its sessions and messages. Declared tokens replace its own, so that taking one
+/// out of the config revokes it; a declaration without any never opens a secured channel.
+async fn declare(broker: &Broker, channel: Channel, tokens: &[isbm_model::Token]) -> Result<(), String> {
+    let operator = Caller::administrator();
+    match broker.create_channel(&operator, channel.clone(), tokens).await {
+        Err(isbm_broker::Error::ChannelExists) => {}
+        created => return created.map_err(|error| error.to_string()),
+    }
+    let existing = broker
+        .channel(&operator, &channel.uri)
+        .await
+        .map_err(|error| error.to_string())?
+        .channel
+        .channel_type;
+    if existing != channel.channel_type {
+        return Err(format!(
+            "the store has it as a {existing} channel; declare that type, or delete the channel first"
+        ));
+    }
+    if tokens.is_empty() {
+        return Ok(());
+    }
+    broker.replace_tokens(&channel.uri, tokens).await.map_err(|error| error.to_string())
+}

@@ -1,0 +1,42 @@
+//! Calling listeners. The broker decides when, and retries; each protocol's adapter says what.
+
+mod client;
+mod policy;
+
+use std::sync::Arc;
+
+use isbm_broker::Callback;
+use isbm_wire::http::CallError;
+
+use crate::app::App;
+pub(crate) use client::CallbackClient;
+
+pub(crate) struct Courier(pub Arc<App>);
+
+impl isbm_broker::Courier for Courier {
+    /// A session's annex starts with the name of the protocol that opened it. Stores keep it, so those
+    /// names never change.
+    async fn deliver(&self, callback: Callback) -> Result<(), String> {
+        let (protocol, _) = callback.annex.split_once(' ').unwrap_or((&callback.annex, ""));
+        match protocol {
+            crate::v2::PROTOCOL => crate::v2::call_back(&self.0, callback).await,
+            _ => {
+                Err(format!("the session was opened through {protocol:?}, which this server does not speak"))
+            }
+        }
+    }
+}
+
+/// Any 2xx means that the listener has the callback, whatever its body. The error quotes nothing that the
+/// listener sent, which could repeat the session's id.
+pub(crate) fn accepted<T, F>(result: Result<T, CallError<F>>) -> Result<(), String> {
+    match result {
+        Ok(_) => Ok(()),
+        Err(CallError::Invalid(cause)) => Err(cause),
+        Err(CallError::Transport(cause)) => Err(cause.to_string()),
+        Err(error) => match error.status() {
+            Some(status) if !status.is_success() => Err(format!("the listener answered {status}")),
+            _ => Ok(()),
+        },
+    }
+}

@@ -1,0 +1,240 @@
+//! The settings of a server: the keys of its TOML file, which flags and embedding code can also set.
+
+mod file;
+mod sections;
+mod store;
+mod values;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use isbm_model::Expiry;
+use serde::Deserialize;
+
+pub(crate) use sections::{Callbacks, ChannelEntry, Http, IdentityEntry, Jwt};
+pub(crate) use values::Secret;
+
+use crate::Error;
+
+/// The settings of a server.
+///
+/// The default is an open bus in memory on a free port of 127.0.0.1. The methods set what the flags of
+/// `isbm serve` set; [`from_toml`](Self::from_toml) takes every key of its config file.
+#[derive(Clone, Default)]
+pub struct Config {
+    pub(crate) keys: Keys,
+    /// Where the keys were read from, for relative paths and for errors.
+    file: Option<PathBuf>,
+    /// Whether `store` is the file's, so that a relative path in it starts from the file's folder.
+    store_beside_file: bool,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Keys {
+    pub listen: Option<String>,
+    pub store: Option<Secret>,
+    pub key_file: Option<PathBuf>,
+    pub encrypt_messages: bool,
+    pub pkcs11_module: Option<PathBuf>,
+    pub pkcs11_token: Option<String>,
+    pub pkcs11_key: Option<String>,
+    pub pkcs11_pin: Option<Secret>,
+    pub admin: Option<Secret>,
+    pub base_path: String,
+    pub public_url: Option<String>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub tls_client_ca: Option<PathBuf>,
+    pub tls_client_crl: Option<PathBuf>,
+    pub tls_client_optional: bool,
+    pub security_level: Option<u8>,
+    pub log_format: Option<String>,
+    pub log_level: Option<String>,
+    pub audit_messages: bool,
+    pub channel_creation: Option<bool>,
+    pub token_required: bool,
+    pub allow_list: bool,
+    #[serde(deserialize_with = "values::expiry")]
+    pub default_expiry: Option<Expiry>,
+    #[serde(deserialize_with = "values::optional_duration")]
+    pub idle_session_timeout: Option<Duration>,
+    #[serde(deserialize_with = "values::optional_duration")]
+    pub clock_skew: Option<Duration>,
+    pub limits: isbm_broker::Limits,
+    pub http: Http,
+    pub callbacks: Callbacks,
+    pub jwt: Option<Jwt>,
+    pub identity: Vec<IdentityEntry>,
+    pub channel: Vec<ChannelEntry>,
+}
+
+/// The keys that `isbm serve` acts on itself.
+#[doc(hidden)]
+pub struct CommandKeys<'a> {
+    pub listen: Option<&'a str>,
+    pub log_format: Option<&'a str>,
+    pub log_level: Option<&'a str>,
+    pub audit_messages: bool,
+}
+
+impl Config {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reads the text of a config file. Paths in it are relative to the current directory.
+    pub fn from_toml(text: &str) -> Result<Self, Error> {
+        Ok(Self { keys: file::parse(text, "the config")?, ..Self::default() })
+    }
+
+    /// Reads a config file. Paths in it are relative to its folder.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let name = path.display().to_string();
+        let text = file::read_text(path).map_err(|cause| Error::config(format!("{name}: {cause}")))?;
+        Ok(Self { keys: file::parse(&text, &name)?, file: Some(path.to_owned()), store_beside_file: true })
+    }
+
+    /// The address to listen on, as `HOST:PORT`. Port 0 takes a free one.
+    #[must_use]
+    pub fn listen(mut self, address: impl Into<String>) -> Self {
+        self.keys.listen = Some(address.into());
+        self
+    }
+
+    /// The administrator's credentials.
+    #[must_use]
+    pub fn admin(mut self, username: &str, password: &str) -> Self {
+        self.keys.admin = Some(Secret::Text(format!("{username}:{password}")));
+        self
+    }
+
+    /// A prefix for the REST routes, such as `/rest`. SOAP stays where it is.
+    #[must_use]
+    pub fn base_path(mut self, prefix: impl Into<String>) -> Self {
+        self.keys.base_path = prefix.into();
+        self
+    }
+
+    /// The address at which callers reach this server, where that is through a proxy.
+    #[must_use]
+    pub fn public_url(mut self, url: impl Into<String>) -> Self {
+        self.keys.public_url = Some(url.into());
+        self
+    }
+
+    /// Serves HTTPS with the certificate chain in this PEM file, which is read again when it changes.
+    #[must_use]
+    pub fn tls_cert(mut self, path: impl AsRef<Path>) -> Self {
+        self.keys.tls_cert = Some(absolute(path));
+        self
+    }
+
+    /// The PEM file with the private key of [`tls_cert`](Self::tls_cert).
+    #[must_use]
+    pub fn tls_key(mut self, path: impl AsRef<Path>) -> Self {
+        self.keys.tls_key = Some(absolute(path));
+        self
+    }
+
+    /// Requires of each caller a certificate issued by an authority in this PEM file.
+    #[must_use]
+    pub fn tls_client_ca(mut self, path: impl AsRef<Path>) -> Self {
+        self.keys.tls_client_ca = Some(absolute(path));
+        self
+    }
+
+    /// Refuses to start unless the settings meet this security level of the standard, from 1 to 4.
+    #[must_use]
+    pub fn security_level(mut self, level: u8) -> Self {
+        self.keys.security_level = Some(level);
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn command_keys(&self) -> CommandKeys<'_> {
+        let keys = &self.keys;
+        let [listen, log_format, log_level] =
+            [&keys.listen, &keys.log_format, &keys.log_level].map(Option::as_deref);
+        CommandKeys { listen, log_format, log_level, audit_messages: keys.audit_messages }
+    }
+
+    /// Says what is wrong with `key`, and in which file.
+    #[doc(hidden)]
+    pub fn error(&self, key: &str, problem: impl fmt::Display) -> Error {
+        self.in_file(format!("`{key}`: {problem}"))
+    }
+
+    pub(crate) fn in_file(&self, problem: String) -> Error {
+        Error::config(match &self.file {
+            Some(file) => format!("{}: {problem}", file.display()),
+            None => problem,
+        })
+    }
+
+    pub(crate) fn path(&self, path: &Path) -> PathBuf {
+        self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).join(path)
+    }
+
+    pub(crate) fn read(&self, key: &str, path: &Path) -> Result<Vec<u8>, Error> {
+        crate::reloading::read(&self.path(path)).map_err(|cause| self.error(key, cause))
+    }
+
+    pub(crate) fn reveal(&self, key: &str, secret: &Secret) -> Result<String, Error> {
+        let text = match secret {
+            Secret::Text(text) => text.clone(),
+            Secret::Variable(name) => std::env::var(name).map_err(|_| {
+                self.error(key, format!("the variable {name} is not set; set it before starting"))
+            })?,
+            Secret::File(path) => {
+                let path = self.path(path);
+                let text = file::read_text(&path)
+                    .map_err(|cause| self.error(key, format!("{}: {cause}", path.display())))?;
+                text.trim_end_matches(['\r', '\n']).to_owned()
+            }
+        };
+        if text.is_empty() { Err(self.error(key, "it is empty; give it a value")) } else { Ok(text) }
+    }
+
+    /// How far a caller's clock may be from ours.
+    pub(crate) fn clock_skew(&self) -> Duration {
+        self.keys.clock_skew.unwrap_or(Duration::from_secs(300))
+    }
+
+    pub(crate) fn requires_certificates(&self) -> bool {
+        self.keys.tls_client_ca.is_some() && !self.keys.tls_client_optional
+    }
+
+    pub(crate) fn has_roles(&self) -> bool {
+        self.keys.identity.iter().any(|identity| identity.roles.is_some())
+    }
+
+    /// Roles deny by default, so they too turn strangers away.
+    pub(crate) fn refuses_strangers(&self) -> bool {
+        self.keys.allow_list || self.has_roles()
+    }
+
+    pub(crate) fn calls_back_only_over_tls(&self) -> bool {
+        self.keys
+            .callbacks
+            .https_only
+            .unwrap_or(self.requires_certificates() || self.keys.security_level >= Some(2))
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("file", &self.file)
+            .field("listen", &self.keys.listen)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A path given by a flag is relative to the current directory, not to the config file.
+fn absolute(path: impl AsRef<Path>) -> PathBuf {
+    std::path::absolute(&path).unwrap_or_else(|_| path.as_ref().to_owned())
+}

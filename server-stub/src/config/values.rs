@@ -1,0 +1,86 @@
+//! How single values are written in the config file.
+
+use std::fmt::Display;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use isbm_model::Expiry;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::Value;
+
+/// Text that may be kept out of the file. No error quotes it.
+#[derive(Clone)]
+pub(crate) enum Secret {
+    Text(String),
+    File(PathBuf),
+    Variable(String),
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let secret = match Value::deserialize(deserializer) {
+            Ok(Value::String(text)) => Some(Self::Text(text)),
+            Ok(Value::Table(table)) if table.len() == 1 => match table.into_iter().next() {
+                Some((key, Value::String(path))) if key == "file" => Some(Self::File(path.into())),
+                Some((key, Value::String(name))) if key == "env" => Some(Self::Variable(name)),
+                _ => None,
+            },
+            _ => None,
+        };
+        secret.ok_or_else(|| {
+            Error::custom(r#"write it in quotes, or as { file = "PATH" } or { env = "NAME" }"#)
+        })
+    }
+}
+
+/// Whole seconds, `"500ms"`, `"2h 30m"`, `"7d"` or `"PT10S"`.
+fn positive_duration(value: &Value) -> Option<Duration> {
+    let duration = match value {
+        Value::Integer(seconds) => Duration::from_secs(u32::try_from(*seconds).ok()?.into()),
+        Value::String(text) => {
+            let span: jiff::Span = text.trim().parse().ok()?;
+            span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()?
+        }
+        _ => return None,
+    };
+    (!duration.is_zero()).then_some(duration)
+}
+
+const DURATION_FORMS: &str = r#"write a time above zero, such as "30s", "15m" or "7d""#;
+
+pub(super) fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    positive_duration(&Value::deserialize(deserializer)?).ok_or_else(|| Error::custom(DURATION_FORMS))
+}
+
+pub(super) fn optional_duration<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Duration>, D::Error> {
+    duration(deserializer).map(Some)
+}
+
+/// An `xs:duration`, where a negative one is none as in the standard, or any other form of duration.
+pub(super) fn expiry<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Expiry>, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    let standard = value.as_str().and_then(|text| text.parse::<Expiry>().ok());
+    let expiry = standard.or_else(|| positive_duration(&value).map(Expiry::from));
+    Ok(Some(expiry.ok_or_else(|| Error::custom(DURATION_FORMS))?).filter(|expiry| !expiry.is_negative()))
+}
+
+pub(super) fn ranges<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let range = |text: String| {
+        text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
+            Error::custom(format!(r#"{text:?} is no address range; write one like "10.20.0.0/16""#))
+        })
+    };
+    Vec::<String>::deserialize(deserializer)?.into_iter().map(range).collect()
+}
+
+pub(super) fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    String::deserialize(deserializer)?.parse().map_err(Error::custom)
+}

@@ -1,0 +1,60 @@
+//! A value made from files, and made again when they change: certificates and keys are renewed in place.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+
+/// A file's bytes without a UTF-8 byte-order mark, or the cause in words.
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    Ok(bytes.strip_prefix("\u{FEFF}".as_bytes()).map(<[u8]>::to_vec).unwrap_or(bytes))
+}
+
+pub(crate) struct Reloading<T>(Arc<RwLock<Arc<T>>>);
+
+impl<T: Send + Sync + 'static> Reloading<T> {
+    /// `build` gets the contents of `paths`, in order. Where it fails later on, the last good value stays.
+    pub fn new(
+        what: &'static str,
+        paths: Vec<PathBuf>,
+        build: impl Fn(&[Vec<u8>]) -> Result<T, String> + Send + 'static,
+    ) -> Result<Self, String> {
+        let unchanging = paths.is_empty();
+        let paths = Arc::new(paths);
+        let read_all = move || paths.iter().map(|path| read(path)).collect::<Result<Vec<_>, _>>();
+        let contents = read_all()?;
+        let current = Arc::new(RwLock::new(Arc::new(build(&contents)?)));
+        if unchanging {
+            return Ok(Self(current));
+        }
+        let watched = Arc::downgrade(&current);
+        tokio::spawn(async move {
+            let mut seen = Ok(contents);
+            loop {
+                tokio::time::sleep(CHECK_EVERY).await;
+                let Some(current) = watched.upgrade() else { return };
+                let Ok(contents) = tokio::task::spawn_blocking(read_all.clone()).await else { return };
+                if contents == seen {
+                    continue;
+                }
+                match contents.as_deref().map_err(String::clone).and_then(&build) {
+                    Ok(value) => {
+                        *current.write() = Arc::new(value);
+                        tracing::info!("reloaded {what}");
+                    }
+                    Err(cause) => tracing::warn!(cause, "cannot reload {what}, so the old stays in use"),
+                }
+                seen = contents;
+            }
+        });
+        Ok(Self(current))
+    }
+
+    pub fn get(&self) -> Arc<T> {
+        self.0.read().clone()
+    }
+}

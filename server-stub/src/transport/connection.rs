@@ -1,0 +1,136 @@
+//! One connection, from its handshake to its close.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::Request;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use rustls::ServerConfig;
+use rustls::pki_types::CertificateDer;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::{Semaphore, watch};
+use tokio_rustls::TlsAcceptor;
+
+use super::Front;
+use super::in_flight::Room;
+use super::watchdog::{Phase, Progress, Watched};
+use crate::config::Http;
+
+/// The most that a connection buffers, which also bounds a request's headers.
+const BUFFER_BYTES: usize = 64 << 10;
+const LINGER: Duration = Duration::from_secs(2);
+
+/// The other end of a connection. Each request carries it as an `Arc<Peer>` in its extensions.
+pub(crate) struct Peer {
+    pub address: SocketAddr,
+    pub over_tls: bool,
+    /// The certificate that the handshake verified.
+    pub certificate: Option<CertificateDer<'static>>,
+    /// Room that a handler has taken for a large reply, to be held until that is written.
+    pub(super) reply_room: Mutex<Option<Room>>,
+}
+
+/// What all connections of one server share.
+pub(super) struct Shared {
+    pub front: Front,
+    pub limits: Http,
+    pub places: Arc<Semaphore>,
+    pub stopping: watch::Receiver<bool>,
+}
+
+pub(super) async fn serve(
+    shared: Arc<Shared>,
+    socket: TcpStream,
+    address: SocketAddr,
+    tls: Option<Arc<ServerConfig>>,
+) {
+    // Failing to set it only costs latency.
+    let _ = socket.set_nodelay(true);
+    let peer = Peer { address, over_tls: tls.is_some(), certificate: None, reply_room: Mutex::new(None) };
+    let Some(tls) = tls else { return speak_http(&shared, socket, peer).await };
+    // Boxed, so that a plain connection's task does not reserve the room of a TLS session.
+    Box::pin(async {
+        let mut stopping = shared.stopping.clone();
+        let handshake = tokio::select! {
+            handshake = tokio::time::timeout(shared.limits.header_timeout, TlsAcceptor::from(tls).accept(socket).into_fallible()) => handshake,
+            _ = stopping.wait_for(|stopping| *stopping) => return,
+        };
+        match handshake {
+            Ok(Ok(stream)) => {
+                let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
+                speak_http(&shared, stream, Peer { certificate, ..peer }).await;
+            }
+            Ok(Err((error, mut socket))) if error.kind() == std::io::ErrorKind::InvalidData => {
+                tracing::warn!(target: isbm_broker::AUDIT, event = "handshake_refused", peer = %address, cause = %error);
+                linger(&mut socket).await;
+            }
+            _ => {}
+        }
+    })
+    .await;
+}
+
+async fn speak_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+    let (peer, progress, refused) = (&Arc::new(peer), &Progress::default(), &AtomicBool::new(false));
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        progress.enter(Phase::Handling);
+        let mut request = request.map(Body::new);
+        request.extensions_mut().insert(peer.clone());
+        let replying = shared.front.call(request);
+        async move {
+            let mut reply = replying.await;
+            progress.enter(Phase::Idle);
+            refused.store(!reply.status().is_success(), Relaxed);
+            if let Some(room) = peer.reply_room.lock().take() {
+                reply = reply.map(|body| room.held_by(body));
+            }
+            Ok::<_, Infallible>(reply)
+        }
+    });
+    {
+        let io = TokioIo::new(Watched { stream: &mut stream, progress });
+        let mut http = pin!(
+            http1::Builder::new()
+                .header_read_timeout(None)
+                .max_buf_size(BUFFER_BYTES)
+                .serve_connection(io, service)
+        );
+        let mut overdue = pin!(progress.overdue(&shared.limits, &shared.places));
+        let mut stopping = shared.stopping.clone();
+        let stopped = tokio::select! {
+            biased;
+            _ = &mut http => false,
+            () = &mut overdue => return,
+            _ = stopping.wait_for(|stopping| *stopping) => true,
+        };
+        if stopped {
+            // A request that has only begun to arrive is not a call in flight.
+            if progress.is(Phase::Head) {
+                return;
+            }
+            http.as_mut().graceful_shutdown();
+            tokio::select! {
+                _ = http => return,
+                () = overdue => return,
+            }
+        }
+    }
+    if refused.load(Relaxed) {
+        linger(&mut stream).await;
+    }
+}
+
+/// Closing a socket with unread bytes resets it, and a caller who is still sending would never see why it
+/// was refused.
+async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
+    let _ = tokio::time::timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await;
+}

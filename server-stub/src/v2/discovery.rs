@@ -1,0 +1,40 @@
+//! What this instance says of itself.
+
+use isbm_broker::Error;
+use isbm_model::{SecurityDetails, SupportedOperations};
+use isbm_wire::http::Context;
+
+use crate::app::App;
+
+const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-";
+
+pub(super) const NOT_ADMINISTRATOR: &str =
+    "The security details are shown only to the administrator of this bus.";
+
+/// Open to strangers too, since it is where they learn that they must be listed.
+pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOperations {
+    let settings = app.broker.settings();
+    let mut supported = SupportedOperations::default();
+    supported.xml_filtering = true;
+    supported.json_filtering = true;
+    supported.filter_languages = isbm_broker::languages();
+    supported.soap_token_schemas = vec![format!("{WSS}wssecurity-secext-1.0.xsd")];
+    if app.config.keys.tls_client_ca.is_some() {
+        supported.soap_token_schemas.push(format!("{WSS}x509-token-profile-1.0"));
+    }
+    supported.rest_authentication_schemes = vec!["Basic".to_owned(), "Bearer".to_owned()];
+    supported.security_level = app.security.level;
+    supported.dead_lettering = true;
+    // The standard asks whether a channel can be created without tokens.
+    supported.channel_creation = settings.channel_creation && !settings.token_required;
+    supported.open_channel_securing = false;
+    supported.whitelist_required = app.config.refuses_strangers();
+    supported.default_expiry = settings.default_expiry;
+    supported.additional_information_url = format!("{}/", app.root_url(context));
+    supported
+}
+
+/// `None` for anyone but the administrator.
+pub(super) async fn security_details(app: &App, context: &Context) -> Result<Option<SecurityDetails>, Error> {
+    Ok(app.is_administrator(context).await?.then(|| app.security.details.clone()))
+}

@@ -1,0 +1,10 @@
+//! ISBM 2.0 and 2.1: the generated REST and SOAP traits, implemented over the broker.
+
+mod discovery;
+mod listeners;
+mod rest;
+mod soap;
+
+pub(crate) use listeners::{PROTOCOL, call_back};
+pub(crate) use rest::routes as rest_routes;
+pub(crate) use soap::add_services as add_soap_services;

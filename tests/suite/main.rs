@@ -1,0 +1,13 @@
+//! The server as its callers meet it. `rig` has what the tests share.
+
+mod callbacks;
+mod config;
+mod content;
+mod embedded;
+mod limits;
+mod outside_clients;
+mod rest_clients;
+mod rig;
+mod safe_retries;
+mod security;
+mod soap_clients;
