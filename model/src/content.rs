@@ -43,7 +43,8 @@ impl Content {
         Ok(Self::of_checked_json(text))
     }
 
-    /// JSON that is already text, byte for byte.
+    /// JSON that is already text, byte for byte. Only the white space around an object is dropped, since
+    /// REST has no place for it.
     pub fn json_text(text: impl Into<String>) -> Result<Self, Fault> {
         let text = text.into();
         serde_json::from_str::<IgnoredAny>(&text)
@@ -53,8 +54,12 @@ impl Content {
 
     /// REST carries only objects as JSON, so an array or a scalar goes as text of a JSON type.
     fn of_checked_json(text: String) -> Self {
-        let form = if text.trim_start().starts_with('{') { ContentForm::Json } else { ContentForm::Text };
-        Self::from_parts(form, Some(JSON), text.into())
+        let is_object = text.trim_start().starts_with('{');
+        let body = Bytes::from(text);
+        match is_object {
+            true => Self::from_parts(ContentForm::Json, Some(JSON), body.slice_ref(body.trim_ascii())),
+            false => Self::from_parts(ContentForm::Text, Some(JSON), body),
+        }
     }
 
     /// An XML document, typed `application/xml`.
@@ -200,7 +205,7 @@ mod tests {
 
     #[test]
     fn json_text_is_kept_byte_for_byte() {
-        let text = r#" {"b":1.0, "a":123456789012345678901234567890}"#;
+        let text = r#"{"b":1.0, "a":123456789012345678901234567890}"#;
         let content = Content::json_text(text).unwrap();
         assert_eq!((content.form(), content.as_str()), (ContentForm::Json, Some(text)));
         assert!(Content::json_text("{").is_err());

@@ -6,7 +6,13 @@
 mod field;
 #[cfg(feature = "rest")]
 pub mod rest;
+#[cfg(feature = "soap")]
+pub mod soap;
 #[cfg(all(test, feature = "rest", feature = "soap"))]
 mod tests;
+#[cfg(feature = "v1_0")]
+pub mod v1_0;
+#[cfg(feature = "soap")]
+pub mod xml;
 
 pub use field::{Post, certificate, expiry, optional_text, topics};

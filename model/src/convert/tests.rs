@@ -1,3 +1,4 @@
+use isbm_api::v2_1::soap::types::{MessageContent, StringContent};
 use isbm_api::wire::rest::{Body, Format, to_body};
 
 use super::*;
@@ -71,5 +72,58 @@ fn every_token_form_survives_rest_and_an_unknown_one_is_refused() {
     {
         let given = Body::request(unknown, Format::Json, 4, None).decode().unwrap();
         assert!(rest::read_tokens(given).is_err(), "{unknown}");
+    }
+}
+
+#[test]
+fn every_token_form_survives_soap_and_an_unknown_one_is_refused() {
+    let tokens = every_token();
+    assert_eq!(soap::read_tokens(&soap::write_tokens(&tokens).unwrap()).unwrap(), tokens);
+    let other_type = xml::write_token(&tokens[1]).unwrap().as_str().replace("access_token", "saml2");
+    for unknown in ["<Assertion/>", &other_type] {
+        assert!(xml::read_token(&unknown.parse().unwrap()).is_err(), "{unknown}");
+    }
+}
+
+#[test]
+fn content_takes_the_soap_form_that_can_hold_it() {
+    let typed = |text: &str, media_type| Content::text(text).with_media_type(media_type);
+    for (content, expected) in [
+        (typed("\u{feff}<?xml version='1.0' encoding='UTF-16'?>\n<a>é</a>", "text/xml"), "xml <a>é</a>"),
+        (Content::xml("<a>"), "application/xml <a>"),
+        (Content::xml("<!DOCTYPE a><a/>"), "application/xml <!DOCTYPE a><a/>"),
+        (Content::text("<a/>"), "text/plain <a/>"),
+        (Content::json_text(r#"{"b": 1.0}"#).unwrap(), r#"application/json {"b": 1.0}"#),
+        (Content::text("\u{1}"), "binary [1]"),
+        (Content::bytes(&b"a"[..]), "binary [97]"),
+    ] {
+        let form = match MessageContent::from(&content) {
+            MessageContent::XmlContent(xml) => format!("xml {}", xml.any),
+            MessageContent::StringContent(text) => format!("{} {}", text.media_type, text.content),
+            MessageContent::BinaryContent(bytes) => format!("binary {:?}", &bytes.content.0[..]),
+        };
+        assert_eq!(form, expected);
+    }
+}
+
+#[test]
+fn a_soap_string_is_a_rest_object_only_if_it_is_one_and_typed_as_json() {
+    let read = |content: &str, media_type: &str| {
+        let text = StringContent { content: content.into(), media_type: media_type.into() };
+        read_over_rest(MessageContent::StringContent(text).into())
+    };
+    assert_eq!(read("{ }", "application/json"), r#"{"content":{ }}"#);
+    assert_eq!(read("{", "application/json"), r#"{"content":"{","mediaType":"application/json"}"#);
+    assert_eq!(read("[]", "application/json"), r#"{"content":"[]","mediaType":"application/json"}"#);
+    assert_eq!(read("{}", "text/plain"), r#"{"content":"{}","mediaType":"text/plain"}"#);
+}
+
+#[test]
+fn any_content_survives_a_protocol_that_carries_only_xml() {
+    let json = Content::json_text(r#"{"a": "<&>"}"#).unwrap();
+    for content in
+        [Content::xml("<a><!-- b --></a>"), Content::xml("<a>"), json, " a\r\n".into(), vec![0, 255].into()]
+    {
+        assert_eq!(xml::read_payload(xml::write_payload(&content).unwrap()), content);
     }
 }
