@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::module::Files;
 
 /// Lists the files of the last run, since not every kind of file can carry a mark.
-const LIST: &str = ".generated";
+pub(crate) const LIST: &str = ".generated";
 
 fn with_list(files: &Files) -> Files {
     let names: Vec<_> = files.keys().map(|path| path.to_string_lossy().replace('\\', "/") + "\n").collect();
@@ -16,12 +16,17 @@ fn with_list(files: &Files) -> Files {
     all
 }
 
-/// Files that an earlier run wrote and this one does not.
-fn leftovers(folder: &Path, files: &Files) -> Vec<PathBuf> {
+/// The files that the last run wrote.
+fn listed(folder: &Path) -> Vec<PathBuf> {
     let list = fs::read_to_string(folder.join(LIST)).unwrap_or_default();
     let inside = |path: &PathBuf| path.components().all(|c| matches!(c, std::path::Component::Normal(_)));
-    let listed = list.lines().map(PathBuf::from).filter(inside);
-    listed.filter(|path| !files.contains_key(path) && folder.join(path).is_file()).collect()
+    list.lines().map(PathBuf::from).filter(inside).collect()
+}
+
+/// Whether the file is someone's own work, which a mistyped `--out` must not cost them.
+fn is_foreign(path: &Path, text: &str) -> bool {
+    let marked = || fs::read_to_string(path).is_ok_and(|old| old.contains("@generated"));
+    path.exists() && !is_current(path, text) && !marked()
 }
 
 fn is_current(path: &Path, text: &str) -> bool {
@@ -32,7 +37,15 @@ fn is_current(path: &Path, text: &str) -> bool {
 /// Writes the files that changed, so that Cargo rebuilds no more than it must.
 pub(crate) fn write(folder: &Path, files: &Files) -> Result<()> {
     let failed = |path: &Path, e| Error::in_file(path, format!("cannot write it: {e}"));
-    for path in leftovers(folder, files) {
+    let listed = listed(folder);
+    let mut unlisted = files.iter().filter(|(path, _)| !listed.contains(path));
+    if let Some((path, _)) = unlisted.find(|(path, text)| is_foreign(&folder.join(path), text)) {
+        return Err(Error::in_file(
+            &folder.join(path),
+            "this file is not generated, so it is left alone; choose another folder",
+        ));
+    }
+    for path in listed.iter().filter(|path| !files.contains_key(*path) && folder.join(path).is_file()) {
         let path = folder.join(path);
         fs::remove_file(&path).map_err(|e| failed(&path, e))?;
         // Only an empty folder can be removed, which is the point.

@@ -8,8 +8,9 @@ use serde::Deserialize;
 use crate::config::{self, Config};
 use crate::error::{Error, Result};
 use crate::input::Inputs;
-use crate::module::{Files, MARK, Module, Sides};
-use crate::{docs, names, output};
+use crate::job::{self, Job};
+use crate::module::{Files, Module};
+use crate::{docs, names, output, package};
 
 /// `crate.toml`, beside the revisions' folders.
 #[derive(Deserialize)]
@@ -36,15 +37,8 @@ pub fn stale_files(specs: &Path, out: &Path) -> Result<Vec<PathBuf>> {
 fn files(specs: &Path) -> Result<Files> {
     let mut inputs = Inputs::default();
     let package: Package = inputs.toml(&specs.join("crate.toml"))?;
-    let mut root = Module::new(
-        "lib",
-        quote!(),
-        quote!(
-            #[doc(no_inline)]
-            pub use isbm_wire as wire;
-        ),
-    );
-    for folder in config::entries(specs)?.into_iter().filter(|path| path.join(config::FILE).is_file()) {
+    let mut root = Module::default();
+    for folder in job::entries(specs)?.into_iter().filter(|path| path.join(config::FILE).is_file()) {
         let path = folder.join(config::FILE);
         let config: Config = inputs.toml(&path)?;
         let name = &config.module;
@@ -56,7 +50,7 @@ fn files(specs: &Path) -> Result<Files> {
         }
         let doc = docs::prose(&config.doc);
         let mut module = Module::new(name, quote!(#doc #[cfg(feature = #name)]), quote!());
-        module.children = config::job(&folder)?.generate(&mut inputs)?;
+        module.children = Job::find(&[folder], &mut inputs)?.generate(&mut inputs)?;
         for binding in &mut module.children {
             let name = &binding.name;
             binding.attributes.extend(quote!(#[cfg(feature = #name)]));
@@ -64,16 +58,8 @@ fn files(specs: &Path) -> Result<Files> {
         root.children.push(module);
     }
 
-    let mut files = Files::new();
-    let lib = Path::new("src/lib.rs");
-    root.print(lib, Sides::ByFeature, &mut files)?;
-    let front: String =
-        package.doc.trim().lines().map(|l| format!("//! {l}").trim_end().to_owned() + "\n").collect();
-    files.entry(lib.to_owned()).and_modify(|text| *text = text.replacen('\n', &format!("\n\n{front}"), 1));
     let revisions: Vec<_> = root.children.iter().map(|module| module.name.as_str()).collect();
-    files.insert("Cargo.toml".into(), manifest(&package, &revisions));
-    files.insert("rustfmt.toml".into(), format!("# {MARK}\ndisable_all_formatting = true\n"));
-    Ok(files)
+    package::files(&root, &package.doc, &manifest(&package, &revisions))
 }
 
 fn manifest(package: &Package, revisions: &[&str]) -> String {
@@ -81,9 +67,7 @@ fn manifest(package: &Package, revisions: &[&str]) -> String {
     let default: Vec<_> = revisions.iter().chain(&["rest", "soap", "client", "server"]).collect();
     let revisions: String = revisions.iter().map(|name| format!("{name} = []\n")).collect();
     format!(
-        r#"# {MARK}
-
-[package]
+        r#"[package]
 name = {name:?}
 description = {description:?}
 version.workspace = true

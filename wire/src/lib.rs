@@ -27,3 +27,11 @@ pub use serde;
 /// The serde_json that generated REST types use.
 #[cfg(feature = "rest")]
 pub use serde_json;
+
+/// Includes the code that a build script generated under this name with `isbm_codegen::Builder`.
+#[macro_export]
+macro_rules! include_api {
+    ($name:literal) => {
+        include!(concat!(env!("OUT_DIR"), "/", $name, "/mod.rs"));
+    };
+}

@@ -19,7 +19,7 @@ mod union;
 
 use quote::quote;
 
-use self::document::Document;
+pub(crate) use self::document::Document;
 use self::schema::Schemas;
 use self::settings::Settings;
 use self::types::Types;

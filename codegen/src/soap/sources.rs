@@ -67,6 +67,13 @@ impl Sources {
         self.documents.iter().enumerate().filter(move |(_, document)| document.root.is(namespace, local))
     }
 
+    /// These documents, each after those that it brings in, as some readers of inline schemas need.
+    pub(crate) fn imports_first(&self, documents: &BTreeSet<usize>) -> Vec<usize> {
+        let mut sorted = Vec::from_iter(documents.iter().copied());
+        sorted.sort_by_cached_key(|at| self.closure([*at]).len());
+        sorted
+    }
+
     /// These documents and all that they bring in.
     pub(crate) fn closure(&self, roots: impl IntoIterator<Item = usize>) -> BTreeSet<usize> {
         let (mut seen, mut pending) = (BTreeSet::new(), Vec::from_iter(roots));
@@ -199,23 +206,23 @@ impl Loader<'_> {
     /// A file that defines the namespace, for locations such as `Service?xsd=1` that name no file.
     fn by_namespace(&self, import: &Node) -> Option<PathBuf> {
         let namespace = import.get("namespace")?;
-        let list = |folder: PathBuf| {
-            crate::config::entries(if folder.as_os_str().is_empty() { Path::new(".") } else { &folder })
-        };
-        self.search_path(import).into_iter().flat_map(list).flatten().find(|path| {
-            let likely = path
-                .extension()
-                .is_some_and(|e| ["xsd", "wsdl", "xml"].iter().any(|x| e.eq_ignore_ascii_case(x)));
-            let text = (likely && path.file_name() != import.file.file_name())
-                .then(|| Inputs::default().text(path).ok());
-            let root = text
-                .flatten()
-                .filter(|text| text.contains(namespace))
-                .and_then(|text| dom::parse(path, &text).ok());
-            root.is_some_and(|root| {
-                root.name.namespace == import.name.namespace && root.get("targetNamespace") == Some(namespace)
-            })
-        })
+        self.search_path(import).into_iter().flat_map(|folder| crate::job::entries(&folder)).flatten().find(
+            |path| {
+                let likely = path
+                    .extension()
+                    .is_some_and(|e| ["xsd", "wsdl", "xml"].iter().any(|x| e.eq_ignore_ascii_case(x)));
+                let text = (likely && path.file_name() != import.file.file_name())
+                    .then(|| Inputs::default().text(path).ok());
+                let root = text
+                    .flatten()
+                    .filter(|text| text.contains(namespace))
+                    .and_then(|text| dom::parse(path, &text).ok());
+                root.is_some_and(|root| {
+                    root.name.namespace == import.name.namespace
+                        && root.get("targetNamespace") == Some(namespace)
+                })
+            },
+        )
     }
 }
 

@@ -9,6 +9,7 @@
 )]
 #[allow(
     clippy::module_inception,
+    clippy::ptr_arg,
     clippy::too_many_arguments,
     clippy::upper_case_acronyms
 )]

@@ -13,6 +13,7 @@ pub mod rest;
 )]
 #[allow(
     clippy::module_inception,
+    clippy::ptr_arg,
     clippy::too_many_arguments,
     clippy::upper_case_acronyms
 )]

@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::dom::{QName, XML};
+use super::dom::QName;
 use super::plan::{Plan, Rust};
 use super::{Description, Settings};
 use crate::docs::markdown;
@@ -21,7 +21,7 @@ pub(super) fn module(description: &Description, plan: &Plan, settings: &Settings
     // The description decides the names, sizes and number of fields that these lints are about.
     let allow = quote! {
         #[allow(unused_imports, clippy::doc_lazy_continuation, clippy::enum_variant_names, clippy::large_enum_variant)]
-        #[allow(clippy::module_inception, clippy::too_many_arguments, clippy::upper_case_acronyms)]
+        #[allow(clippy::module_inception, clippy::ptr_arg, clippy::too_many_arguments, clippy::upper_case_acronyms)]
         #[allow(clippy::result_large_err, clippy::should_implement_trait, clippy::wrong_self_convention)]
     };
     let doc = markdown("The SOAP binding: a module for each service, and the types that they share.");
@@ -41,9 +41,11 @@ pub(super) fn module(description: &Description, plan: &Plan, settings: &Settings
     let mut scope = Scope::reserving(&["codec", "namespaces", "types", "elements", "wsdl", "mod"]);
     let used: BTreeSet<usize> =
         description.services.iter().flat_map(|service| service.schemas.iter().copied()).collect();
-    // XML's own attributes are known to every reader, and a schema for them upsets some.
-    let schemas: Vec<usize> =
-        used.into_iter().filter(|at| description.sources.documents[*at].namespace != XML).collect();
+    // A schema that only imports has nothing to add, once all of them stand side by side.
+    let defines = |at: &usize| {
+        description.sources.documents[*at].root.children.iter().any(|child| child.get("name").is_some())
+    };
+    let schemas: Vec<usize> = used.into_iter().filter(defines).collect();
     let schema_file = |at: &usize| Some(format!("wsdl/schema{}.xsd", schemas.binary_search(at).ok()? + 1));
     for at in &schemas {
         module.assets.extend(
@@ -52,7 +54,8 @@ pub(super) fn module(description: &Description, plan: &Plan, settings: &Settings
     }
     for service in &description.services {
         let names = service::Names::new(service, settings, &mut scope);
-        let files: Vec<String> = service.schemas.iter().filter_map(schema_file).collect();
+        let files: Vec<String> =
+            description.sources.imports_first(&service.schemas).iter().filter_map(schema_file).collect();
         module.assets.insert(format!("wsdl/{}.wsdl", names.module).into(), wsdl::definitions(service, plan));
         module.children.push(service::module(service, &names, &files, plan, settings));
     }

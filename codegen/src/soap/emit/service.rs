@@ -119,6 +119,7 @@ fn contract(service: &Service, plan: &Plan, settings: &Settings) -> TokenStream 
 
 fn client(client: &Ident, about: &str, methods: &[Method<'_>]) -> TokenStream {
     let doc = markdown(&format!("{about}\n\nClones are cheap, and share their connections."));
+    let unused = methods.is_empty().then(|| quote!(#[allow(dead_code)]));
     let methods = methods.iter().map(|Method { name, constant, fault, doc, input, output, .. }| {
         let (parameter, request) = input
             .as_ref()
@@ -131,30 +132,30 @@ fn client(client: &Ident, about: &str, methods: &[Method<'_>]) -> TokenStream {
         }
     });
     quote! {
-        #doc
-        #[cfg(feature = "client")]
-        #[derive(Clone, Debug)]
-        pub struct #client {
-            #[allow(dead_code)]
-            client: soap::Client,
-        }
+           #doc
+           #[cfg(feature = "client")]
+           #[derive(Clone, Debug)]
+           pub struct #client {
+    #unused
+    client: soap::Client,
+           }
 
-        #[cfg(feature = "client")]
-        #[allow(clippy::ptr_arg)]
-        impl #client {
-            /// Calls the service at exactly this endpoint's URL.
-            pub fn new(client: impl Into<soap::Client>) -> Self {
-                Self { client: client.into() }
-            }
+           #[cfg(feature = "client")]
 
-            /// Calls the service at its usual path under this endpoint's URL.
-            pub fn with_base(client: impl Into<soap::Client>) -> Self {
-                Self { client: client.into().under_base(&CONTRACT) }
-            }
+           impl #client {
+               /// Calls the service at exactly this endpoint's URL.
+               pub fn new(client: impl Into<soap::Client>) -> Self {
+                   Self { client: client.into() }
+               }
 
-            #(#methods)*
-        }
-    }
+               /// Calls the service at its usual path under this endpoint's URL.
+               pub fn with_base(client: impl Into<soap::Client>) -> Self {
+                   Self { client: client.into().under_base(&CONTRACT) }
+               }
+
+               #(#methods)*
+           }
+       }
 }
 
 fn server(

@@ -54,10 +54,10 @@ pub(crate) fn build(sources: &Sources) -> Result<Schema> {
     for (_, name, component) in &index.globals {
         match component {
             xs::SchemaContent::SimpleType(simple) => {
-                drop(lowering.define(Source::Simple(simple), name, Origin::Named))
+                lowering.define(Source::Simple(simple), name, Origin::Named);
             }
             xs::SchemaContent::ComplexType(complex) => {
-                drop(lowering.define(Source::Complex(complex), name, Origin::Named))
+                lowering.define(Source::Complex(complex), name, Origin::Named);
             }
             xs::SchemaContent::Element(element) => {
                 let site = index.site(&element.id);

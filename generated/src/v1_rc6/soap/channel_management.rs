@@ -18,12 +18,10 @@ use super::{elements, namespaces as ns, types};
 #[cfg(feature = "client")]
 #[derive(Clone, Debug)]
 pub struct ChannelManagementClient {
-    #[allow(dead_code)]
     client: soap::Client,
 }
 
 #[cfg(feature = "client")]
-#[allow(clippy::ptr_arg)]
 impl ChannelManagementClient {
     /// Calls the service at exactly this endpoint's URL.
     pub fn new(client: impl Into<soap::Client>) -> Self {
@@ -203,9 +201,8 @@ pub trait ChannelManagementService: Send + Sync + 'static {
 #[cfg(feature = "server")]
 pub fn service<S: ChannelManagementService>(implementation: Arc<S>) -> soap::Service {
     const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema1.xsd"),
         include_str!("wsdl/schema2.xsd"),
-        include_str!("wsdl/schema3.xsd"),
+        include_str!("wsdl/schema1.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,

@@ -18,12 +18,10 @@ use super::{elements, namespaces as ns, types};
 #[cfg(feature = "client")]
 #[derive(Clone, Debug)]
 pub struct ProviderPublicationClient {
-    #[allow(dead_code)]
     client: soap::Client,
 }
 
 #[cfg(feature = "client")]
-#[allow(clippy::ptr_arg)]
 impl ProviderPublicationClient {
     /// Calls the service at exactly this endpoint's URL.
     pub fn new(client: impl Into<soap::Client>) -> Self {
@@ -130,10 +128,7 @@ pub trait ProviderPublicationService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: ProviderPublicationService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema2.xsd"),
-        include_str!("wsdl/schema8.xsd"),
-    ];
+    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/provider_publication.wsdl"),

@@ -18,12 +18,10 @@ use super::{elements, namespaces as ns, types};
 #[cfg(feature = "client")]
 #[derive(Clone, Debug)]
 pub struct GetResourcePropertyClient {
-    #[allow(dead_code)]
     client: soap::Client,
 }
 
 #[cfg(feature = "client")]
-#[allow(clippy::ptr_arg)]
 impl GetResourcePropertyClient {
     /// Calls the service at exactly this endpoint's URL.
     pub fn new(client: impl Into<soap::Client>) -> Self {
@@ -68,11 +66,11 @@ pub trait GetResourcePropertyService: Send + Sync + 'static {
 #[cfg(feature = "server")]
 pub fn service<S: GetResourcePropertyService>(implementation: Arc<S>) -> soap::Service {
     const SCHEMAS: &[&str] = &[
+        include_str!("wsdl/schema1.xsd"),
         include_str!("wsdl/schema3.xsd"),
         include_str!("wsdl/schema4.xsd"),
+        include_str!("wsdl/schema6.xsd"),
         include_str!("wsdl/schema7.xsd"),
-        include_str!("wsdl/schema9.xsd"),
-        include_str!("wsdl/schema10.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,

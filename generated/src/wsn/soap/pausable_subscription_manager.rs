@@ -18,12 +18,10 @@ use super::{elements, namespaces as ns, types};
 #[cfg(feature = "client")]
 #[derive(Clone, Debug)]
 pub struct PausableSubscriptionManagerClient {
-    #[allow(dead_code)]
     client: soap::Client,
 }
 
 #[cfg(feature = "client")]
-#[allow(clippy::ptr_arg)]
 impl PausableSubscriptionManagerClient {
     /// Calls the service at exactly this endpoint's URL.
     pub fn new(client: impl Into<soap::Client>) -> Self {
@@ -122,12 +120,12 @@ pub fn service<S: PausableSubscriptionManagerService>(
     implementation: Arc<S>,
 ) -> soap::Service {
     const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema1.xsd"),
         include_str!("wsdl/schema3.xsd"),
-        include_str!("wsdl/schema4.xsd"),
         include_str!("wsdl/schema5.xsd"),
-        include_str!("wsdl/schema7.xsd"),
-        include_str!("wsdl/schema11.xsd"),
+        include_str!("wsdl/schema4.xsd"),
+        include_str!("wsdl/schema6.xsd"),
+        include_str!("wsdl/schema2.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,
