@@ -40,7 +40,8 @@
 //!
 //! # Features
 //!
-//! `rest` and `soap` are the bindings, and are on by default. `listener` adds a `Listener`, which takes the
+//! `rest` and `soap` are the bindings, and `v1_0` adds ws-ISBM 1.0. They are on by default.
+//! `listener` adds a `Listener`, which takes the
 //! provider's callbacks in your axum app.
 
 #[cfg(not(any(feature = "rest", feature = "soap")))]

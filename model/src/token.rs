@@ -28,6 +28,12 @@ impl Token {
     pub fn password(username: impl Into<String>, password: impl Into<String>) -> Self {
         Self::Password { username: username.into(), password: password.into() }
     }
+
+    /// The first certificate in this PEM text.
+    #[cfg(any(feature = "rest", feature = "soap"))]
+    pub fn certificate_pem(pem: &str) -> Result<Self, crate::Fault> {
+        crate::convert::certificate(pem).map(Self::Certificate)
+    }
 }
 
 impl fmt::Debug for Token {

@@ -4,6 +4,12 @@
 mod rest;
 #[cfg(feature = "rest")]
 mod rest_error;
+#[cfg(feature = "soap")]
+mod soap;
+#[cfg(feature = "v1_0")]
+mod soap_v1;
+#[cfg(feature = "soap")]
+mod soap_v2;
 
 use std::fmt;
 use std::str::FromStr;
@@ -216,17 +222,29 @@ pub(crate) fn provider(
     endpoints: Endpoints,
     extensions: bool,
 ) -> Result<Box<dyn Provider>> {
-    let missing =
-        |feature| Err(Error::invalid(format!("this build of isbm-client lacks its `{feature}` feature")));
+    #[cfg(feature = "soap")]
+    let version = match binding {
+        Binding::Soap12 => isbm_api::wire::soap::Version::Soap12,
+        _ => isbm_api::wire::soap::Version::Soap11,
+    };
     match (binding, revision) {
         (Binding::Rest, Revision::V1_0) => {
             Err(Error::invalid("ws-ISBM 1.0 has no REST binding; use soap11 or soap12"))
         }
         #[cfg(feature = "rest")]
         (Binding::Rest, _) => Ok(Box::new(rest::Rest::new(&endpoints, extensions))),
-        #[cfg(not(feature = "rest"))]
-        (Binding::Rest, _) => missing("rest"),
-        _ => missing("soap"),
+        #[cfg(feature = "soap")]
+        (Binding::Soap11 | Binding::Soap12, Revision::V2_1) => {
+            Ok(Box::new(soap_v2::Soap::new(&endpoints, version)))
+        }
+        #[cfg(feature = "v1_0")]
+        (Binding::Soap11 | Binding::Soap12, Revision::V1_0) => {
+            Ok(Box::new(soap_v1::Soap::new(&endpoints, version)))
+        }
+        #[cfg(not(all(feature = "rest", feature = "v1_0")))]
+        _ => Err(Error::invalid(format!(
+            "this build of isbm-client lacks {binding} for ISBM {revision}; see its features rest, soap and v1_0"
+        ))),
     }
 }
 

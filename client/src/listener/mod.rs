@@ -1,5 +1,10 @@
 //! Takes a provider's callbacks.
 
+#[cfg(feature = "rest")]
+mod rest;
+#[cfg(feature = "soap")]
+mod soap;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -90,6 +95,8 @@ impl Listener {
         let (router, limits) = (Router::new(), Limits::default().with_body_bytes(4 << 20));
         #[cfg(feature = "rest")]
         let router = router.nest("/rest", rest::router(&self.inbox, limits));
+        #[cfg(feature = "soap")]
+        let router = router.merge(soap::router("/soap", &self.inbox, limits));
         router
     }
 
@@ -161,42 +168,4 @@ impl Inbox {
 
 fn refusal<F: From<isbm_api::wire::http::Refusal>>(fault: Fault) -> F {
     isbm_api::wire::http::Refusal::bad_request(fault.reason()).into()
-}
-
-#[cfg(feature = "rest")]
-mod rest {
-    use isbm_api::v2_1::rest::expiration::{
-        self, ExpirationService, MessageExpiredFault, MessageExpiredRequest,
-    };
-    use isbm_api::v2_1::rest::notification::{
-        self, NotificationService, NotifyListenerFault, NotifyListenerRequest,
-    };
-    use isbm_api::wire::http::Context;
-
-    use super::{Arc, Inbox, Limits, Router, refusal};
-
-    pub(super) fn router(inbox: &Arc<Inbox>, limits: Limits) -> Router {
-        notification::router(inbox.clone(), limits).merge(expiration::router(inbox.clone(), limits))
-    }
-
-    impl NotificationService for Inbox {
-        async fn notify_listener(
-            &self,
-            _: &mut Context,
-            call: NotifyListenerRequest,
-        ) -> Result<(), NotifyListenerFault> {
-            let request = call.body.request_message_id.as_deref();
-            self.notified(&call.session_id, &call.message_id, &call.body.topics, request).map_err(refusal)
-        }
-    }
-
-    impl ExpirationService for Inbox {
-        async fn message_expired(
-            &self,
-            _: &mut Context,
-            call: MessageExpiredRequest,
-        ) -> Result<(), MessageExpiredFault> {
-            self.expired(&call.session_id, &call.message_id, call.body.original_message_id).map_err(refusal)
-        }
-    }
 }
