@@ -1,6 +1,7 @@
 //! The `isbm` command.
 
 mod serve;
+mod stop;
 
 use std::process::ExitCode;
 

@@ -10,6 +10,8 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
+use crate::stop::Stop;
+
 const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 
 /// A flag outranks its variable, and that the config file.
@@ -189,37 +191,4 @@ fn announce(server: &Server, format: LogFormat) {
     };
     // A closed standard output is no reason to stop serving.
     let _ = writeln!(std::io::stdout(), "{text}");
-}
-
-/// The signals that ask a process to end.
-struct Stop {
-    #[cfg(unix)]
-    signals: Option<[tokio::signal::unix::Signal; 2]>,
-}
-
-impl Stop {
-    fn new() -> Self {
-        #[cfg(unix)]
-        use tokio::signal::unix::{SignalKind, signal};
-        Self {
-            #[cfg(unix)]
-            signals: signal(SignalKind::terminate())
-                .ok()
-                .zip(signal(SignalKind::interrupt()).ok())
-                .map(Into::into),
-        }
-    }
-
-    async fn asked(&mut self) {
-        #[cfg(unix)]
-        if let Some([terminate, interrupt]) = &mut self.signals {
-            return tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            };
-        }
-        if tokio::signal::ctrl_c().await.is_err() {
-            std::future::pending().await
-        }
-    }
 }
