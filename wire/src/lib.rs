@@ -9,10 +9,14 @@ pub mod rest;
 #[cfg(feature = "soap")]
 #[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
 pub mod soap;
-#[cfg(feature = "soap")]
-#[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
+#[cfg(any(feature = "rest", feature = "soap"))]
+#[cfg_attr(
+    not(all(feature = "client", feature = "server", feature = "soap")),
+    allow(dead_code, unused_imports)
+)]
 pub mod xml;
-#[cfg(feature = "soap")]
+#[cfg(any(feature = "rest", feature = "soap"))]
+#[cfg_attr(not(feature = "soap"), allow(dead_code))]
 pub mod xsd;
 
 /// The axum that generated routers are built on.

@@ -221,12 +221,8 @@ impl<'de> MapAccess<'de> for Members<'_, '_> {
         }
         self.count += 1;
         self.name = self.reader.scanner.key()?;
-        if let Some(known) = self.known {
-            match names::find(&self.name, known) {
-                Some(name) => self.name = Cow::Borrowed(name),
-                None if self.reader.refuse_near_misses => names::refuse_near_miss(&self.name, known)?,
-                None => {}
-            }
+        if let Some(name) = names::settle(&self.name, self.known, self.reader.refuse_near_misses)? {
+            self.name = Cow::Borrowed(name);
         }
         seed.deserialize(Scalar(Cow::Borrowed(&self.name))).map(Some)
     }

@@ -13,6 +13,8 @@ mod scalar;
 mod tests;
 mod verbatim;
 mod walk;
+mod xml_read;
+mod xml_write;
 
 use http::{HeaderMap, HeaderValue};
 use serde::Serialize;
@@ -91,7 +93,8 @@ impl<'a> Body<'a> {
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
         match self.format {
             _ if self.is_empty() => json_read::read(&Self { text: "null", ..*self }),
-            Format::Json | Format::Xml => json_read::read(self),
+            Format::Json => json_read::read(self),
+            Format::Xml => xml_read::read(self),
         }
     }
 }
@@ -99,6 +102,7 @@ impl<'a> Body<'a> {
 /// Writes a body, which is empty for `()` and `None`.
 pub fn to_body<T: Serialize>(value: &T, format: Format) -> Result<Vec<u8>, EncodeError> {
     match format {
-        Format::Json | Format::Xml => walk::write(value, json_write::JsonSink::default()),
+        Format::Json => walk::write(value, json_write::JsonSink::default()),
+        Format::Xml => walk::write(value, xml_write::XmlSink::default()),
     }
 }

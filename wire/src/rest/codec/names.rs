@@ -12,8 +12,21 @@ pub(super) fn find(given: &str, known: &[&'static str]) -> Option<&'static str> 
     exact.or_else(|| known.iter().find(|name| folded(name).eq(folded(given)))).copied()
 }
 
+/// The struct's name for a property, if it has one.
+pub(super) fn settle(
+    given: &str,
+    known: Option<&[&'static str]>,
+    refuse_near_misses: bool,
+) -> Result<Option<&'static str>, DecodeError> {
+    let Some(known) = known else { return Ok(None) };
+    match find(given, known) {
+        None if refuse_near_misses => refuse_near_miss(given, known).map(|()| None),
+        found => Ok(found),
+    }
+}
+
 /// Refuses an unknown name that differs from a known one only by a final `s`.
-pub(super) fn refuse_near_miss(given: &str, known: &[&'static str]) -> Result<(), DecodeError> {
+fn refuse_near_miss(given: &str, known: &[&'static str]) -> Result<(), DecodeError> {
     let plural_of = |plural: &str, singular: &str| folded(plural).eq(folded(singular).chain([b's']));
     match known.iter().find(|name| plural_of(name, given) || plural_of(given, name)) {
         Some(meant) => Err(DecodeError::new(format_args!(

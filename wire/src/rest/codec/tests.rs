@@ -163,3 +163,58 @@ proptest! {
         prop_assert_eq!(ours.is_ok(), serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(), "{}", text);
     }
 }
+
+#[test]
+fn xml_has_an_element_for_each_property_and_repeats_it_for_a_list() {
+    let label = |text: &str| Label { text: text.into(), copies: 2 };
+    let parcel = Parcel {
+        return_url: None,
+        speed: Some(Speed::Slow),
+        labels: vec![label(" a\r\n<&> "), label("")],
+        content: Some(Verbatim::text("<a/>")),
+    };
+    let text = written(&parcel, Format::Xml);
+    let expected = "<Parcel><speed>Slow</speed><labels><text> a&#13;\n&lt;&amp;&gt; </text><copies>2</copies></labels>\
+        <labels><text></text><copies>2</copies></labels><content>&lt;a/&gt;</content></Parcel>";
+    assert_eq!(text.split_once('\n').unwrap().1, expected);
+    assert_eq!(request(&text), Ok(parcel));
+
+    let list = written(&vec![label("a")], Format::Xml);
+    assert!(list.ends_with("<List><Label><text>a</text><copies>2</copies></Label></List>"), "{list}");
+    assert_eq!(request(&list), Ok(vec![label("a")]));
+    assert!(to_body(&label("\u{1}"), Format::Xml).is_err());
+}
+
+#[test]
+fn xml_is_read_as_leniently_as_json() {
+    let text = r#"<p:any xmlns:p="urn:p" xmlns:i="http://www.w3.org/2001/XMLSchema-instance">
+        <Return-Url i:nil="true"/> <colour><x/></colour> <SPEED> slow </SPEED> <labels i:nil="true"/>
+        <content> <p:Order id="1"><!-- as it is --></p:Order> </content>
+    </p:any>"#;
+    let parcel: Parcel = request(text).unwrap();
+    assert_eq!((parcel.return_url, parcel.speed, parcel.labels), (None, Some(Speed::Slow), Vec::new()));
+    let content = parcel.content.unwrap();
+    let content = content.as_text().unwrap();
+    assert!(
+        content.contains(r#"xmlns:p="urn:p""#) && content.ends_with(r#" id="1"><!-- as it is --></p:Order>"#)
+    );
+}
+
+#[test]
+fn an_error_in_xml_names_the_property_and_the_cause() {
+    for (text, expected) in [
+        ("<a><label/></a>", r#"write "labels""#),
+        ("<a><labels><text/><copies>x</copies></labels></a>", "labels[0].copies: expected a whole number"),
+        ("<a><returnUrl><b/></returnUrl></a>", "where only text belongs"),
+        ("<a><content><b/><c/></content></a>", "content: expected text or one element"),
+        ("<a>text</a>", "where only elements belong"),
+        ("<!DOCTYPE a><a/>", "DOCTYPE"),
+        ("<a><b><b><b><b><b><b><b><b/></b></b></b></b></b></b></b></a>", "8"),
+    ] {
+        let error = request::<Parcel>(text).unwrap_err();
+        assert!(error.contains(expected), "{text}: {error}");
+    }
+    for malformed in ["<a>", "<a/><b/>", "<a></b>"] {
+        assert!(request::<Parcel>(malformed).is_err(), "{malformed}");
+    }
+}
