@@ -201,6 +201,13 @@ impl ClientBuilder {
         Ok(Client(Arc::new(shared)))
     }
 
+    /// A service's endpoint for a generated client, and whether it was given a URL of its own.
+    #[doc(hidden)]
+    pub fn endpoint(&self, service: Service) -> Result<(Endpoint, bool)> {
+        let endpoints = self.endpoints()?;
+        Ok(endpoints.of(service).map_or((endpoints.base.clone(), false), |own| (own.clone(), true)))
+    }
+
     fn endpoints(&self) -> Result<Endpoints> {
         let http = match (&self.http, self.tls.clone()) {
             (Some(_), Some(_)) => {

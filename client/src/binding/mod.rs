@@ -108,6 +108,27 @@ impl FromStr for Revision {
     }
 }
 
+/// Reads a name such as `ChannelManagement`, `ChannelManagementService` or `channel-management`.
+impl FromStr for Service {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let name = text.to_ascii_lowercase().replace(['-', '_'], "");
+        match name.strip_suffix("service").unwrap_or(&name) {
+            "channelmanagement" => Ok(Self::ChannelManagement),
+            "providerpublication" => Ok(Self::ProviderPublication),
+            "consumerpublication" => Ok(Self::ConsumerPublication),
+            "providerrequest" => Ok(Self::ProviderRequest),
+            "consumerrequest" => Ok(Self::ConsumerRequest),
+            "configurationdiscovery" => Ok(Self::ConfigurationDiscovery),
+            _ => Err(Error::invalid(
+                "the service must be channel-management, provider-publication, consumer-publication, \
+                 provider-request, consumer-request or configuration-discovery",
+            )),
+        }
+    }
+}
+
 /// The four kinds of session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -210,7 +231,7 @@ pub(crate) struct Endpoints {
 
 impl Endpoints {
     /// The endpoint of a service that was given a URL of its own.
-    fn of(&self, service: Service) -> Option<&Endpoint> {
+    pub(crate) fn of(&self, service: Service) -> Option<&Endpoint> {
         self.own.iter().rev().find(|(named, _)| *named == service).map(|(_, endpoint)| endpoint)
     }
 }
@@ -246,6 +267,15 @@ pub(crate) fn provider(
             "this build of isbm-client lacks {binding} for ISBM {revision}; see its features rest, soap and v1_0"
         ))),
     }
+}
+
+/// The id that a post returned. The standard lets it be empty for a response that matches no request.
+fn posted_id(flow: &Flow, id: &str) -> Result<MessageId> {
+    match flow {
+        Flow::Responses(_) if id.trim().is_empty() => MessageId::new(uuid::Uuid::nil().to_string()),
+        _ => MessageId::new(id),
+    }
+    .map_err(Error::unusable)
 }
 
 /// The error for a reply that came from something other than the service.

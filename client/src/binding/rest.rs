@@ -306,7 +306,7 @@ impl Provider for Rest {
                     base.call(ProviderRequestClient::new(base.endpoint()).post_response(&request)).await?
                 }
             };
-            MessageId::new(reply.value.message_id.unwrap_or_default()).map_err(Error::unusable)
+            super::posted_id(flow, &reply.value.message_id.unwrap_or_default())
         })
     }
 

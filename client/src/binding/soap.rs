@@ -308,7 +308,7 @@ macro_rules! provider {
                             call!(self.responder.post_response(forwarded!(request, post)))?.message_id
                         }
                     };
-                    MessageId::new(id).map_err(Error::unusable)
+                    super::posted_id(flow, &id)
                 })
             }
 

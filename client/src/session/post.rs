@@ -10,6 +10,8 @@ use crate::{Content, Error, Expiry, MessageId, Result};
 
 /// A message that is about to be posted. Await it to get its id.
 ///
+/// A response whose requester has gone is not an error. Its id is the nil UUID if the provider gives none.
+///
 /// Where the provider takes an `Idempotency-Key`, a post whose reply is lost is sent again and arrives
 /// once. Elsewhere it fails with [`Error::outcome_unknown`]. Cancelling it also leaves the outcome unknown.
 #[derive(Debug)]
