@@ -1,5 +1,6 @@
 //! The `isbm` command.
 
+mod log;
 mod serve;
 mod stop;
 

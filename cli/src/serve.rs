@@ -5,11 +5,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::ValueEnum;
-use isbm_server::{AUDIT, Config, Error, Server};
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::layer::SubscriberExt;
-use tracing_subscriber::util::SubscriberInitExt;
+use isbm_server::{Config, Error, Server};
 
+use crate::log::{LogArgs, LogFormat, LogLevel, start_log};
 use crate::stop::Stop;
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
@@ -62,29 +60,11 @@ pub struct Args {
     /// Refuse to start unless the settings meet this security level
     #[arg(long, env = "ISBM_SECURITY_LEVEL", value_name = "1-4", value_parser = clap::value_parser!(u8).range(1..=4))]
     security_level: Option<u8>,
-    /// How to write the log, which goes to standard error [default: text]
-    #[arg(long, env = "ISBM_LOG_FORMAT", value_name = "FORMAT")]
-    log_format: Option<LogFormat>,
-    /// The least important events to log; audit events are always logged [default: info]
-    #[arg(long, env = "ISBM_LOG_LEVEL", value_name = "LEVEL")]
-    log_level: Option<LogLevel>,
+    #[command(flatten)]
+    log: LogArgs,
     /// A TOML file with any of these settings, and with limits, identities and channels
     #[arg(long, env = "ISBM_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum LogLevel {
-    Error,
-    Warn,
-    Info,
-    Debug,
 }
 
 /// Serves until SIGTERM or Ctrl-C.
@@ -101,8 +81,9 @@ pub async fn run(args: Args) -> ExitCode {
 async fn serve(args: Args) -> Result<(), Error> {
     let file = args.config.as_ref().map_or_else(|| Ok(Config::new()), Config::from_file)?;
     let keys = file.command_keys();
-    let format = args.log_format.or(choice(&file, "log_format", keys.log_format)?).unwrap_or(LogFormat::Text);
-    let level = args.log_level.or(choice(&file, "log_level", keys.log_level)?).unwrap_or(LogLevel::Info);
+    let format =
+        args.log.log_format.or(choice(&file, "log_format", keys.log_format)?).unwrap_or(LogFormat::Text);
+    let level = args.log.log_level.or(choice(&file, "log_level", keys.log_level)?).unwrap_or(LogLevel::Info);
     start_log(format, level, keys.audit_messages);
 
     // Before the address is printed, so that whoever reads it may send a signal at once.
@@ -155,26 +136,6 @@ fn choice<T: ValueEnum>(config: &Config, key: &str, text: Option<&str>) -> Resul
         config.error(key, format!("write one of {}", names.join(", ")))
     };
     text.map(|text| T::from_str(text, true).map_err(refuse)).transpose()
-}
-
-fn start_log(format: LogFormat, level: LogLevel, audit_messages: bool) {
-    let level = match level {
-        LogLevel::Error => LevelFilter::ERROR,
-        LogLevel::Warn => LevelFilter::WARN,
-        LogLevel::Info => LevelFilter::INFO,
-        LogLevel::Debug => LevelFilter::DEBUG,
-    };
-    // Libraries' debug events can hold URLs and queries, and so session ids.
-    let targets = Targets::new()
-        .with_default(level.min(LevelFilter::WARN))
-        .with_target("isbm", level)
-        .with_target(AUDIT, if audit_messages { LevelFilter::DEBUG } else { LevelFilter::INFO });
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
-    let registry = tracing_subscriber::registry().with(targets);
-    match format {
-        LogFormat::Text => registry.with(lines).init(),
-        LogFormat::Json => registry.with(lines.json().flatten_event(true).with_span_list(false)).init(),
-    }
 }
 
 fn announce(server: &Server, format: LogFormat) {

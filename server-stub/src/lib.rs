@@ -4,10 +4,14 @@
 //!
 //! ```
 //! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), isbm_server::Error> {
-//! let server = isbm_server::Server::start().await?;
-//! println!("point the code under test at {}", server.url());
-//! server.advance_clock(std::time::Duration::from_secs(3600)); // An hour's messages expire.
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use isbm_client::ChannelType;
+//!
+//! let server = isbm_server::Server::start().await?; // The code under test gets `server.url()`.
+//! let client = server.client();
+//! client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+//! server.advance_clock(std::time::Duration::from_secs(3600)); // An hour passes on the bus.
+//! assert_eq!(client.channels().await?.len(), 1);
 //! # Ok(())
 //! # }
 //! ```
@@ -35,6 +39,8 @@ mod v2;
 
 pub use bus::Bus;
 pub use config::Config;
+#[doc(hidden)]
+pub use config::file as config_file;
 pub use error::Error;
 #[doc(hidden)]
 pub use isbm_broker::AUDIT;

@@ -69,11 +69,30 @@ impl App {
         Ok(spec)
     }
 
-    #[allow(dead_code, reason = "the SOAP binding is its caller")]
     pub async fn open_session(&self, context: &Context, uri: &str, spec: SessionSpec) -> Result<Id, Error> {
         let (uri, spec) = (ChannelUri::new(uri)?, self.with_checked_listeners(spec)?);
         self.audited_call(context, async |admitted| {
             self.broker.open_session(&admitted.caller, &uri, spec).await
+        })
+        .await
+    }
+
+    /// Posts a response where there is a `request_id`, and else what a session of this kind posts.
+    pub async fn post(
+        &self,
+        context: &Context,
+        session: &str,
+        kind: SessionKind,
+        request_id: Option<&str>,
+        post: Post,
+    ) -> Result<Id, Error> {
+        let session = session_id(session)?;
+        self.call(context, async |caller| match request_id {
+            Some(request_id) => self.broker.post_response(caller, session, request_id, post).await,
+            None if kind == SessionKind::Publication => {
+                self.broker.post_publication(caller, session, post).await
+            }
+            None => self.broker.post_request(caller, session, post).await,
         })
         .await
     }

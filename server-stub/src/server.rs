@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use isbm_client::Client;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
@@ -54,6 +55,13 @@ impl Server {
     /// The address that it listens on.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// A REST client for it, without credentials. For any other, give [`url`](Self::url) to
+    /// [`Client::builder`].
+    pub fn client(&self) -> Client {
+        let url = format!("{}{}", self.url, self.bus.front.app.base_path);
+        Client::builder(url).build().expect("the server's own URL is valid")
     }
 
     /// Moves the bus's clock forward. Messages expire and callbacks are retried as if that time had passed.

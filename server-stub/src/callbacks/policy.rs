@@ -8,6 +8,8 @@ use url::{Host, Url};
 /// A cloud's instance metadata lives here, in what is otherwise a private range.
 const METADATA_V6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0xec2, 0, 0, 0, 0, 0, 0x254);
 
+const DENIED: &str = "in a range that `callbacks.deny` lists";
+
 #[derive(Clone)]
 pub(super) struct AddressPolicy {
     pub allow: Vec<IpNet>,
@@ -26,7 +28,7 @@ impl AddressPolicy {
         };
         match (narrowest(&self.allow), narrowest(&self.deny)) {
             (Some(allow), Some(deny)) if allow < deny => return Ok(()),
-            (_, Some(_)) => return Err("in a range that `callbacks.deny` lists"),
+            (_, Some(_)) => return Err(DENIED),
             (Some(_), None) => return Ok(()),
             (None, None) => {}
         }
@@ -46,6 +48,12 @@ impl AddressPolicy {
         refused.into_iter().find(|(applies, _)| *applies).map_or(Ok(()), |(_, what)| Err(what))
     }
 
+    fn denies_everything(&self) -> bool {
+        let denies_all =
+            |v4: bool| self.deny.iter().any(|range| range.prefix_len() == 0 && range.addr().is_ipv4() == v4);
+        self.allow.is_empty() && denies_all(true) && denies_all(false)
+    }
+
     /// Checks all that the URL itself shows. A name's addresses are checked on each connection.
     pub fn check_url(&self, text: &str) -> Result<Url, String> {
         let url = Url::parse(text.trim()).map_err(|error| format!("is not an absolute URL ({error})"))?;
@@ -61,6 +69,8 @@ impl AddressPolicy {
             Some(Host::Domain("localhost" | "localhost.")) => self
                 .check_address(Ipv6Addr::LOCALHOST.into())
                 .or(self.check_address(Ipv4Addr::LOCALHOST.into())),
+            // Where no address can pass, not even a query for the name goes out.
+            _ if self.denies_everything() => Err(DENIED),
             _ => Ok(()),
         };
         checked.map(|()| url).map_err(|what| format!("is refused: its address is {what}"))
@@ -147,6 +157,12 @@ mod tests {
         let verdicts = ["10.1.0.1", "10.9.0.1", "[::ffff:10.9.0.1]", "192.168.1.1", "192.0.2.1"]
             .map(|host| allows(&policy, host));
         assert_eq!(verdicts, [true, false, false, false, false]);
+    }
+
+    #[test]
+    fn denying_every_address_refuses_names_too() {
+        assert!(!allows(&policy(true, &[], &["0.0.0.0/0", "::/0"]), "mes.example"));
+        assert!(allows(&policy(true, &["10.0.0.0/8"], &["0.0.0.0/0", "::/0"]), "mes.example"));
     }
 
     #[test]

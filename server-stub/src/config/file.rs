@@ -5,11 +5,11 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use toml::de::{DeTable, DeValue};
 
-use super::Keys;
+pub use super::values::Secret;
 use crate::Error;
 
 /// UTF-8, or UTF-16 as PowerShell writes it. A legacy code page is refused: guessing it could change a password.
-pub(super) fn read_text(path: &Path) -> Result<String, String> {
+pub fn read_text(path: &Path) -> Result<String, String> {
     let bytes = std::fs::read(path).map_err(|error| format!("cannot read it: {error}"))?;
     let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
         [1..=255, 0, ..] => (UTF_16LE, 0),
@@ -25,7 +25,8 @@ pub(super) fn read_text(path: &Path) -> Result<String, String> {
     }
 }
 
-pub(super) fn parse(text: &str, name: &str) -> Result<Keys, Error> {
+/// `name` is what errors call the text.
+pub fn parse<T: serde::de::DeserializeOwned>(text: &str, name: &str) -> Result<T, Error> {
     toml::from_str(text).map_err(|error| {
         let cause = without_value(error.message().trim()).replace('\n', "; ").replace("field", "key");
         let Some(span) = error.span() else { return Error::config(format!("{name}: {cause}")) };

@@ -1,6 +1,6 @@
 //! The settings of a server: the keys of its TOML file, which flags and embedding code can also set.
 
-mod file;
+pub mod file;
 mod sections;
 mod store;
 mod values;
@@ -184,19 +184,7 @@ impl Config {
     }
 
     pub(crate) fn reveal(&self, key: &str, secret: &Secret) -> Result<String, Error> {
-        let text = match secret {
-            Secret::Text(text) => text.clone(),
-            Secret::Variable(name) => std::env::var(name).map_err(|_| {
-                self.error(key, format!("the variable {name} is not set; set it before starting"))
-            })?,
-            Secret::File(path) => {
-                let path = self.path(path);
-                let text = file::read_text(&path)
-                    .map_err(|cause| self.error(key, format!("{}: {cause}", path.display())))?;
-                text.trim_end_matches(['\r', '\n']).to_owned()
-            }
-        };
-        if text.is_empty() { Err(self.error(key, "it is empty; give it a value")) } else { Ok(text) }
+        secret.reveal(&self.path(Path::new(""))).map_err(|cause| self.error(key, cause))
     }
 
     /// How far a caller's clock may be from ours.

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -14,10 +14,31 @@ use toml::Value;
 
 /// Text that may be kept out of the file. No error quotes it.
 #[derive(Clone)]
-pub(crate) enum Secret {
+pub enum Secret {
+    /// Written in place.
     Text(String),
+    /// `{ file = "PATH" }`
     File(PathBuf),
+    /// `{ env = "NAME" }`
     Variable(String),
+}
+
+impl Secret {
+    /// The text, which is never empty. A relative path starts from `folder`.
+    pub fn reveal(&self, folder: &Path) -> Result<String, String> {
+        let text = match self {
+            Self::Text(text) => text.clone(),
+            Self::Variable(name) => std::env::var(name)
+                .map_err(|_| format!("the variable {name} is not set; set it before starting"))?,
+            Self::File(path) => {
+                let path = folder.join(path);
+                let text =
+                    super::file::read_text(&path).map_err(|cause| format!("{}: {cause}", path.display()))?;
+                text.trim_end_matches(['\r', '\n']).to_owned()
+            }
+        };
+        if text.is_empty() { Err("it is empty; give it a value".to_owned()) } else { Ok(text) }
+    }
 }
 
 impl<'de> Deserialize<'de> for Secret {

@@ -1,10 +1,11 @@
 //! NotifyListener and MessageExpired, in the binding that opened the session.
 
-use isbm_api::v2_1::rest;
+use isbm_api::v2_1::{rest, soap};
 use isbm_broker::{Callback, CallbackKind};
-use isbm_model::Topic;
-use isbm_wire::http::Endpoint;
+use isbm_wire::http::{Context, Endpoint};
+use isbm_wire::soap::{Call, Client, Version};
 
+use super::names;
 use crate::app::App;
 use crate::callbacks::accepted;
 
@@ -14,17 +15,59 @@ pub(crate) const PROTOCOL: &str = "isbm2";
 #[derive(Clone, Copy)]
 pub(super) enum Binding {
     Rest,
+    Soap(Version),
 }
 
 impl Binding {
+    const ALL: [Self; 3] = [Self::Rest, Self::Soap(Version::Soap11), Self::Soap(Version::Soap12)];
+
+    pub fn of(context: &Context) -> Self {
+        Call::of(context).map_or(Self::Rest, |call| Self::Soap(call.version()))
+    }
+
     /// Stores keep these, so they never change.
     pub fn annex(self) -> String {
-        format!("{PROTOCOL} rest")
+        let binding = match self {
+            Self::Rest => "rest",
+            Self::Soap(Version::Soap11) => "soap11",
+            Self::Soap(Version::Soap12) => "soap12",
+        };
+        format!("{PROTOCOL} {binding}")
     }
 }
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
-    over_rest(app.callbacks.endpoint(&callback.url)?, callback).await
+    let endpoint = app.callbacks.endpoint(&callback.url)?;
+    match Binding::ALL.into_iter().find(|binding| binding.annex() == callback.annex) {
+        Some(Binding::Rest) => over_rest(endpoint, callback).await,
+        Some(Binding::Soap(version)) => over_soap(Client::new(endpoint, version), callback).await,
+        None => Err(format!(
+            "the session was opened through {:?}, which this server does not speak",
+            callback.annex
+        )),
+    }
+}
+
+async fn over_soap(client: Client, callback: Callback) -> Result<(), String> {
+    let (session_id, message_id) = (callback.session.to_string(), callback.message.to_string());
+    match callback.kind {
+        CallbackKind::Arrived { topics, request_id } => {
+            let call = soap::types::NotifyListener {
+                session_id,
+                message_id,
+                topic: names(&topics),
+                request_message_id: request_id,
+            };
+            accepted(soap::notification::NotificationClient::new(client).notify_listener(&call).await)
+        }
+        CallbackKind::Expired { original_message_id } => {
+            let call = soap::types::MessageExpired { session_id, message_id, original_message_id };
+            accepted(
+                soap::expiration_listener::ExpirationListenerClient::new(client).message_expired(&call).await,
+            )
+        }
+        CallbackKind::Push(_) => Err(NO_PUSH.to_owned()),
+    }
 }
 
 async fn over_rest(endpoint: Endpoint, callback: Callback) -> Result<(), String> {
@@ -76,8 +119,4 @@ fn above(endpoint: Endpoint, segment: &str) -> Result<Endpoint, String> {
     let mut url = endpoint.url().clone();
     url.set_path(path);
     endpoint.with_url(url.as_str()).map_err(|error| error.to_string())
-}
-
-fn names(topics: &[Topic]) -> Vec<String> {
-    topics.iter().map(Topic::to_string).collect()
 }

@@ -8,3 +8,7 @@ mod soap;
 pub(crate) use listeners::{PROTOCOL, call_back};
 pub(crate) use rest::routes as rest_routes;
 pub(crate) use soap::add_services as add_soap_services;
+
+fn names(topics: &[isbm_model::Topic]) -> Vec<String> {
+    topics.iter().map(|topic| topic.as_str().to_owned()).collect()
+}

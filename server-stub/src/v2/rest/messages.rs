@@ -38,7 +38,6 @@ impl Rest {
         key: Option<String>,
         body: types::Message,
     ) -> Result<types::Message, Error> {
-        let (session, broker) = (session_id(to.session)?, &self.0.broker);
         let mut post = operations::post(read_post(body, Format::of(context.headers()).unwrap_or_default())?);
         if key.as_deref().is_some_and(|key| key.trim().is_empty()) {
             return Err(Fault::parameter(
@@ -47,28 +46,22 @@ impl Rest {
             .into());
         }
         post.idempotency_key = key;
-        let posted = self.0.call(context, async |caller| match to.request_id {
-            Some(request_id) => broker.post_response(caller, session, request_id, post).await,
-            None if to.kind == SessionKind::Publication => {
-                broker.post_publication(caller, session, post).await
-            }
-            None => broker.post_request(caller, session, post).await,
-        });
-        let id = posted.await?.to_string();
+        let id = self.0.post(context, to.session, to.kind, to.request_id, post).await?.to_string();
+        let session = to.session.trim();
         let mut locate = |path: &[&str]| headers::set_location(&self.0, context, path);
         match to.request_id {
             Some(request_id) => locate(&[
                 "/sessions/",
-                session.trim(),
+                session,
                 "/requests/",
                 &encode_segment(request_id),
                 "/responses/",
                 &id,
             ]),
             None if to.kind == SessionKind::Publication => {
-                locate(&["/sessions/", session.trim(), "/publications/", &id])
+                locate(&["/sessions/", session, "/publications/", &id])
             }
-            None => locate(&["/sessions/", session.trim(), "/requests/", &id]),
+            None => locate(&["/sessions/", session, "/requests/", &id]),
         }
         Ok(types::Message { message_id: Some(id), ..Default::default() })
     }
