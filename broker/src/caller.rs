@@ -131,6 +131,10 @@ impl Caller {
         self.refused.store(true, Ordering::Relaxed);
     }
 
+    pub(crate) fn may_somewhere(&self, role: Role) -> bool {
+        self.grants.as_ref().is_none_or(|grants| grants.iter().any(|grant| grant.role == role))
+    }
+
     /// Whether the caller has `role` on `uri`, or any role there if none is named.
     pub(crate) fn may(&self, role: Option<Role>, uri: &str) -> bool {
         let covers =

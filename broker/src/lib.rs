@@ -17,6 +17,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod topic_tree;
 
 pub use bus::{
     AUDIT, Broker, Callback, CallbackKind, ChannelInfo, Counts, Courier, Delivery, ListenerHealth, Post,
@@ -25,8 +26,9 @@ pub use bus::{
 pub use caller::{Caller, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
 pub use error::Error;
-pub use filter::languages;
+pub use filter::{XPATH_FROM_ELEMENT, languages};
 pub use id::Id;
 pub use session::{Interest, Schedule, SessionKind, SessionSpec};
 pub use settings::{Limits, Settings};
 pub use store::{DeclaredTopic, Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
+pub use topic_tree::{Level, PatternStep, TopicPath, TopicPattern};

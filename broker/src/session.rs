@@ -5,7 +5,7 @@ use std::fmt;
 use isbm_model::{ChannelType, Filter, Topic};
 use serde::{Deserialize, Serialize};
 
-use crate::{Millis, Role};
+use crate::{Millis, Role, TopicPath, TopicPattern};
 
 /// What a session does. The last three are ISBM 1.0 RC6's, which keeps requests and responses apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -90,6 +90,8 @@ pub enum Interest {
     Topics(Vec<Topic>),
     /// Every message, even one without a topic.
     Everything,
+    /// A message that has, for each of these lists, a topic that one of its patterns matches.
+    Patterns(Vec<Vec<TopicPattern>>),
 }
 
 impl Interest {
@@ -103,7 +105,17 @@ impl Interest {
 
     /// Whether it takes a message that was posted with `topics`.
     pub(crate) fn wants(&self, topics: &[Topic]) -> bool {
-        *self == Self::Everything || topics.iter().any(|topic| self.covers(topic))
+        match self {
+            Self::Topics(wanted) => topics.iter().any(|topic| wanted.contains(topic)),
+            Self::Everything => true,
+            Self::Patterns(lists) => {
+                let paths: Vec<_> =
+                    topics.iter().filter_map(|topic| TopicPath::parse(topic.as_str())).collect();
+                lists
+                    .iter()
+                    .all(|list| list.iter().any(|pattern| paths.iter().any(|path| pattern.matches(path))))
+            }
+        }
     }
 
     /// Those of a post's `topics` that it wants, in the post's order.
@@ -115,6 +127,8 @@ impl Interest {
         match self {
             Self::Topics(topics) => topics.contains(topic),
             Self::Everything => true,
+            Self::Patterns(lists) => TopicPath::parse(topic.as_str())
+                .is_some_and(|path| lists.iter().flatten().any(|pattern| pattern.matches(&path))),
         }
     }
 }

@@ -42,6 +42,8 @@ pub struct Callback {
     pub session: Id,
     /// The session's channel.
     pub channel: ChannelUri,
+    /// That channel's id.
+    pub channel_id: Id,
     /// The notes that the session was opened with.
     pub annex: String,
     /// The message that it is about.
@@ -206,6 +208,7 @@ impl Broker {
             url: url.clone().unwrap_or_default(),
             session: id,
             channel: session.channel.channel.uri.clone(),
+            channel_id: session.channel.id,
             annex: spec.annex.clone(),
             message,
             kind,

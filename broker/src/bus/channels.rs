@@ -19,6 +19,8 @@ const MANAGE: Option<Role> = Some(Role::ManageChannels);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChannelInfo {
+    /// Tells it from every other channel, on any bus. It is no secret.
+    pub id: Id,
     /// Its URI, type and description.
     pub channel: Channel,
     /// The topics that RC6 callers have declared.
@@ -29,7 +31,12 @@ pub struct ChannelInfo {
 
 impl ChannelInfo {
     fn of(record: &ChannelRecord) -> Self {
-        Self { channel: record.channel.clone(), topics: record.topics.clone(), tokens: record.tokens.len() }
+        Self {
+            id: record.id,
+            channel: record.channel.clone(),
+            topics: record.topics.clone(),
+            tokens: record.tokens.len(),
+        }
     }
 }
 
@@ -78,22 +85,7 @@ impl Broker {
         }
     }
 
-    /// Creates a channel for the server's own ends, such as a pull point. It is never listed, only the
-    /// administrator finds it by its URI, and it is deleted when a session on it closes. `tokens` guard its
-    /// sessions.
-    pub async fn create_private_channel(&self, channel: Channel, tokens: &[Token]) -> Result<(), Error> {
-        match self
-            .0
-            .store
-            .create_channel(ChannelRecord { private: true, ..self.new_record(channel, tokens)? })
-            .await
-        {
-            Err(StoreError::Stale) => Err(Error::ChannelExists),
-            other => Ok(other?),
-        }
-    }
-
-    fn new_record(&self, channel: Channel, tokens: &[Token]) -> Result<ChannelRecord, Error> {
+    pub(super) fn new_record(&self, channel: Channel, tokens: &[Token]) -> Result<ChannelRecord, Error> {
         let limits = &self.0.settings.limits;
         limits.check_name("ChannelURI", channel.uri.as_str())?;
         limits.check_text("ChannelDescription", channel.description.as_deref().unwrap_or_default())?;

@@ -5,6 +5,7 @@ mod callbacks;
 mod channels;
 mod directory;
 mod posting;
+mod private_queues;
 mod reading;
 mod roster;
 mod sessions;

@@ -49,9 +49,9 @@ impl Post {
 }
 
 /// A checked post, ready for as many attempts as it takes.
-struct Prepared {
-    message: StoredMessage,
-    idempotency: Option<Idempotency>,
+pub(super) struct Prepared {
+    pub message: StoredMessage,
+    pub idempotency: Option<Idempotency>,
 }
 
 impl Broker {
@@ -135,7 +135,12 @@ impl Broker {
         Ok(request_id)
     }
 
-    fn prepare(&self, caller: &Caller, mut post: Post, request_id: Option<&str>) -> Result<Prepared, Error> {
+    pub(super) fn prepare(
+        &self,
+        caller: &Caller,
+        mut post: Post,
+        request_id: Option<&str>,
+    ) -> Result<Prepared, Error> {
         let settings = &self.0.settings;
         check_topics(&mut post.topics, &settings.limits)?;
         settings.limits.check_name("mediaType", post.content.media_type().unwrap_or_default())?;
@@ -205,7 +210,7 @@ impl Broker {
         .await
     }
 
-    async fn post_to_receivers(
+    pub(super) async fn post_to_receivers(
         &self,
         channel: &KnownChannel,
         guard: Guard,

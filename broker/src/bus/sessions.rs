@@ -1,8 +1,11 @@
 //! Opening, rescheduling and closing sessions.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::{Arc, atomic::Ordering},
+};
 
-use isbm_model::{ChannelUri, Topic};
+use isbm_model::{ChannelUri, Content, Filter, Topic};
 
 use super::{
     AUDIT, Broker,
@@ -12,7 +15,7 @@ use super::{
 };
 use crate::{
     Caller, Error, Id, Interest, Limits, Millis, Schedule, SessionKind, SessionSpec,
-    filter::FilterSet,
+    filter::{self, FilterSet, Verdict},
     settings::within,
     store::{ChannelRecord, Guard, SessionRecord, StoreError},
 };
@@ -72,6 +75,27 @@ impl Broker {
         let id = opened.await?;
         tracing::debug!(target: AUDIT, event = "session_opened", session = ?id, kind = %spec.kind);
         Ok(id)
+    }
+
+    /// Checks filters as opening a session does.
+    pub fn check_filters(&self, filters: &[Filter]) -> Result<(), Error> {
+        FilterSet::compile(filters, &filter_limits(&self.0.settings.limits))?;
+        Ok(())
+    }
+
+    /// Whether a session's filters would let through a document that is no message.
+    pub async fn passes_filters(&self, filters: &[Filter], document: Content) -> Result<bool, Error> {
+        let set = FilterSet::compile(filters, &filter_limits(&self.0.settings.limits))?;
+        let slot = self.0.filter_slots.clone().acquire_owned().await;
+        let verdicts =
+            tokio::task::spawn_blocking(move || (filter::evaluate(&document, &[&set]), drop(slot)).0);
+        let verdicts =
+            verdicts.await.map_err(|_| Error::Unavailable("The filters could not be run.".into()))?;
+        if verdicts == [Verdict::OverBudget] {
+            self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
+            tracing::warn!("a filter ran out of its budget, so the document does not match");
+        }
+        Ok(verdicts == [Verdict::Match])
     }
 
     /// Describes a session of one of `kinds`.
@@ -169,6 +193,10 @@ fn checked(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Error>
                 return Err(Error::parameter("Topic is missing; give at least one"));
             }
             check_topics(topics, limits)?;
+        }
+        if let Interest::Patterns(lists) = &spec.interest {
+            let steps = lists.iter().flatten().map(|pattern| pattern.steps.len()).sum();
+            within("TopicExpression", steps, "steps", "topics", limits.topics)?;
         }
         FilterSet::compile(&spec.filters, &filter_limits(limits))?;
     } else {

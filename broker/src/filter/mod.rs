@@ -18,6 +18,9 @@ use jsonpath::{Dialect, JsonPath};
 use payload::{Payload, Text};
 use xpath::XPath;
 
+/// The language of WS-Notification's filters: XPath whose relative paths start at the document's element.
+pub const XPATH_FROM_ELEMENT: &str = "XPath-from-element";
+
 /// Prefixes, and media types, on one filter.
 const MOST_LIST_ITEMS: usize = 256;
 
@@ -58,6 +61,7 @@ struct Compiled {
 enum Test {
     AllowAll,
     XPath(XPath),
+    XPathFromElement(XPath),
     XPathSingleNode(XPath),
     JsonPath(JsonPath),
 }
@@ -152,6 +156,8 @@ impl Compiled {
         };
         let test = if language.eq_ignore_ascii_case("XPath") {
             Test::XPath(xpath()?)
+        } else if language == XPATH_FROM_ELEMENT {
+            Test::XPathFromElement(xpath()?)
         } else if language == Filter::XPATH_SINGLE_NODE {
             let path = xpath()?;
             if !path.selects_nodes() {
@@ -188,6 +194,9 @@ impl Test {
         match self {
             Self::AllowAll => Ok(true),
             Self::XPath(path) => payload.xml()?.map_or(Ok(false), |xml| path.is_true(xml, &budget)),
+            Self::XPathFromElement(path) => {
+                payload.xml()?.map_or(Ok(false), |xml| path.is_true_of_element(xml, &budget))
+            }
             Self::XPathSingleNode(path) => {
                 payload.xml()?.map_or(Ok(false), |xml| path.selects_one_node(xml, &budget))
             }

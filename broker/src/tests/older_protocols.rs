@@ -10,7 +10,9 @@ on_every_store!(
     response_channels_stay_within_rc6,
     the_latest_publication_of_a_topic_lasts_until_it_expires,
     a_session_ends_at_its_set_time,
-    a_private_channel_is_hidden_and_goes_with_its_session,
+    a_private_queue_is_hidden_and_guarded_and_its_channel_goes_with_it,
+    a_repeated_forward_adds_nothing_and_keeps_the_expiry,
+    a_message_must_match_every_list_of_patterns,
 );
 
 fn rc6() -> Caller {
@@ -155,17 +157,51 @@ async fn a_session_ends_at_its_set_time(rig: &Rig) {
     assert!(bus.session_statuses().await.unwrap().is_empty());
 }
 
-async fn a_private_channel_is_hidden_and_goes_with_its_session(rig: &Rig) {
-    let (bus, server, channel) = (rig.bus().await, Caller::administrator(), uri("/private"));
-    bus.create_private_channel(Channel::new(channel.clone(), ChannelType::Publication), &[token("erp")])
-        .await
-        .unwrap();
-    let session = bus.open_session(&server, &channel, on_topic(Subscription)).await.unwrap().to_string();
+async fn a_private_queue_is_hidden_and_guarded_and_its_channel_goes_with_it(rig: &Rig) {
+    let (bus, server, owner) = (rig.bus().await, Caller::administrator(), user("erp"));
+    let queue = bus.open_private_queue(&owner, Some(token("erp")), String::new()).await.unwrap().to_string();
+    let channel = bus.session(&owner, &queue, &[Subscription]).await.unwrap().channel;
     assert_eq!(
-        (bus.channel(&user("erp"), &channel).await, bus.channels(&server).await.unwrap().len()),
+        (bus.channel(&owner, &channel).await, bus.channels(&server).await.unwrap().len()),
         (Err(Error::NoChannel), 2)
     );
-    assert_eq!(bus.close_session(&anyone(), &session, &[Subscription]).await, Err(Error::NoSession));
-    bus.close_session(&user("erp"), &session, &[Subscription]).await.unwrap();
+    assert_eq!(bus.session_statuses().await.unwrap()[0].channel, None);
+    assert_eq!(bus.deposit(&anyone(), &queue, text("1")).await, Err(Error::NoSession));
+    assert_eq!(bus.deposit(&anyone(), &bus.subscriber().await, text("1")).await, Err(Error::NoSession));
+    assert_eq!(bus.close_session(&anyone(), &queue, &[Subscription]).await, Err(Error::NoSession));
+    bus.close_session(&owner, &queue, &[Subscription]).await.unwrap();
     assert_eq!(bus.channel(&server, &channel).await, Err(Error::NoChannel));
+}
+
+async fn a_repeated_forward_adds_nothing_and_keeps_the_expiry(rig: &Rig) {
+    let bus = rig.bus().await;
+    let queue = bus.open_private_queue(&anyone(), None, String::new()).await.unwrap().to_string();
+    let from = Id::parse(&bus.subscriber().await).unwrap();
+    bus.send(&bus.publisher().await, expiring("1", "P2D")).await;
+    let delivery = bus.peek(from).await.unwrap().unwrap();
+    for _ in 0..2 {
+        bus.forward(from, delivery.clone(), &queue, "notes".into()).await.unwrap();
+        bus.advance(3_600);
+        bus.sweep().await.unwrap();
+    }
+    let head = bus.private_head(&anyone(), &queue).await.unwrap().unwrap();
+    assert_eq!((head.annex.as_deref(), head.expires_at), (Some("notes"), delivery.expires_at));
+    bus.pop(&queue).await;
+    assert_eq!(bus.private_head(&anyone(), &queue).await, Ok(None));
+}
+
+async fn a_message_must_match_every_list_of_patterns(rig: &Rig) {
+    let bus = rig.bus().await;
+    let below = |name: &str| TopicPattern {
+        namespace: None,
+        steps: vec![PatternStep::Named { namespace: None, name: name.into() }, PatternStep::Descend],
+    };
+    let interest = Interest::Patterns(vec![vec![below("a"), below("b")], vec![below("c")]]);
+    let (reader, poster) =
+        (bus.open(SessionSpec { interest, ..on_topic(Subscription) }).await, bus.publisher().await);
+    for names in [&["a", "b"][..], &["c"], &["x", "b/1", "c/2"]] {
+        bus.send(&poster, Post { topics: topics(names), ..text("1") }).await;
+    }
+    let head = bus.read(&anyone(), &reader, Subscription, ReadOptions::default()).await.unwrap().unwrap();
+    assert_eq!(head.message.topics, topics(&["b/1", "c/2"]));
 }

@@ -69,6 +69,11 @@ impl<D> Fault<D> {
         self
     }
 
+    /// Replaces the detail. A fault that was made from a [`Refusal`] keeps its HTTP status.
+    pub fn with_detail<E>(self, detail: E) -> Fault<E> {
+        Fault { head: self.head, detail }
+    }
+
     /// Whose fault it is.
     pub fn code(&self) -> Code {
         self.head.code

@@ -21,7 +21,7 @@ pub(super) struct Focus {
 impl Focus {
     pub(super) const ROOT: Self = Self::on(NodeRef::ROOT);
 
-    const fn on(node: NodeRef) -> Self {
+    pub(super) const fn on(node: NodeRef) -> Self {
         Self { node, position: 1, size: 1 }
     }
 }

@@ -40,6 +40,12 @@ impl XPath {
         Evaluator::new(document, budget, self.slots).boolean(&self.expr, Focus::ROOT)
     }
 
+    /// Like [`is_true`](Self::is_true), with the document's element as the context node.
+    pub(super) fn is_true_of_element(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
+        let element = Focus::on(tree::NodeRef::of(document.tree.root_element()));
+        Evaluator::new(document, budget, self.slots).boolean(&self.expr, element)
+    }
+
     pub(super) fn selects_one_node(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
         Ok(Evaluator::new(document, budget, self.slots).nodes(&self.expr, Focus::ROOT)?.len() == 1)
     }

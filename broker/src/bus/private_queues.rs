@@ -1,0 +1,139 @@
+//! Queues that belong to no channel of the users', such as WS-Notification's pull points.
+//!
+//! Each is the one subscription of a private channel, so it has every rule of a queue, and its channel's token
+//! guards it. Closing the session deletes the channel.
+
+use isbm_model::{Channel, ChannelType, ChannelUri, Token};
+
+use super::{AUDIT, Broker, Delivery, Post, access::Entry, posting::Prepared};
+use crate::{
+    Caller, Error, Id, Interest, Millis, Role, SessionKind, SessionSpec,
+    store::{ChannelRecord, Read},
+    tokens::TokenRecord,
+};
+
+/// A forward is repeated only after a failure between its two steps, and the outage may be long.
+const FORWARD_KEY_LIFETIME: Millis = 7 * 24 * 60 * 60 * 1_000;
+
+const UNKNOWN_DIGEST: Error = Error::Forbidden(
+    "This PasswordDigest is not of a password that the bus knows, so it could not be checked again. Use that of a channel's token, or send the password as text.",
+);
+
+impl Broker {
+    /// Opens a private queue that `token` guards, and gives its session. Without a token, the guard is the
+    /// channel's password that the caller's digest proves, and without a digest there is none.
+    pub async fn open_private_queue(
+        &self,
+        caller: &Caller,
+        token: Option<Token>,
+        annex: String,
+    ) -> Result<Id, Error> {
+        let settings = &self.0.settings;
+        // Where strangers cannot make a channel, they must not get storage this way either.
+        let restricted = settings.token_required || !settings.channel_creation;
+        if !caller.may_somewhere(Role::Subscribe) || (restricted && !self.could_subscribe(caller).await?) {
+            caller.mark_refused();
+            tracing::warn!(target: AUDIT, event = "refused", channel = "(private)", lacks = "role");
+            return Err(Error::Forbidden("These credentials may not subscribe to any channel."));
+        }
+        let uri = ChannelUri::new(format!("private:{}", Id::random()))?;
+        let channel = Channel::new(uri.clone(), ChannelType::Publication);
+        let mut record = ChannelRecord { private: true, ..self.new_record(channel, token.as_slice())? };
+        if token.is_none() && caller.digest.is_some() {
+            record.tokens.push(self.token_of_digest(caller).await?);
+        }
+        let guard = record.guard(self.now());
+        self.0.store.create_channel(record).await?;
+        let spec = SessionSpec {
+            interest: Interest::Everything,
+            annex,
+            ..SessionSpec::new(SessionKind::Subscription)
+        };
+        let opened = self.open_session(&Caller::administrator(), &uri, spec).await;
+        match &opened {
+            Ok(id) => tracing::info!(target: AUDIT, event = "private_queue_opened", session = ?id),
+            // If this fails too, what is left is empty and out of everyone's reach.
+            Err(_) => drop(self.delete(guard).await),
+        }
+        opened
+    }
+
+    async fn could_subscribe(&self, caller: &Caller) -> Result<bool, Error> {
+        let shown = self.fingerprints(caller);
+        for record in self.0.store.channels().await? {
+            if !record.private
+                && record.channel.channel_type == ChannelType::Publication
+                && !matches!(
+                    self.entry_with(caller, &shown, &record, Some(Role::Subscribe)).await?,
+                    Entry::Refused(_)
+                )
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn token_of_digest(&self, caller: &Caller) -> Result<TokenRecord, Error> {
+        let channels = self.0.store.channels().await?;
+        let proved = channels.iter().find_map(|channel| {
+            let fingerprint = self.0.keys.match_digest(&channel.tokens, caller.digest.as_ref()?)?;
+            channel.tokens.iter().find(|token| token.fingerprint == fingerprint)
+        });
+        match proved {
+            Some(token) if self.claim_nonce(caller).await? => Ok(token.clone()),
+            _ => {
+                caller.mark_refused();
+                Err(UNKNOWN_DIGEST)
+            }
+        }
+    }
+
+    /// Puts a message last in a private queue.
+    pub async fn deposit(&self, caller: &Caller, queue: &str, post: Post) -> Result<Id, Error> {
+        self.put(caller, queue, &self.prepare(caller, post, None)?).await
+    }
+
+    /// Copies a message that is being pushed to the session `from` into a private queue, with its expiry.
+    /// Doing so again changes nothing, so the push can be repeated.
+    pub async fn forward(
+        &self,
+        from: Id,
+        delivery: Delivery,
+        queue: &str,
+        annex: String,
+    ) -> Result<(), Error> {
+        let server = Caller::administrator();
+        let mut post = Post::new(delivery.message.content, Vec::new());
+        post.idempotency_key = Some(format!("{from} {}", delivery.message.id));
+        post.annex = Some(annex);
+        let mut prepared = self.prepare(&server, post, None)?;
+        prepared.message.expires_at = delivery.expires_at;
+        if let Some(key) = &mut prepared.idempotency {
+            key.until = self.now().saturating_add(FORWARD_KEY_LIFETIME);
+        }
+        self.put(&server, queue, &prepared).await.map(drop)
+    }
+
+    /// The queue's own session counts as the poster, so that it has the idempotency keys.
+    async fn put(&self, caller: &Caller, queue: &str, prepared: &Prepared) -> Result<Id, Error> {
+        self.on_session(caller, queue, &[SessionKind::Subscription], |pass| async move {
+            if !pass.channel.private {
+                return Err(Error::NoSession.into());
+            }
+            self.post_to_receivers(&pass.session.channel, pass.guard, Some(pass.id()), prepared).await
+        })
+        .await
+    }
+
+    /// The head of a private queue. It is not marked read, so it can still expire.
+    pub async fn private_head(&self, caller: &Caller, queue: &str) -> Result<Option<Delivery>, Error> {
+        self.on_session(caller, queue, &[SessionKind::Subscription], |pass| async move {
+            if !pass.channel.private {
+                return Err(Error::NoSession.into());
+            }
+            self.read_head(pass, Read::default()).await
+        })
+        .await
+    }
+}
