@@ -1,5 +1,6 @@
 //! The `isbm` command.
 
+mod client;
 mod log;
 mod serve;
 mod stop;
@@ -20,11 +21,14 @@ struct Cli {
 enum Command {
     /// Run a bus
     Serve(Box<serve::Args>),
+    #[command(flatten)]
+    Client(Box<client::Command>),
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
     match Cli::parse().command {
         Command::Serve(args) => serve::run(*args).await,
+        Command::Client(command) => client::run(*command).await,
     }
 }

@@ -1,0 +1,242 @@
+//! What `subscribe` and `respond` share: choosing messages, and a session that is either closed on exit
+//! or saved under a name.
+
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+use isbm_client::{Client, Delivery, FaultKind, Filter, Request, Responder, SessionId, Subscription};
+
+use super::connection::{self, Connection};
+use super::failure::{Failure, Result};
+use super::print::note;
+use super::state::{Folder, Saved, Selection, Slot};
+use crate::stop::Stop;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// The channel
+    uri: String,
+    /// A topic to receive; repeat it for more
+    #[arg(long = "topic", env = "ISBM_TOPIC", value_name = "TOPIC", required_unless_present = "name")]
+    topics: Vec<String>,
+    /// Receive only XML that this XPath 1.0 expression matches
+    #[arg(long, env = "ISBM_XPATH", value_name = "EXPRESSION")]
+    xpath: Vec<String>,
+    /// Bind a prefix for --xpath
+    #[arg(long = "namespace", env = "ISBM_NAMESPACE", value_name = "PREFIX=URI", value_parser = binding, requires = "xpath")]
+    namespaces: Vec<(String, String)>,
+    /// Receive only JSON that this JSONPath expression matches
+    #[arg(long, env = "ISBM_JSONPATH", value_name = "EXPRESSION")]
+    jsonpath: Vec<String>,
+    /// Stop after this many messages
+    #[arg(long, env = "ISBM_COUNT", value_name = "N")]
+    count: Option<u64>,
+    /// Stop when no message has come for this long; it is a failure if --count is not reached
+    #[arg(long, env = "ISBM_WAIT", value_name = "TIME", value_parser = connection::duration)]
+    wait: Option<Duration>,
+    /// Keep the session under this name, so that the next run gets what was posted meanwhile
+    #[arg(long, env = "ISBM_NAME")]
+    name: Option<String>,
+    /// Close the session of --name, and drop its queue
+    #[arg(long, env = "ISBM_CLOSE", requires = "name", value_parser = BoolishValueParser::new())]
+    pub close: bool,
+    #[command(flatten)]
+    state: Folder,
+}
+
+fn binding(text: &str) -> Result<(String, String), &'static str> {
+    let (prefix, uri) = text.split_once('=').ok_or("write it as PREFIX=URI")?;
+    Ok((prefix.trim().to_owned(), uri.trim().to_owned()))
+}
+
+/// A subscription or a responder.
+pub trait Queue: Sized {
+    const ROLE: &str;
+    type Item;
+
+    async fn open(
+        client: &Client,
+        uri: &str,
+        topics: &[String],
+        filters: Vec<Filter>,
+    ) -> isbm_client::Result<Self>;
+    fn resume(client: &Client, id: SessionId) -> Self;
+    fn id(&self) -> &SessionId;
+    async fn peek(&self) -> isbm_client::Result<Option<Self::Item>>;
+    async fn next(&mut self) -> Option<isbm_client::Result<Self::Item>>;
+    async fn close(&self) -> isbm_client::Result<()>;
+}
+
+macro_rules! queue {
+    ($handle:ident, $item:ident, $role:literal, $open:ident, $resume:ident) => {
+        impl Queue for $handle {
+            const ROLE: &str = $role;
+            type Item = $item;
+
+            async fn open(
+                client: &Client,
+                uri: &str,
+                topics: &[String],
+                filters: Vec<Filter>,
+            ) -> isbm_client::Result<Self> {
+                filters.into_iter().fold(client.$open(uri, topics), |open, filter| open.filter(filter)).await
+            }
+
+            fn resume(client: &Client, id: SessionId) -> Self {
+                client.$resume(id)
+            }
+
+            fn id(&self) -> &SessionId {
+                self.id()
+            }
+
+            async fn peek(&self) -> isbm_client::Result<Option<$item>> {
+                self.read().await
+            }
+
+            async fn next(&mut self) -> Option<isbm_client::Result<$item>> {
+                self.next().await
+            }
+
+            async fn close(&self) -> isbm_client::Result<()> {
+                self.close().await
+            }
+        }
+    };
+}
+queue!(Subscription, Delivery, "subscription", subscribe, resume_subscription);
+queue!(Responder, Request, "responder", responder, resume_responder);
+
+impl Args {
+    /// Gives each message to `handle`, which acknowledges it, until it is time to stop.
+    pub async fn run<Q: Queue>(
+        &self,
+        connection: &Connection,
+        handle: impl AsyncFn(Q::Item) -> Result<()>,
+    ) -> Result<()> {
+        let client = connection.connect().await?;
+        // The lock lasts for the whole run, since two readers of one queue can lose a message.
+        let mut slot = self.name.as_ref().map(|name| self.claim::<Q>(connection, name)).transpose()?;
+        if let Some(slot) = slot.as_mut().filter(|_| self.close) {
+            return self.close_saved::<Q>(&client, slot).await;
+        }
+        let mut stop = Stop::new();
+        let (mut queue, selection) = match &mut slot {
+            Some(slot) => self.resume_or_open::<Q>(&client, slot).await?,
+            None => (self.open(&client, &self.selection()).await?, self.selection()),
+        };
+        note(format_args!("listening on {} for {}", self.uri, selection.topics.join(", ")));
+        let result = tokio::select! {
+            result = self.drain(&mut queue, handle) => result,
+            () = stop.asked() => Ok(()),
+        };
+        if slot.is_some() {
+            return result;
+        }
+        tokio::select! {
+            closed = queue.close() => result.and_then(|()| Ok(closed?)),
+            () = stop.asked() => result,
+        }
+    }
+
+    async fn drain<Q: Queue>(
+        &self,
+        queue: &mut Q,
+        handle: impl AsyncFn(Q::Item) -> Result<()>,
+    ) -> Result<()> {
+        for done in 0..self.count.unwrap_or(u64::MAX) {
+            let next = match tokio::time::timeout(self.wait.unwrap_or(Duration::MAX), queue.next()).await {
+                Ok(next) => next.transpose()?,
+                // A wait shorter than one call must not pass over what is queued.
+                Err(_) => queue.peek().await?,
+            };
+            match (next, self.count) {
+                (Some(item), _) => handle(item).await?,
+                (None, None) => break,
+                (None, Some(count)) => {
+                    return Err(Failure::new(format!(
+                        "{done} of {count} messages came; check the topics, or raise --wait"
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn selection(&self) -> Selection {
+        let (xpath, jsonpath, namespaces) =
+            (self.xpath.clone(), self.jsonpath.clone(), self.namespaces.clone());
+        let mut topics = self.topics.clone();
+        topics.sort();
+        topics.dedup();
+        Selection { topics, xpath, jsonpath, namespaces }
+    }
+
+    fn claim<Q: Queue>(&self, connection: &Connection, name: &str) -> Result<Slot> {
+        let slot = self.state.slot(connection, Q::ROLE, &self.uri, name)?;
+        let taken =
+            || Failure::new(format!("another command is reading {name:?}; stop it, or give another --name"));
+        slot.try_lock()?.then_some(slot).ok_or_else(taken)
+    }
+
+    async fn open<Q: Queue>(&self, client: &Client, selection: &Selection) -> Result<Q> {
+        let bound = |filter| {
+            selection.namespaces.iter().fold(filter, |f: Filter, (prefix, uri)| f.namespace(prefix, uri))
+        };
+        let filters = selection.xpath.iter().map(Filter::xpath).map(bound);
+        let filters = filters.chain(selection.jsonpath.iter().map(Filter::json_path));
+        Ok(Q::open(client, &self.uri, &selection.topics, filters.collect()).await?)
+    }
+
+    async fn resume_or_open<Q: Queue>(&self, client: &Client, slot: &mut Slot) -> Result<(Q, Selection)> {
+        let (mut selection, saved) = (self.selection(), slot.load()?);
+        if let Some(saved) = &saved {
+            if selection == Selection::default() {
+                selection = saved.selection.clone();
+            }
+            let queue = Q::resume(client, saved.session.clone());
+            match queue.peek().await {
+                Err(error) if error.fault() == Some(FaultKind::Session) => {}
+                Err(error) => return Err(error.into()),
+                Ok(_) if selection == saved.selection => return Ok((queue, selection)),
+                Ok(_) => {
+                    return Err(Failure::usage(format!(
+                        "this --name has other topics or filters (topics: {}); leave them out, or end it with --close",
+                        saved.selection.topics.join(", ")
+                    )));
+                }
+            }
+        }
+        if selection.topics.is_empty() {
+            return Err(Failure::usage(
+                "nothing is saved under this --name for this channel; give --topic to start it",
+            ));
+        }
+        let queue: Q = self.open(client, &selection).await?;
+        if let Err(failure) =
+            slot.save(Some(&Saved { session: queue.id().clone(), selection: selection.clone() }))
+        {
+            _ = queue.close().await;
+            return Err(failure);
+        }
+        if saved.is_some() {
+            note(
+                "warning: the provider no longer has the saved session, so what was posted since its last run is lost",
+            );
+        }
+        Ok((queue, selection))
+    }
+
+    async fn close_saved<Q: Queue>(&self, client: &Client, slot: &mut Slot) -> Result<()> {
+        let saved = slot
+            .load()?
+            .ok_or_else(|| Failure::new("nothing is saved under this --name for this channel"))?;
+        match Q::resume(client, saved.session).close().await {
+            // Wrong credentials look the same, and forgetting the id then would leave the queue growing.
+            Err(error) if error.fault() == Some(FaultKind::Session) => _ = client.channel(&self.uri).await?,
+            result => result?,
+        }
+        slot.save(None)
+    }
+}

@@ -1,0 +1,91 @@
+//! Decides whether bytes are text, and in which encoding.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+#[derive(Debug, PartialEq)]
+pub enum Decoded {
+    /// The bytes say which encoding they are in.
+    Text(String),
+    /// They are in a legacy code page, and this is the likeliest.
+    Guessed(String, &'static Encoding),
+    Binary,
+}
+
+fn is_printable(c: char) -> bool {
+    !c.is_control() || matches!(c, '\t' | '\n' | '\r' | '\x0c' | '\x1a' | '\x1b' | '\u{85}')
+}
+
+fn exactly(encoding: &'static Encoding, bytes: &[u8]) -> Option<String> {
+    encoding.decode_without_bom_handling_and_without_replacement(bytes).map(Into::into)
+}
+
+/// An error says why the encoding cannot be told.
+pub fn decode(bytes: &[u8], named: Option<&'static Encoding>) -> Result<Decoded, String> {
+    let invalid =
+        |name: &str| format!("it is not valid {name}; name its encoding with --encoding, or use --binary");
+    if let Some(text) = utf32(bytes) {
+        return Ok(Decoded::Text(text));
+    }
+    if let Some((encoding, bom)) = Encoding::for_bom(bytes).or(named.map(|encoding| (encoding, 0))) {
+        let text = exactly(encoding, &bytes[bom..]).ok_or_else(|| invalid(encoding.name()))?;
+        return Ok(Decoded::Text(text.trim_start_matches('\u{feff}').to_owned()));
+    }
+    if bytes.iter().any(|byte| byte.is_ascii() && !is_printable(char::from(*byte))) {
+        return Ok(unmarked_utf16(bytes).map_or(Decoded::Binary, Decoded::Text));
+    }
+    if let Some(text) = exactly(UTF_8, bytes) {
+        return Ok(Decoded::Text(text));
+    }
+    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
+    let declared = declared_encoding(&head).and_then(|label| Encoding::for_label(head[label].as_bytes()));
+    // An editor that saves in its own code page leaves a declaration of UTF-8 as it was.
+    match declared.filter(|encoding| encoding.output_encoding() != UTF_8) {
+        Some(encoding) => exactly(encoding, bytes).map(Decoded::Text).ok_or_else(|| invalid(encoding.name())),
+        None => guess(bytes),
+    }
+}
+
+fn utf32(bytes: &[u8]) -> Option<String> {
+    let ([bom, units @ ..], []) = bytes.as_chunks::<4>() else { return None };
+    let order = [u32::from_le_bytes, u32::from_be_bytes].into_iter().find(|order| order(*bom) == 0xFEFF)?;
+    units.iter().map(|unit| char::from_u32(order(*unit))).collect()
+}
+
+/// Without a BOM, UTF-16 is believed only if it reads as a document or as mostly ASCII words, since
+/// an array of small numbers looks much the same.
+fn unmarked_utf16(bytes: &[u8]) -> Option<String> {
+    [UTF_16LE, UTF_16BE].into_iter().filter_map(|encoding| exactly(encoding, bytes)).find(|text| {
+        let is_mostly_ascii = text.chars().filter(char::is_ascii).count() * 4 >= text.chars().count() * 3;
+        let is_words = is_mostly_ascii && text.contains([' ', '\n']);
+        text.chars().all(is_printable) && (text.trim_start().starts_with(['{', '[', '<']) || is_words)
+    })
+}
+
+fn guess(bytes: &[u8]) -> Result<Decoded, String> {
+    if !bytes.iter().any(u8::is_ascii) && bytes.len() < 8 {
+        return Ok(Decoded::Binary);
+    }
+    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    let likeliest = detector.guess(None, chardetng::Utf8Detection::Deny);
+    let readable = |encoding| exactly(encoding, bytes).filter(|text| text.chars().all(is_printable));
+    // Whole words beyond ASCII are good evidence. A few accents among ASCII fit many code pages.
+    let has_words = bytes.windows(4).any(|run| run.iter().all(|byte| !byte.is_ascii()));
+    match (readable(likeliest), readable(WINDOWS_1252)) {
+        (Some(text), western) if western.as_ref() == Some(&text) => Ok(Decoded::Guessed(text, WINDOWS_1252)),
+        (Some(text), western) if has_words || western.is_none() => Ok(Decoded::Guessed(text, likeliest)),
+        (None, None) => Ok(Decoded::Binary),
+        _ => Err(format!(
+            "it is not UTF-8, and could be {} or windows-1252; name its encoding with --encoding, or use --binary",
+            likeliest.name()
+        )),
+    }
+}
+
+/// Where an XML declaration names its encoding.
+pub fn declared_encoding(text: &str) -> Option<std::ops::Range<usize>> {
+    let declaration = &text[..text.trim_start().starts_with("<?xml").then(|| text.find("?>"))??];
+    let keyword = declaration.find("encoding")?;
+    let start = keyword + declaration[keyword..].find(['"', '\''])? + 1;
+    Some(start..start + declaration[start..].find(['"', '\''])?)
+}
