@@ -21,6 +21,10 @@ pub mod v1_rc6;
 #[cfg(feature = "v2_1")]
 pub mod v2_1;
 
+/// The reference server's API for its operator. It is no part of any standard.
+#[cfg(feature = "admin")]
+pub mod admin;
+
 /// WS-BaseNotification 1.3. OASIS gives it no bindings, so its SOAP 1.1 and 1.2 bindings are
 /// ours.
 #[cfg(feature = "wsn")]

@@ -119,6 +119,9 @@ fn base_path(config: &Config) -> Result<String, Error> {
     };
     match path {
         "" => Ok(String::new()),
+        _ if path.split('/').next() == crate::admin::PREFIX.strip_prefix('/') => {
+            Err(config.error("base_path", "/admin is where the admin API lives; choose another path"))
+        }
         _ if path.split('/').all(is_plain) => Ok(format!("/{path}")),
         _ => Err(config.error("base_path", "write a path of letters, digits and -._~, such as /isbm/2.0")),
     }

@@ -25,6 +25,7 @@
 //! callbacks to `callbacks`, which sends each through the adapter that opened its session.
 
 mod access;
+mod admin;
 mod app;
 mod bus;
 mod callbacks;

@@ -56,12 +56,15 @@ pub(crate) struct Keys {
     pub channel_creation: Option<bool>,
     pub token_required: bool,
     pub allow_list: bool,
+    pub allowed_origins: Vec<crate::transport::AllowedOrigin>,
     #[serde(deserialize_with = "values::expiry")]
     pub default_expiry: Option<Expiry>,
     #[serde(deserialize_with = "values::optional_duration")]
     pub idle_session_timeout: Option<Duration>,
     #[serde(deserialize_with = "values::optional_duration")]
     pub clock_skew: Option<Duration>,
+    #[serde(deserialize_with = "values::optional_duration")]
+    pub stuck_after: Option<Duration>,
     pub limits: isbm_broker::Limits,
     pub http: Http,
     pub callbacks: Callbacks,

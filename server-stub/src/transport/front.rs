@@ -3,22 +3,29 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use axum::Router;
 use axum::extract::Request;
-use axum::http::Method;
+use axum::http::{HeaderName, HeaderValue, Method};
 use axum::response::Response;
 use futures_util::FutureExt;
 use futures_util::future::Either;
+use isbm_wire::http::Outcome;
 use isbm_wire::rest;
 use tower::Service;
 
 use super::in_flight::Held;
+use super::origin::{self, Verdict};
+use crate::admin::Admin;
 use crate::app::App;
+
+const PREFER: HeaderName = HeaderName::from_static("prefer");
 
 #[derive(Clone)]
 pub(crate) struct Front {
     pub app: Arc<App>,
+    admin: Arc<Admin>,
     /// REST's operations, tried before the router since that is the cheaper way to the busiest routes.
     direct: Arc<rest::Routes>,
     router: Router,
@@ -28,18 +35,35 @@ impl Front {
     pub fn new(app: Arc<App>) -> Self {
         let direct =
             if app.base_path.is_empty() { crate::v2::rest_routes(&app) } else { rest::Routes::default() };
-        Self { direct: Arc::new(direct), router: crate::router::build(&app), app }
+        let admin = Admin::new(app.clone());
+        Self { direct: Arc::new(direct), router: crate::router::build(&admin), admin, app }
     }
 
     pub fn call(&self, mut request: Request) -> impl Future<Output = Response> + Send + use<> {
+        let shared_with = match origin::judge(&self.app, &request) {
+            Verdict::Pass => None,
+            Verdict::Share(origin) => Some(origin),
+            Verdict::Answer(reply) => {
+                count(&self.admin, &reply, None);
+                return Either::Right(async move { *reply });
+            }
+        };
         let held = self.app.in_flight.meter(&mut request);
         // A read changes nothing that matters without its reply, and a long poll should end with its caller.
-        let finisher = (request.method() != Method::GET).then(|| self.app.clone());
+        let must_finish = request.method() != Method::GET;
+        let began = (must_finish || !request.headers().contains_key(PREFER)).then(Instant::now);
         let handler = match self.direct.dispatch(request) {
             Ok(handler) => Either::Left(handler),
             Err(request) => Either::Right(Box::pin(self.router.clone().call(request).map(|Ok(reply)| reply))),
         };
-        Handling { handler: Some(handler), held, finisher }
+        let admin = self.admin.clone();
+        Either::Left(Handling { handler: Some(handler), held, admin, must_finish, began, shared_with })
+    }
+}
+
+fn count(admin: &Admin, reply: &Response, began: Option<Instant>) {
+    if let Some(outcome) = reply.extensions().get::<Outcome>() {
+        admin.calls.record(*outcome, began.map(|began| began.elapsed()));
     }
 }
 
@@ -52,7 +76,12 @@ impl<F: Future<Output = Response> + Send + Unpin + 'static> Handler for F {}
 struct Handling<F: Handler> {
     handler: Option<F>,
     held: Option<Held>,
-    finisher: Option<Arc<App>>,
+    admin: Arc<Admin>,
+    must_finish: bool,
+    /// `None` for a long poll.
+    began: Option<Instant>,
+    /// The foreign page that may read the reply.
+    shared_with: Option<HeaderValue>,
 }
 
 impl<F: Handler> Future for Handling<F> {
@@ -60,21 +89,27 @@ impl<F: Handler> Future for Handling<F> {
 
     fn poll(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Response> {
         let handler = self.handler.as_mut().expect("a finished future is not polled");
-        let reply = ready!(Pin::new(handler).poll(task));
+        let mut reply = ready!(Pin::new(handler).poll(task));
         self.handler = None;
+        count(&self.admin, &reply, self.began);
+        if let Some(origin) = self.shared_with.take() {
+            origin::share(&mut reply, origin);
+        }
         Poll::Ready(reply)
     }
 }
 
 impl<F: Handler> Drop for Handling<F> {
     fn drop(&mut self) {
-        if let (Some(handler), Some(app)) = (self.handler.take(), &self.finisher)
+        if let Some(handler) = self.handler.take()
+            && self.must_finish
             && !std::thread::panicking()
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
-            let until_done = (self.held.take(), app.unfinished.subscribe());
+            let until_done = (self.held.take(), self.admin.app.unfinished.subscribe());
+            let (admin, began) = (self.admin.clone(), self.began);
             runtime.spawn(async move {
-                let _ = handler.await;
+                count(&admin, &handler.await, began);
                 drop(until_done);
             });
         }

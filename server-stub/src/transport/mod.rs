@@ -4,6 +4,7 @@ mod accept;
 mod connection;
 mod front;
 mod in_flight;
+mod origin;
 mod tls;
 mod watchdog;
 
@@ -11,3 +12,4 @@ pub(crate) use accept::Acceptor;
 pub(crate) use connection::Peer;
 pub(crate) use front::Front;
 pub(crate) use in_flight::InFlight;
+pub(crate) use origin::AllowedOrigin;

@@ -1,0 +1,159 @@
+//! `/metrics`, in Prometheus's text format.
+
+use std::cmp::Reverse;
+use std::fmt::{Display, Write};
+
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use isbm_api::admin::rest::types::Load;
+use isbm_wire::http::Context;
+
+use super::Admin;
+use super::calls::BOUNDS_IN_MICROSECONDS;
+use super::survey::{self, Survey};
+
+/// Anyone may be able to create channels, so only the worst off get series of their own.
+const MOST_CHANNELS: usize = 100;
+
+/// The name after `isbm_` or `isbm_channel_`, the help, and the value.
+type Measure = (&'static str, &'static str, fn(&Load) -> f64);
+
+const MEASURES: [Measure; 6] = [
+    ("sessions", "Open sessions", |load| load.sessions as f64),
+    ("stuck_sessions", "Sessions that need attention", |load| load.stuck_sessions as f64),
+    ("backlog_messages", "Messages in all queues", |load| load.backlog as f64),
+    ("deepest_queue_messages", "Messages in the deepest queue", |load| load.deepest_queue as f64),
+    ("oldest_message_age_seconds", "Age of the oldest queued message", |load| {
+        load.oldest_age_seconds.unwrap_or(0.0)
+    }),
+    ("pending_callbacks", "Callbacks that listeners are owed", |load| load.pending_callbacks as f64),
+];
+
+pub(super) async fn reply(admin: &Admin, context: &Context) -> Response {
+    let administers = admin.app.is_administrator(context).await.unwrap_or(false);
+    let survey = admin.surveyor.recent(&admin.app).await.ok();
+    let mut out = Exposition::default();
+    write_server(&mut out, admin, survey.is_some());
+    write_calls(&mut out, admin);
+    if let Some(survey) = survey {
+        // An open channel's name is public only where anyone may list it.
+        let anyone_lists =
+            !admin.app.config.refuses_strangers() && !admin.app.broker.settings().token_required;
+        write_load(&mut out, &survey, |tokens| administers || (tokens == 0 && anyone_lists));
+    }
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.text).into_response()
+}
+
+fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
+    let (limits, counts) = (&admin.app.broker.settings().limits, admin.app.broker.counts());
+    out.family("build_info", "The server's version.").sample(
+        "",
+        &[("version", env!("CARGO_PKG_VERSION"))],
+        1,
+    );
+    out.single("uptime_seconds", "How long this server has run.", admin.started.elapsed().as_secs());
+    out.single("store_up", "Whether the store answers.", u8::from(store_answers));
+    out.single(
+        "queue_limit_messages",
+        "The depth at which a queue refuses posts.",
+        survey::queue_limit(&admin.app),
+    );
+    out.single("session_limit", "The most sessions that can be open.", limits.sessions);
+    if let Some(memory) = admin.memory() {
+        out.single("memory_store_bytes", "What the memory store's messages take.", memory.used_bytes);
+        out.single("memory_store_limit_bytes", "The size at which it refuses posts.", memory.limit_bytes);
+    }
+    out.single(
+        "callbacks_delivered_total",
+        "Callbacks that a listener accepted.",
+        counts.callbacks_delivered,
+    );
+    out.single("callback_failures_total", "Attempts at a callback that failed.", counts.callbacks_failed);
+    out.single("filter_overruns_total", "Times that a filter ran out of its budget.", counts.filter_overruns);
+}
+
+fn write_calls(out: &mut Exposition, admin: &Admin) {
+    let tallies = admin.calls.tallies();
+    let all = || {
+        let labelled = tallies.iter();
+        labelled
+            .map(|((binding, name), tally)| ([("binding", *binding), ("operation", name.as_str())], tally))
+    };
+    out.family("operations_total", "Calls that were answered, faults among them.");
+    all().for_each(|(labels, tally)| out.sample("", &labels, tally.calls));
+    out.family("faults_total", "Calls that failed.");
+    for ([binding, operation], tally) in all() {
+        for (fault, count) in &tally.faults {
+            out.sample("", &[binding, operation, ("fault", fault)], count);
+        }
+    }
+    out.typed_family(
+        "operation_duration_seconds",
+        "histogram",
+        "From a call's headers to its reply, long polls left out.",
+    );
+    let bounds = BOUNDS_IN_MICROSECONDS.map(|bound| (bound as f64 / 1e6).to_string());
+    for (labels @ [binding, operation], tally) in all() {
+        let mut so_far = 0;
+        for (count, bound) in tally.buckets.iter().zip(bounds.iter().map(String::as_str).chain(["+Inf"])) {
+            so_far += count;
+            out.sample("_bucket", &[binding, operation, ("le", bound)], so_far);
+        }
+        out.sample("_sum", &labels, tally.time.as_secs_f64());
+        out.sample("_count", &labels, so_far);
+    }
+}
+
+fn write_load(out: &mut Exposition, survey: &Survey, may_name: impl Fn(usize) -> bool) {
+    out.single("channels", "Channels on the bus.", survey.channels.len());
+    let mut named: Vec<_> = survey.channels.iter().filter(|(info, _)| may_name(info.tokens)).collect();
+    if named.len() > MOST_CHANNELS {
+        named.select_nth_unstable_by_key(MOST_CHANNELS, |(info, load)| {
+            (Reverse((load.stuck_sessions, load.backlog, load.sessions)), &info.channel.uri)
+        });
+        named.truncate(MOST_CHANNELS);
+    }
+    for (name, help, measure) in MEASURES {
+        out.single(name, &format!("{help}."), measure(&survey.total));
+        out.family(
+            &format!("channel_{name}"),
+            &format!("{help}, for the {MOST_CHANNELS} channels that are worst off."),
+        );
+        for (info, load) in &named {
+            out.sample("", &[("channel", info.channel.uri.as_str())], measure(load));
+        }
+    }
+}
+
+/// Writing to a `String` cannot fail.
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    family: String,
+}
+
+impl Exposition {
+    /// Prometheus's convention tells a counter by its name.
+    fn family(&mut self, name: &str, help: &str) -> &mut Self {
+        self.typed_family(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help)
+    }
+
+    fn typed_family(&mut self, name: &str, kind: &str, help: &str) -> &mut Self {
+        self.family = format!("isbm_{name}");
+        let _ = writeln!(self.text, "# HELP {0} {help}\n# TYPE {0} {kind}", self.family);
+        self
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help).sample("", &[], value);
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &[(&str, &str)], value: impl Display) {
+        self.text.extend([&self.family, suffix]);
+        for (index, (name, text)) in labels.iter().enumerate() {
+            let text = text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+            self.text.extend([if index == 0 { "{" } else { "," }, name, "=\"", &text, "\""]);
+        }
+        let _ = writeln!(self.text, "{} {value}", if labels.is_empty() { "" } else { "}" });
+    }
+}

@@ -1,0 +1,156 @@
+//! One look at every channel and session, which the API and the metrics share.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use isbm_api::admin::rest::types::{Load, SessionState};
+use isbm_broker::{Caller, ChannelInfo, Error, Millis, SessionStatus};
+use tokio::sync::Mutex;
+
+use crate::app::App;
+
+const DEFAULT_STUCK_AFTER: Duration = Duration::from_secs(300);
+/// A listener that restarts misses a call or two.
+const FAILURES_TO_BE_STUCK: u32 = 3;
+/// Strangers can ask for metrics, so for those a survey lasts this many times as long as it took.
+const REUSE: u32 = 50;
+const LONGEST_REUSE: Duration = Duration::from_secs(15);
+const PATIENCE: Duration = Duration::from_secs(8);
+
+pub(super) struct Survey {
+    /// By the bus's clock.
+    pub now: Millis,
+    /// Oldest first.
+    pub sessions: Vec<(SessionStatus, SessionState)>,
+    /// By URI.
+    pub channels: Vec<(ChannelInfo, Load)>,
+    pub total: Load,
+}
+
+/// Takes one survey at a time, and gives it to all who were waiting.
+#[derive(Default)]
+pub(super) struct Surveyor(Mutex<Option<Taken>>);
+
+struct Taken {
+    began: Instant,
+    reusable_until: Instant,
+    survey: Result<Arc<Survey>, Error>,
+}
+
+impl Surveyor {
+    /// Shows all that happened before this call.
+    pub async fn fresh(&self, app: &App) -> Result<Arc<Survey>, Error> {
+        let asked = Instant::now();
+        self.survey(app, |taken| taken.began > asked).await
+    }
+
+    /// May be a little old, so that asking often costs the bus little.
+    pub async fn recent(&self, app: &App) -> Result<Arc<Survey>, Error> {
+        let asked = Instant::now();
+        self.survey(app, |taken| taken.reusable_until > asked).await
+    }
+
+    async fn survey(&self, app: &App, will_do: impl Fn(&Taken) -> bool) -> Result<Arc<Survey>, Error> {
+        let mut last = self.0.lock().await;
+        if let Some(taken) = last.as_ref().filter(|taken| will_do(taken)) {
+            return taken.survey.clone();
+        }
+        let began = Instant::now();
+        let survey = tokio::time::timeout(PATIENCE, Survey::take(app))
+            .await
+            .unwrap_or_else(|_| Err(Error::Unavailable("The store does not answer.".into())))
+            .map(Arc::new);
+        let reusable_until = Instant::now() + (began.elapsed() * REUSE).min(LONGEST_REUSE);
+        *last = Some(Taken { began, reusable_until, survey: survey.clone() });
+        survey
+    }
+}
+
+impl Survey {
+    async fn take(app: &App) -> Result<Self, Error> {
+        let statuses = app.broker.session_statuses().await?;
+        // RC6's view is the one with Response channels in it.
+        let channels = app.broker.channels(&Caller::administrator().speaking_rc6()).await?;
+        let now = app.broker.settings().clock.now();
+        let judge = Judge { now, stuck_after: stuck_after(app).as_secs_f64(), limit: queue_limit(app) };
+        let sessions: Vec<_> = statuses.into_iter().map(|status| judge.with_state(status)).collect();
+
+        let (mut total, mut by_channel) = (NO_LOAD, HashMap::new());
+        for (status, state) in &sessions {
+            add(&mut total, status, *state, now);
+            if let Some(uri) = &status.channel {
+                add(by_channel.entry(uri).or_insert(NO_LOAD), status, *state, now);
+            }
+        }
+        let with_load = |info: ChannelInfo| {
+            let load = by_channel.get(&info.channel.uri).cloned().unwrap_or(NO_LOAD);
+            (info, load)
+        };
+        let channels = channels.into_iter().map(with_load).collect();
+        Ok(Self { now, sessions, channels, total })
+    }
+}
+
+pub(super) fn stuck_after(app: &App) -> Duration {
+    app.config.keys.stuck_after.unwrap_or(DEFAULT_STUCK_AFTER)
+}
+
+pub(super) fn queue_limit(app: &App) -> u64 {
+    app.broker.settings().limits.queue_messages as u64
+}
+
+/// Never negative, though another server's clock may be ahead of ours.
+pub(super) fn seconds_between(earlier: Millis, later: Millis) -> f64 {
+    later.saturating_sub(earlier).max(0) as f64 / 1000.0
+}
+
+pub(super) fn is_stuck(state: SessionState) -> bool {
+    !matches!(state, SessionState::Ok | SessionState::Paused)
+}
+
+struct Judge {
+    now: Millis,
+    stuck_after: f64,
+    limit: u64,
+}
+
+impl Judge {
+    fn with_state(&self, status: SessionStatus) -> (SessionStatus, SessionState) {
+        let is_long_ago = |time| seconds_between(time, self.now) >= self.stuck_after;
+        let state = match status.depth {
+            depth if depth >= self.limit.max(1) => SessionState::Full,
+            depth if depth >= (self.limit - self.limit / 5).max(1) => SessionState::NearlyFull,
+            _ if status.schedule.paused => SessionState::Paused,
+            _ if status.failing.as_ref().is_some_and(|health| health.failures >= FAILURES_TO_BE_STUCK) => {
+                SessionState::ListenerFailing
+            }
+            _ if !status.oldest_posted_at.is_some_and(is_long_ago) => SessionState::Ok,
+            // A session that is pushed to never reads.
+            _ if is_long_ago(status.last_active) && !status.spec().push => SessionState::NotReading,
+            _ => SessionState::Behind,
+        };
+        (status, state)
+    }
+}
+
+const NO_LOAD: Load = Load {
+    sessions: 0,
+    stuck_sessions: 0,
+    backlog: 0,
+    deepest_queue: 0,
+    oldest_age_seconds: None,
+    pending_callbacks: 0,
+};
+
+fn add(load: &mut Load, status: &SessionStatus, state: SessionState, now: Millis) {
+    load.sessions += 1;
+    load.stuck_sessions += u64::from(is_stuck(state));
+    load.backlog += status.depth;
+    load.deepest_queue = load.deepest_queue.max(status.depth);
+    load.pending_callbacks += status.pending_callbacks;
+    let age = status.oldest_posted_at.map(|posted| seconds_between(posted, now));
+    if age > load.oldest_age_seconds {
+        load.oldest_age_seconds = age;
+    }
+}
