@@ -13,7 +13,6 @@ use std::time::Duration;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
-use http_body_util::BodyExt;
 use hyper::body::{Frame, SizeHint};
 use isbm_wire::http::Refusal;
 use parking_lot::Mutex;
@@ -147,18 +146,42 @@ impl Pool {
 impl Room {
     /// hyper drops a body before it has written the last piece, so the pieces themselves hold the room.
     pub(super) fn held_by(self, body: Body) -> Body {
-        struct Piece(Bytes, #[expect(dead_code, reason = "held for its drop")] Arc<Room>);
-        impl AsRef<[u8]> for Piece {
-            fn as_ref(&self) -> &[u8] {
-                &self.0
-            }
-        }
-        let room = Arc::new(self);
-        Body::new(
-            body.map_frame(move |frame| {
-                frame.map_data(|bytes| Bytes::from_owner(Piece(bytes, room.clone())))
-            }),
-        )
+        Body::new(Holding { body, room: Arc::new(self) })
+    }
+}
+
+struct Holding {
+    body: Body,
+    room: Arc<Room>,
+}
+
+struct Piece {
+    bytes: Bytes,
+    _room: Arc<Room>,
+}
+
+impl AsRef<[u8]> for Piece {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl HttpBody for Holding {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        task: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        let polled = Pin::new(&mut self.body).poll_frame(task);
+        polled.map_ok(|frame| {
+            frame.map_data(|bytes| Bytes::from_owner(Piece { bytes, _room: self.room.clone() }))
+        })
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }
 
