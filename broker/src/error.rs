@@ -49,6 +49,10 @@ pub enum Error {
     /// A limit is reached or the store is away. The caller should try again later.
     #[error("{0}")]
     Unavailable(String),
+    /// The store was lost during a commit. Unlike [`Unavailable`](Self::Unavailable), it is not safe to repeat
+    /// a post or a remove blindly.
+    #[error("The store did not confirm this call, so it may or may not have taken effect.")]
+    InDoubt,
 }
 
 impl Error {
@@ -65,7 +69,7 @@ impl Error {
             Self::UnknownToken | Self::LastToken => FaultKind::SecurityToken,
             Self::NoSession | Self::WrongSessionKind(_) => FaultKind::Session,
             Self::UnknownTopic(_) => FaultKind::Parameter,
-            Self::NotHead | Self::Unavailable(_) => return None,
+            Self::NotHead | Self::Unavailable(_) | Self::InDoubt => return None,
         })
     }
 }

@@ -5,13 +5,21 @@ use std::fmt;
 use isbm_model::{MessageId, SessionId};
 use uuid::Uuid;
 
-/// A random UUID. It may be a session's, which is a secret, so `Debug` shows only its start.
+/// A UUID. It may be a session's, which is a random secret, so `Debug` shows only its start.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(Uuid);
 
 impl Id {
     pub(crate) fn random() -> Self {
         Self(Uuid::new_v4())
+    }
+
+    /// A message's id: the low 40 bits of the time, then 82 random ones, so that a store's index of ids grows
+    /// at its end. It is marked as version 4, since many clients' checks know no later version.
+    pub(crate) fn for_message(now: crate::Millis) -> Self {
+        let mut bytes = Uuid::new_v4().into_bytes();
+        bytes[..5].copy_from_slice(&now.to_be_bytes()[3..]);
+        Self::from(bytes)
     }
 
     /// Reads the one spelling that the bus gives out, with any white space around it.

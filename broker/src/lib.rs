@@ -7,6 +7,8 @@
 
 mod bus;
 mod caller;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+mod cipher;
 mod clock;
 mod error;
 mod filter;
@@ -30,5 +32,7 @@ pub use filter::{XPATH_FROM_ELEMENT, languages};
 pub use id::Id;
 pub use session::{Interest, Schedule, SessionKind, SessionSpec};
 pub use settings::{Limits, Settings};
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub use store::Rotation;
 pub use store::{DeclaredTopic, Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
 pub use topic_tree::{Level, PatternStep, TopicPath, TopicPattern};

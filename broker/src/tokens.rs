@@ -38,6 +38,9 @@ pub(crate) struct SealedPassword {
 pub(crate) struct TokenKeys {
     hashing: hmac::Key,
     sealing: aead::LessSafeKey,
+    /// Encrypts sessions' records.
+    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    pub records: crate::cipher::Cipher,
 }
 
 impl TokenKeys {
@@ -48,6 +51,8 @@ impl TokenKeys {
         Self {
             hashing: hmac::Key::new(hmac::HMAC_SHA256, hmac::sign(&root, b"token hashing").as_ref()),
             sealing: aead::LessSafeKey::new(sealing),
+            #[cfg(any(feature = "sqlite", feature = "postgres"))]
+            records: crate::cipher::Cipher::new(hmac::sign(&root, b"session records").as_ref()),
         }
     }
 

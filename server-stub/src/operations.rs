@@ -151,6 +151,8 @@ pub(crate) fn refusal(error: &Error) -> isbm_wire::http::Refusal {
         }
         Error::NotHead => StatusCode::PRECONDITION_FAILED,
         Error::WrongChannelType(_) | Error::WrongSessionKind(_) => StatusCode::UNPROCESSABLE_ENTITY,
+        // Without `Retry-After`, which tells a client that repeating the call is safe.
+        Error::InDoubt => StatusCode::SERVICE_UNAVAILABLE,
         Error::Unavailable(reason) => {
             return Refusal::unavailable(reason).with_retry_after(std::time::Duration::from_secs(1));
         }

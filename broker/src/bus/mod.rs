@@ -65,10 +65,15 @@ impl Broker {
 
     /// Opens a store, creating or migrating it as needed. A refusal leaves the store as it was.
     pub async fn open(options: &StoreOptions, settings: Settings) -> Result<Self, OpenError> {
-        match &options.location {
-            Location::Memory => Ok(Self::in_memory(settings)),
-            other => Err(OpenError::new(format!("this build cannot open the {other}"))),
+        if options.location == Location::Memory {
+            return Ok(Self::in_memory(settings));
         }
+        #[cfg(any(feature = "sqlite", feature = "postgres"))]
+        let opened = crate::store::serve(options, &settings).await;
+        #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
+        let opened: Result<_, OpenError> = Err(options.location.not_built());
+        let (store, keys) = opened.map_err(|error| error.about("open", &options.location))?;
+        Ok(Self::on_store(store, keys, settings))
     }
 
     pub(crate) fn on_store(store: Box<dyn Store>, keys: TokenKeys, settings: Settings) -> Self {
@@ -130,6 +135,7 @@ impl From<StoreError> for Error {
                 format!("The bus is at its limit ({key} = {limit}). Nothing was changed; try again later.")
             }
             StoreError::Unavailable(reason) => reason,
+            StoreError::InDoubt => return Self::InDoubt,
         })
     }
 }

@@ -160,7 +160,7 @@ impl Broker {
         let idempotency =
             post.idempotency_key.as_deref().map(|key| self.idempotency(key, &post, request_id, now));
         let message = StoredMessage {
-            id: Id::random(),
+            id: Id::for_message(now),
             content: post.content,
             topics: post.topics.into(),
             original_id: post.original_message_id.map(Into::into),

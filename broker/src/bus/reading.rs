@@ -78,9 +78,8 @@ impl Broker {
         };
 
         let deadline = Instant::now() + options.wait.min(LONGEST_WAIT);
-        // Wakes come only from this process, and a revoked token or a timed end brings none.
-        let pause =
-            if self.0.store.is_shared() { Duration::from_millis(100) } else { Duration::from_secs(1) };
+        // A revoked token or a timed end brings no wake.
+        let pause = Duration::from_secs(1);
         let waiter = self.0.waiters.join(id);
         loop {
             let woken = waiter.woken();

@@ -1,11 +1,14 @@
 //! What the bus does with nobody calling.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
+
+use tokio::time::Instant;
 
 use super::Broker;
 use crate::{Error, clock::millis};
 
 const ROUND: Duration = Duration::from_secs(1);
+const LOOK_AGAIN: Duration = Duration::from_millis(20);
 
 impl Broker {
     /// Sweeping has a loop of its own, so that a large one holds up neither callbacks nor closing.
@@ -25,7 +28,25 @@ impl Broker {
                 clock.sleep(ROUND).await;
             }
         };
-        tokio::join!(chores, sweeping);
+        tokio::join!(chores, sweeping, self.watch_other_servers());
+    }
+
+    /// Wakes the reads that are held here when another server posts. One question covers them all, which is
+    /// cheaper than PostgreSQL's NOTIFY, with its lock on every commit, and works behind a pooler.
+    async fn watch_other_servers(&self) {
+        let mut before = HashMap::new();
+        while self.0.store.is_shared() {
+            let (started, waiting) = (Instant::now(), self.0.waiters.sessions());
+            if !waiting.is_empty()
+                && let Ok(now) = self.0.store.arrivals(waiting.clone()).await
+            {
+                let changed = waiting.into_iter().filter(|session| before.get(session) != now.get(session));
+                changed.for_each(|session| self.0.waiters.wake(session));
+                before = now;
+            }
+            // With very many readers it looks less often, so as never to be most of the database's work.
+            tokio::time::sleep((4 * started.elapsed()).clamp(LOOK_AGAIN, ROUND)).await;
+        }
     }
 
     /// Frees all that is dead or forgotten by now.

@@ -39,6 +39,10 @@ impl Waiters {
         }
     }
 
+    pub fn sessions(&self) -> Vec<Id> {
+        self.sessions.read().keys().copied().collect()
+    }
+
     pub fn release(&self) {
         self.released.store(true, Ordering::SeqCst);
         self.sessions.read().values().for_each(|(signal, _)| signal.notify_waiters());

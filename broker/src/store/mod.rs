@@ -5,13 +5,19 @@
 //! changing nothing, when the channel's revision differs or the channel or session is gone. The broker then
 //! looks again and decides anew.
 
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+mod durable;
 mod memory;
 mod options;
 mod records;
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use async_trait::async_trait;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub use durable::Rotation;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub(crate) use durable::serve;
 use isbm_model::Topic;
 pub(crate) use memory::MemoryStore;
 pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
@@ -26,9 +32,12 @@ pub(crate) enum StoreError {
     Stale,
     /// The limit with this key and value is reached. Nothing was changed.
     Full { key: &'static str, limit: u64 },
-    /// The store cannot be used now. The text is for the caller, so the cause in full goes to the log.
+    /// The store cannot be used now, and nothing was changed. The text is for the caller, so the cause in full goes to the log.
     #[allow(dead_code, reason = "the memory store is never away")]
     Unavailable(String),
+    /// The step's commit was not confirmed, so it may have taken effect.
+    #[allow(dead_code, reason = "the memory store is never in doubt")]
+    InDoubt,
 }
 
 impl StoreError {
@@ -145,6 +154,12 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// Moves each session's last activity forward to the given time.
     async fn touch(&self, sessions: Vec<(Id, Millis)>) -> StoreResult<()>;
+
+    /// For those of these sessions that are open, a number that changes whenever one is given a message.
+    /// Asked only of a shared store, for reads that are held while other servers post.
+    async fn arrivals(&self, _sessions: Vec<Id>) -> StoreResult<HashMap<Id, u64>> {
+        Ok(HashMap::new())
+    }
 
     /// Called about once a second, so a shared store also takes it as this server's sign of life.
     async fn chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores>;

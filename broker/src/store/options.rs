@@ -37,6 +37,13 @@ impl FromStr for Location {
     }
 }
 
+impl Location {
+    pub(crate) fn not_built(&self) -> OpenError {
+        let feature = if matches!(self, Self::File(_)) { "sqlite" } else { "postgres" };
+        OpenError::new(format!("this build lacks the Cargo feature {feature:?}"))
+    }
+}
+
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -131,5 +138,12 @@ pub struct OpenError(String);
 impl OpenError {
     pub(crate) fn new(reason: impl Into<String>) -> Self {
         Self(reason.into())
+    }
+
+    /// Says what could not be done, and to which store.
+    pub(crate) fn about(self, action: &str, location: &Location) -> Self {
+        let article = if matches!(location, Location::Postgres(_)) { "" } else { "the " };
+        let noun = if *location == Location::Memory { " store" } else { "" };
+        Self(format!("cannot {action} {article}{location}{noun}: {}", self.0))
     }
 }

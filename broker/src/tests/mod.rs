@@ -18,12 +18,34 @@ pub(crate) const START: Millis = 1_700_000_000_000;
 /// Makes an empty store of one kind, as often as a test asks.
 pub(crate) enum Rig {
     Memory,
+    #[cfg(feature = "sqlite")]
+    Sqlite {
+        folder: tempfile::TempDir,
+        encrypted: bool,
+    },
+    #[cfg(feature = "postgres")]
+    Postgres {
+        folder: tempfile::TempDir,
+    },
 }
 
 impl Rig {
-    pub async fn broker(&self, settings: Settings) -> Broker {
+    /// Where a new store is to be.
+    pub fn options(&self) -> StoreOptions {
         match self {
-            Self::Memory => Broker::in_memory(settings),
+            Self::Memory => StoreOptions::default(),
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite { folder, encrypted } => StoreOptions {
+                location: Location::File(folder.path().join(format!("{}.db", Id::random()))),
+                encrypt_messages: *encrypted,
+                ..StoreOptions::default()
+            },
+            #[cfg(feature = "postgres")]
+            Self::Postgres { folder } => StoreOptions {
+                location: Location::Postgres(isbm_test_postgres::new_database()),
+                key_file: Some(folder.path().join(format!("{}.key", Id::random()))),
+                ..StoreOptions::default()
+            },
         }
     }
 
@@ -33,18 +55,9 @@ impl Rig {
 
     /// A bus on a stopped clock, with the open channels `/p` for publications and `/r` for requests.
     pub async fn bus_with(&self, change: impl FnOnce(&mut Settings)) -> Bus {
-        let mut settings = Settings { clock: Clock::stopped_at(START), ..Settings::default() };
+        let mut settings = stopped_clock();
         change(&mut settings);
-        let needs_token = settings.token_required;
-        let bus = Bus(self.broker(settings).await);
-        for (name, channel_type) in [("/p", ChannelType::Publication), ("/r", ChannelType::Request)] {
-            if !needs_token {
-                bus.create_channel(&Caller::administrator(), Channel::new(uri(name), channel_type), &[])
-                    .await
-                    .unwrap();
-            }
-        }
-        bus
+        Bus::create(&self.options(), settings).await
     }
 }
 
@@ -57,9 +70,34 @@ macro_rules! on_every_store {
                 super::$rule(&$crate::tests::Rig::Memory).await;
             }
         )*}
+        $crate::tests::on_durable_stores!($($rule),*);
     };
 }
 pub(crate) use on_every_store;
+
+macro_rules! on_durable_stores {
+    ($($rule:ident),* $(,)?) => {
+        #[cfg(feature = "sqlite")]
+        mod sqlite {$(
+            #[tokio::test]
+            async fn $rule() {
+                for encrypted in [false, true] {
+                    let folder = tempfile::tempdir().unwrap();
+                    super::$rule(&$crate::tests::Rig::Sqlite { folder, encrypted }).await;
+                }
+            }
+        )*}
+        #[cfg(feature = "postgres")]
+        mod postgres {$(
+            #[tokio::test]
+            #[ignore = "needs PostgreSQL"]
+            async fn $rule() {
+                super::$rule(&$crate::tests::Rig::Postgres { folder: tempfile::tempdir().unwrap() }).await;
+            }
+        )*}
+    };
+}
+pub(crate) use on_durable_stores;
 
 /// A broker, with short ways to make the calls of a stranger that are expected to succeed.
 pub(crate) struct Bus(pub Broker);
@@ -73,6 +111,19 @@ impl Deref for Bus {
 }
 
 impl Bus {
+    pub async fn create(options: &StoreOptions, settings: Settings) -> Self {
+        let needs_token = settings.token_required;
+        let bus = Self(Broker::open(options, settings).await.unwrap());
+        for (name, channel_type) in [("/p", ChannelType::Publication), ("/r", ChannelType::Request)] {
+            if !needs_token {
+                bus.create_channel(&Caller::administrator(), Channel::new(uri(name), channel_type), &[])
+                    .await
+                    .unwrap();
+            }
+        }
+        bus
+    }
+
     pub fn advance(&self, seconds: u64) {
         self.settings().clock.advance(Duration::from_secs(seconds));
     }
@@ -108,6 +159,10 @@ impl Bus {
     pub async fn end(&self, session: &str) {
         self.close_session(&anyone(), session, &SessionKind::ALL).await.unwrap();
     }
+}
+
+pub(crate) fn stopped_clock() -> Settings {
+    Settings { clock: Clock::stopped_at(START), ..Settings::default() }
 }
 
 pub(crate) fn anyone() -> Caller {

@@ -1,0 +1,106 @@
+//! Statements and values in PostgreSQL's terms.
+
+use std::{borrow::Cow, error::Error};
+
+use bytes::BytesMut;
+use tokio_postgres::{
+    Client,
+    types::{IsNull, ToSql, Type, to_sql_checked},
+};
+
+use crate::store::durable::sql::{Failure, Row, Value, Write};
+
+/// None is prepared under a name, which a pooler could not follow.
+pub(super) enum Statement {
+    Script(Cow<'static, str>),
+    With(Cow<'static, str>, Vec<Value>),
+}
+
+impl Statement {
+    /// One statement that takes an array for each parameter, and so writes all the rows.
+    pub fn for_all(Write { sql, mut rows }: Write) -> Self {
+        if rows.len() == 1 {
+            return Self::With(sql.into(), rows.swap_remove(0));
+        }
+        let mut columns = vec![Vec::new(); rows.first().map_or(0, Vec::len)];
+        for row in rows {
+            columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
+        }
+        Self::With(over_arrays(sql, columns.len()).into(), columns.into_iter().map(Value::List).collect())
+    }
+
+    pub fn bytes(&self) -> u64 {
+        fn size(value: &Value) -> u64 {
+            match value {
+                Value::Blob(Some(bytes)) => bytes.len() as u64,
+                Value::List(items) => items.iter().map(size).sum(),
+                _ => 0,
+            }
+        }
+        if let Self::With(_, values) = self { values.iter().map(size).sum() } else { 0 }
+    }
+
+    pub async fn send(&self, client: &Client) -> Result<Vec<tokio_postgres::Row>, tokio_postgres::Error> {
+        match self {
+            Self::Script(sql) => client.batch_execute(sql).await.map(|()| Vec::new()),
+            Self::With(sql, values) => {
+                let typed: Vec<_> = values.iter().map(|value| (value as _, type_of(value))).collect();
+                client.query_typed(sql, &typed).await
+            }
+        }
+    }
+}
+
+fn over_arrays(sql: &str, parameters: usize) -> String {
+    let list =
+        |prefix| (1..=parameters).map(|number| format!("{prefix}{number}")).collect::<Vec<_>>().join(", ");
+    let arrays = format!("unnest({})", list("$"));
+    if sql.starts_with("INSERT") {
+        return sql.replace(&format!("VALUES ({})", list("$")), &format!("SELECT * FROM {arrays}"));
+    }
+    let join = if sql.starts_with("DELETE") { "USING" } else { "FROM" };
+    sql.replace('$', "v.c").replace(" WHERE ", &format!(" {join} {arrays} v({}) WHERE ", list("c")))
+}
+
+fn type_of(value: &Value) -> Type {
+    match value {
+        Value::Int(_) => Type::INT8,
+        Value::Text(_) => Type::TEXT,
+        Value::Blob(_) | Value::Key(_) => Type::BYTEA,
+        Value::List(items) => match items.first() {
+            Some(Value::Int(_)) => Type::INT8_ARRAY,
+            Some(Value::Text(_)) => Type::TEXT_ARRAY,
+            _ => Type::BYTEA_ARRAY,
+        },
+    }
+}
+
+impl ToSql for Value {
+    fn to_sql(&self, declared: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn Error + Sync + Send>> {
+        match self {
+            Self::Int(number) => number.to_sql(declared, out),
+            Self::Text(text) => text.as_deref().to_sql(declared, out),
+            Self::Blob(bytes) => bytes.as_deref().to_sql(declared, out),
+            Self::Key(bytes) => bytes.as_slice().to_sql(declared, out),
+            Self::List(items) => items.to_sql(declared, out),
+        }
+    }
+
+    /// Each is declared with its own type.
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
+}
+
+pub(super) fn read_row(row: &tokio_postgres::Row) -> Result<Row, Failure> {
+    let read = |(index, column): (usize, &tokio_postgres::Column)| {
+        Ok(match *column.type_() {
+            Type::TEXT => Value::Text(row.try_get::<_, Option<&str>>(index)?.map(Into::into)),
+            Type::BYTEA => row.try_get::<_, Option<&[u8]>>(index)?.map_or(Value::Blob(None), Value::blob),
+            _ => Value::Int(row.try_get(index)?),
+        })
+    };
+    row.columns().iter().enumerate().map(read).collect::<Result<_, Failure>>().map(Row::new)
+}

@@ -1,0 +1,202 @@
+//! How records become columns. All of this is stored, so every later release must still read it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use isbm_model::{Channel, ChannelUri, ContentForm, Topic};
+use ring::digest;
+use serde::{Deserialize, Serialize};
+
+use super::Failure;
+use crate::{
+    Id, Millis, SessionSpec,
+    store::{ChannelRecord, DeclaredTopic, SessionRecord, StoredMessage},
+    tokens::{Fingerprint, TokenKeys, TokenRecord},
+};
+
+/// Stands for a name in an index, since PostgreSQL cannot index a long one.
+fn hash(scope: &[u8], name: &str) -> [u8; 16] {
+    let mut context = digest::Context::new(&digest::SHA256);
+    context.update(scope);
+    context.update(name.as_bytes());
+    let digest = context.finish();
+    std::array::from_fn(|index| digest.as_ref()[index])
+}
+
+pub(super) fn name_hash(name: &str) -> [u8; 16] {
+    hash(&[], name)
+}
+
+pub(super) fn topic_hash(channel: Id, topic: &Topic) -> [u8; 16] {
+    hash(&<[u8; 16]>::from(channel), topic.as_str())
+}
+
+/// The key is a keyed hash already, so this is enough to make it the session's own.
+pub(super) fn post_key_hash(session: Id, key: [u8; 16]) -> [u8; 16] {
+    (u128::from_be_bytes(session.into()) ^ u128::from_be_bytes(key)).to_be_bytes()
+}
+
+pub(super) fn checksum(id: Id, header: &[u8], content: &[u8]) -> i64 {
+    let mut hasher = crc32fast::Hasher::new();
+    [&<[u8; 16]>::from(id), header, content].into_iter().for_each(|part| hasher.update(part));
+    hasher.finalize().into()
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredChannel {
+    uri: ChannelUri,
+    channel_type: String,
+    description: Option<String>,
+    tokens: Vec<TokenRecord>,
+    topics: Vec<DeclaredTopic>,
+    retains: bool,
+    private: bool,
+}
+
+pub(super) fn write_channel(record: ChannelRecord) -> Bytes {
+    let ChannelRecord { channel, tokens, topics, retains, private, .. } = record;
+    let (uri, channel_type, description) =
+        (channel.uri, channel.channel_type.name().into(), channel.description);
+    to_json(&StoredChannel { uri, channel_type, description, tokens, topics, retains, private }).into()
+}
+
+pub(super) fn read_channel(id: Id, revision: i64, json: &[u8]) -> Result<Arc<ChannelRecord>, Failure> {
+    let damaged = || Failure::damaged("a channel's record cannot be read");
+    let StoredChannel { uri, channel_type, description, tokens, topics, retains, private } =
+        serde_json::from_slice(json).map_err(|_| damaged())?;
+    let mut channel = Channel::new(uri, channel_type.parse().map_err(|_| damaged())?);
+    channel.description = description;
+    Ok(Arc::new(ChannelRecord {
+        id,
+        revision: revision.cast_unsigned(),
+        channel,
+        tokens,
+        topics,
+        retains,
+        private,
+    }))
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredSession {
+    spec: SessionSpec,
+    opened_at: Millis,
+    opened_with: Option<Fingerprint>,
+    rc6: bool,
+    by_cursor: bool,
+}
+
+/// Encrypted, since a listener's URL or the binding's notes may hold a password.
+pub(super) fn write_session(record: &SessionRecord, keys: &TokenKeys) -> Bytes {
+    let SessionRecord { id, opened_at, opened_with, rc6, by_cursor, .. } = *record;
+    let stored = StoredSession { spec: record.spec.clone(), opened_at, opened_with, rc6, by_cursor };
+    keys.records.seal(to_json(&stored), &<[u8; 16]>::from(id)).into()
+}
+
+pub(super) fn read_session(
+    id: Id,
+    channel: Id,
+    sealed: &[u8],
+    keys: &TokenKeys,
+) -> Result<Arc<SessionRecord>, Failure> {
+    let json = keys.records.open(sealed, &<[u8; 16]>::from(id));
+    let StoredSession { spec, opened_at, opened_with, rc6, by_cursor } = json
+        .and_then(|json| serde_json::from_slice(&json).ok())
+        .ok_or_else(|| Failure::damaged(format!("the record of the session {id:?} cannot be read")))?;
+    Ok(Arc::new(SessionRecord { id, channel, spec, opened_at, opened_with, rc6, by_cursor }))
+}
+
+fn to_json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("records have no maps, and their fields cannot fail")
+}
+
+/// All of a message but its id, times and payload.
+///
+/// Stored as the form's number, four optional texts in the order below, and then each topic. A text is its
+/// length plus one and its UTF-8, or zero where it is absent. Numbers are LEB128.
+pub(super) struct Header {
+    pub form: ContentForm,
+    pub media_type: Option<Arc<str>>,
+    pub original_id: Option<Arc<str>>,
+    pub request_id: Option<Arc<str>>,
+    pub annex: Option<Arc<str>>,
+    pub topics: Arc<[Topic]>,
+}
+
+impl Header {
+    pub fn write(message: &StoredMessage) -> Bytes {
+        let mut out = Vec::with_capacity(64);
+        out.push(match message.content.form() {
+            ContentForm::Binary => 0,
+            ContentForm::Text => 1,
+            ContentForm::Json => 2,
+            ContentForm::Xml => 3,
+        });
+        let texts = [&message.original_id, &message.request_id, &message.annex].map(Option::as_deref);
+        let topics = message.topics.iter().map(|topic| Some(topic.as_str()));
+        for text in [message.content.media_type()].into_iter().chain(texts).chain(topics) {
+            put_number(&mut out, text.map_or(0, |text| text.len() as u64 + 1));
+            out.extend(text.unwrap_or_default().as_bytes());
+        }
+        out.into()
+    }
+
+    pub fn read(bytes: &[u8]) -> Result<Self, Failure> {
+        Self::parse(bytes).ok_or_else(|| Failure::damaged("a message's header cannot be read"))
+    }
+
+    fn parse(mut bytes: &[u8]) -> Option<Self> {
+        let forms = [ContentForm::Binary, ContentForm::Text, ContentForm::Json, ContentForm::Xml];
+        let form = *forms.get(usize::from(*bytes.split_off_first()?))?;
+        let mut text = || take_text(&mut bytes).map(|text| text.map(Arc::from));
+        let (media_type, original_id, request_id, annex) = (text()?, text()?, text()?, text()?);
+        let mut topics = Vec::new();
+        while !bytes.is_empty() {
+            topics.push(Topic::new(take_text(&mut bytes)??).ok()?);
+        }
+        Some(Self { form, media_type, original_id, request_id, annex, topics: topics.into() })
+    }
+}
+
+/// Session numbers in rising order, each as its distance from the one before.
+pub(super) fn write_receivers(mut numbers: Vec<i64>) -> Bytes {
+    numbers.sort_unstable();
+    let (mut out, mut last) = (Vec::new(), 0);
+    for number in numbers {
+        put_number(&mut out, number.abs_diff(std::mem::replace(&mut last, number)));
+    }
+    out.into()
+}
+
+pub(super) fn read_receivers(mut bytes: &[u8]) -> impl Iterator<Item = i64> {
+    let mut last = 0i64;
+    std::iter::from_fn(move || {
+        last = last.checked_add_unsigned(take_number(&mut bytes)?)?;
+        Some(last)
+    })
+}
+
+fn put_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+fn take_number(bytes: &mut &[u8]) -> Option<u64> {
+    let mut number = 0;
+    for shift in (0..64).step_by(7) {
+        let byte = *bytes.split_off_first()?;
+        number |= u64::from(byte & 0x7F) << shift;
+        if byte < 0x80 {
+            return Some(number);
+        }
+    }
+    None
+}
+
+fn take_text<'a>(bytes: &mut &'a [u8]) -> Option<Option<&'a str>> {
+    let Some(length) = take_number(bytes)?.checked_sub(1) else { return Some(None) };
+    std::str::from_utf8(bytes.split_off(..usize::try_from(length).ok()?)?).ok().map(Some)
+}

@@ -1,0 +1,183 @@
+//! What is asked of the store as a whole, without any channel's lock.
+
+use std::{collections::HashMap, sync::Arc};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{
+    Failure, Lane, Row, SqlStore, UNSYNCED, Value, Wants, format, query, step,
+    steps::{ChannelParts, LEASE, SessionParts},
+    values,
+};
+use crate::{
+    Id, Millis, Schedule,
+    store::{ChannelRecord, Chores, OpenSession, SessionState, StoreResult},
+};
+
+/// How many sessions' channels are kept at hand.
+const HOMES: usize = 100_000;
+
+/// A dead server's row is kept this long, in case it was only paused.
+const FORGET_SERVER: Millis = 60 * LEASE;
+
+fn ids(rows: Vec<Row>) -> Result<Vec<Id>, Failure> {
+    rows.into_iter().map(|mut row| row.take()).collect()
+}
+
+impl SqlStore {
+    pub(super) async fn find_channel(&self, uri: &str) -> StoreResult<Option<Arc<ChannelRecord>>> {
+        let select = "SELECT c.id, c.revision, r.record FROM isbm_channel_records r \
+            JOIN isbm_channels c ON c.id = r.id WHERE r.uri_hash = $1";
+        let row = self.ask(Lane::Lookups, query!(select, format::name_hash(uri))).await?.pop();
+        self.decoded(|| row.map(|mut row| ChannelParts::read(&mut row)?.decode()).transpose())
+    }
+
+    pub(super) async fn list_channels(&self) -> StoreResult<Vec<Arc<ChannelRecord>>> {
+        let select = "SELECT c.id, c.revision, r.record FROM isbm_channel_records r \
+            JOIN isbm_channels c ON c.id = r.id WHERE r.id > $1 ORDER BY r.id LIMIT 1000";
+        let mut channels = Vec::<Arc<ChannelRecord>>::new();
+        loop {
+            let after = channels.last().map_or([0; 16], |last| last.id.into());
+            let rows = self.ask(Lane::Listings, query!(select, after)).await?;
+            let more = rows.len() == 1_000;
+            for mut row in rows {
+                channels.push(self.decoded(|| ChannelParts::read(&mut row)?.decode())?);
+            }
+            if !more {
+                return Ok(channels);
+            }
+        }
+    }
+
+    pub(super) async fn find_session(&self, id: Id) -> StoreResult<Option<OpenSession>> {
+        let select = "SELECT s.id, s.channel, r.record, s.paused, s.ends_at, c.id, c.revision, cr.record \
+            FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
+            JOIN isbm_channels c ON c.id = s.channel JOIN isbm_channel_records cr ON cr.id = s.channel \
+            WHERE s.id = $1";
+        let Some(mut row) = self.ask(Lane::Lookups, query!(select, id)).await?.pop() else { return Ok(None) };
+        self.decoded(|| {
+            Ok(Some(OpenSession {
+                record: SessionParts::read(&mut row)?.decode(&self.token_keys)?,
+                schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
+                channel: ChannelParts::read(&mut row)?.decode()?,
+            }))
+        })
+    }
+
+    pub(super) async fn list_sessions(&self) -> StoreResult<Vec<SessionState>> {
+        let select = "SELECT s.number, s.id, s.channel, r.record, s.paused, s.ends_at, s.last_active, s.depth, \
+            (SELECT m.posted_at FROM isbm_messages m WHERE m.position = (SELECT q.position FROM isbm_queues q \
+             WHERE q.session = s.number AND q.position > s.passed ORDER BY q.position LIMIT 1)), \
+            s.notices_made - s.notices_done \
+            FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
+            JOIN isbm_channel_records cr ON cr.id = s.channel WHERE s.number > $1 ORDER BY s.number LIMIT 1000";
+        let (mut sessions, mut after) = (Vec::new(), 0i64);
+        loop {
+            let rows = self.ask(Lane::Listings, query!(select, after)).await?;
+            let more = rows.len() == 1_000;
+            for mut row in rows {
+                sessions.push(self.decoded(|| {
+                    after = row.take()?;
+                    Ok(SessionState {
+                        record: SessionParts::read(&mut row)?.decode(&self.token_keys)?,
+                        schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
+                        last_active: row.take()?,
+                        depth: row.take::<i64>()?.cast_unsigned(),
+                        oldest_posted_at: row.take()?,
+                        pending_notices: row.take::<i64>()?.cast_unsigned(),
+                    })
+                })?);
+            }
+            if !more {
+                return Ok(sessions);
+            }
+        }
+    }
+
+    /// The channel of each session that exists. A session never moves, so the answers can be kept.
+    pub(super) async fn homes_of(&self, sessions: &[Id]) -> StoreResult<HashMap<Id, Id>> {
+        let known = |id: &Id| Some((*id, *self.homes.lock().get(id)?));
+        let mut found: HashMap<_, _> = sessions.iter().filter_map(known).collect();
+        let missing: Vec<_> = sessions.iter().copied().filter(|id| !found.contains_key(id)).collect();
+        for missing in missing.chunks(1_000) {
+            let select = "SELECT id, channel FROM isbm_sessions WHERE id = ANY($1)";
+            for mut row in
+                self.ask(Lane::Lookups, query!(select, Value::list(missing.iter().copied()))).await?
+            {
+                let (session, channel) = self.decoded(|| Ok((row.take()?, row.take()?)))?;
+                found.insert(session, channel);
+                let mut homes = self.homes.lock();
+                if homes.len() >= HOMES {
+                    homes.clear();
+                }
+                homes.insert(session, channel);
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn record_uses(&self, uses: Vec<(Id, Millis)>) -> StoreResult<()> {
+        let homes = self.homes_of(&uses.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
+        let mut by_channel = HashMap::<Id, Vec<_>>::new();
+        for (session, at) in uses {
+            if let Some(&channel) = homes.get(&session) {
+                by_channel.entry(channel).or_default().push((session, at));
+            }
+        }
+        let touch = |(channel, uses): (Id, Vec<(Id, Millis)>)| {
+            let wants = Wants { sessions: uses.iter().map(|(id, _)| *id).collect(), ..Wants::default() };
+            self.submit(Lane::Channel(channel), wants, UNSYNCED, step(|turn| Box::pin(turn.touch(uses))))
+        };
+        stream::iter(by_channel).map(touch).buffer_unordered(4).try_collect().await
+    }
+
+    pub(super) async fn newest_of(&self, sessions: Vec<Id>) -> StoreResult<HashMap<Id, u64>> {
+        let select = "SELECT id, newest FROM isbm_sessions WHERE id = ANY($1) AND closed_at IS NULL";
+        let rows = self.ask(Lane::Upkeep, query!(select, Value::list(sessions))).await?;
+        let read = |mut row: Row| Ok((row.take()?, row.take::<i64>()?.cast_unsigned()));
+        self.decoded(|| rows.into_iter().map(read).collect())
+    }
+
+    pub(super) async fn find_chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores> {
+        let server = self.context.server;
+        let to_call = "SELECT s.id FROM isbm_sessions s WHERE s.traits & 7 <> 0 AND s.closed_at IS NULL \
+            AND (s.notices_made > s.notices_done OR (s.traits & 4 <> 0 AND s.paused = 0 AND s.depth > 0)) \
+            AND NOT EXISTS (SELECT v.id FROM isbm_servers v WHERE v.id = s.caller AND v.id <> $1 AND v.seen_at > $2)";
+        let mut queries = vec![
+            query!(to_call, server, now - LEASE),
+            query!("SELECT id FROM isbm_sessions WHERE ends_at <= $1", now),
+        ];
+        queries.extend(idle_before.map(|before| {
+            query!("SELECT id FROM isbm_sessions WHERE last_active <= $1 AND traits & 4 = 0 AND closed_at IS NULL", before)
+        }));
+        let find = step(move |turn| {
+            Box::pin(async move {
+                if turn.is_shared() {
+                    turn.write(
+                        "INSERT INTO isbm_servers (id, seen_at) VALUES ($1, $2) \
+                         ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at",
+                        values![server, now],
+                    );
+                    turn.write("DELETE FROM isbm_servers WHERE seen_at < $1", values![now - FORGET_SERVER]);
+                }
+                let mut results = turn.query_all(queries).await?.into_iter();
+                let to_call = ids(results.next().unwrap_or_default())?;
+                Ok((Chores { to_call, to_close: ids(results.flatten().collect())? }, turn.keys.next.clone()))
+            })
+        });
+        let (chores, next_key) = self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, find).await?;
+        if let Some(key) = next_key {
+            self.report_on_key(key, now).await?;
+        }
+        Ok(chores)
+    }
+
+    /// Lets the other servers take over this one's callbacks without waiting for its lease to end.
+    pub(super) async fn leave(&self) {
+        if self.shared {
+            let delete = query!("DELETE FROM isbm_servers WHERE id = $1", self.context.server);
+            let leave = step(|turn| Box::pin(async { Ok(turn.query(delete).await?) }));
+            let _ = self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, leave).await;
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Checking a store's version and key, and creating or migrating its tables.
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+
+use super::{
+    Context, Database, Engine, Failure, Lock, SqlStore, VERSION, Write, query, rows::KeysRow, values,
+};
+use crate::{
+    Millis, OpenError,
+    cipher::Secret,
+    store::durable::{Role, keys::Keyring},
+    tokens::TokenKeys,
+};
+
+/// A store that is of this release's version, and whose key is at hand.
+pub(crate) struct Unlocked {
+    pub secret: Secret,
+    pub current_key: Arc<str>,
+    shared: bool,
+}
+
+impl From<Failure> for OpenError {
+    fn from(failure: Failure) -> Self {
+        match failure.kind {
+            super::FailureKind::Damaged => {
+                Self::new(format!("it is damaged ({}); restore a backup", failure.cause))
+            }
+            _ => Self::new(failure.cause),
+        }
+    }
+}
+
+/// Nothing is written to a store that exists until its version and key are known to be right.
+pub(crate) async fn unlock(
+    database: &mut dyn Database,
+    keyring: &Arc<Keyring>,
+    role: Role,
+) -> Result<Unlocked, OpenError> {
+    loop {
+        database.begin(Lock::Shared).await?;
+        let found = inspect(database).await?;
+        database.commit().await?;
+
+        let version = found.as_ref().map_or(0, |(version, _)| *version);
+        let mut first_keys = None;
+        if let Some((_, KeysRow { current, wrapped_secret, .. })) = found {
+            let current_key = current.clone();
+            let secret = keyring.off_thread(move |keyring| keyring.unwrap(&current, &wrapped_secret)).await;
+            let secret = secret.map_err(OpenError::new)?;
+            if version == VERSION {
+                return Ok(Unlocked { secret, current_key, shared: database.dialect().shared });
+            }
+        } else if role == Role::Command {
+            return Err(OpenError::new("it holds no ISBM store"));
+        } else {
+            let make = |keyring: &Keyring| {
+                let id = keyring.first_key()?;
+                Ok::<_, String>((keyring.wrap(&id, &rand::random())?, id))
+            };
+            first_keys = Some(keyring.off_thread(make).await.map_err(OpenError::new)?);
+        }
+
+        database.begin(Lock::Everything).await?;
+        // Another server that started at the same time may have been first.
+        if inspect(database).await?.map_or(0, |(version, _)| version) == version {
+            for script in database.dialect().migrations.into_iter().skip(version as usize) {
+                database.script(script).await?;
+            }
+            database.write(match first_keys {
+                Some((wrapped, id)) => Write {
+                    sql: "INSERT INTO isbm_store (version, current_key, wrapped_secret) VALUES ($1, $2, $3)",
+                    rows: vec![values![VERSION, id, bytes::Bytes::from(wrapped)]],
+                },
+                None => Write { sql: "UPDATE isbm_store SET version = $1", rows: vec![values![VERSION]] },
+            })?;
+        }
+        database.commit().await?;
+    }
+}
+
+async fn inspect(database: &mut dyn Database) -> Result<Option<(i64, KeysRow)>, OpenError> {
+    let has_tables = database.dialect().has_tables;
+    let mut ask =
+        async |sql| Ok::<_, Failure>(database.query(vec![query!(sql)]).await?.pop().unwrap_or_default());
+    if ask(has_tables).await?.is_empty() {
+        return Ok(None);
+    }
+    // Asked by itself, since a later version is sure to have no other column of ours.
+    match ask("SELECT version FROM isbm_store").await?.pop().map(|mut row| row.take::<i64>()).transpose()? {
+        Some(1..=VERSION) => Ok(Some(KeysRow::read(ask(KeysRow::SELECT).await?)?)),
+        Some(version) if version > VERSION => Err(OpenError::new(format!(
+            "it is from a newer release (its format is version {version}, and this release reads up to \
+             {VERSION}); upgrade this server"
+        ))),
+        _ => Err(Failure::damaged("it has no version").into()),
+    }
+}
+
+impl SqlStore {
+    pub fn new(
+        engine: Box<dyn Engine>,
+        context: Arc<Context>,
+        keyring: Arc<Keyring>,
+        unlocked: &Unlocked,
+        encrypt_messages: bool,
+        now: Millis,
+    ) -> Self {
+        Self {
+            engine,
+            shared: unlocked.shared,
+            context,
+            keyring,
+            token_keys: TokenKeys::derive(&unlocked.secret),
+            encrypt_for: encrypt_messages.then(|| RwLock::new(unlocked.current_key.clone())),
+            homes: Mutex::default(),
+            present_since: Mutex::new(Some(now)),
+        }
+    }
+}

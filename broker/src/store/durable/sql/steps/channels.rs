@@ -1,0 +1,205 @@
+//! Creating, changing and ending channels and sessions.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use isbm_model::ChannelType;
+
+use crate::{
+    Id, Millis, Schedule,
+    store::{
+        ChannelRecord, Guard, SessionRecord, StoreError,
+        durable::sql::{Failure, Row, Stepped, Turn, format, query, rows::*, turn::bound, values},
+    },
+    tokens::TokenKeys,
+};
+
+/// A channel's record as it is stored. Callers decode it, so that the transaction need not wait.
+pub(crate) struct ChannelParts(Id, i64, Bytes);
+
+impl ChannelParts {
+    /// From the columns `id`, `revision` and `record`.
+    pub fn read(row: &mut Row) -> Result<Self, Failure> {
+        Ok(Self(row.take()?, row.take()?, row.take()?))
+    }
+
+    pub fn decode(&self) -> Result<Arc<ChannelRecord>, Failure> {
+        format::read_channel(self.0, self.1, &self.2)
+    }
+}
+
+/// A session's record as it is stored.
+pub(crate) struct SessionParts(Id, Id, Bytes);
+
+impl SessionParts {
+    /// From the columns `id`, `channel` and `record`.
+    pub fn read(row: &mut Row) -> Result<Self, Failure> {
+        Ok(Self(row.take()?, row.take()?, row.take()?))
+    }
+
+    pub fn decode(&self, keys: &TokenKeys) -> Result<Arc<SessionRecord>, Failure> {
+        format::read_session(self.0, self.1, &self.2, keys)
+    }
+}
+
+impl Turn<'_> {
+    pub(crate) async fn create_channel(&mut self, record: ChannelRecord) -> Stepped<()> {
+        let (id, uri) = (record.id, format::name_hash(record.channel.uri.as_str()));
+        let limit = self.context.limits.channels;
+        if self.totals().await?.0 >= bound(limit) {
+            let taken =
+                self.query(query!("SELECT id FROM isbm_channel_records WHERE uri_hash = $1", uri)).await?;
+            return Err(if taken.is_empty() {
+                StoreError::full("channels", limit)
+            } else {
+                StoreError::Stale
+            }
+            .into());
+        }
+        let keeps_latest = record.channel.channel_type == ChannelType::Publication && !record.private;
+        let row = values![id, keeps_latest, record.retains, record.revision.cast_signed()];
+        // Rivals for a URI hold the locks of different ids, so the index has to decide between them.
+        let insert = "INSERT INTO isbm_channel_records (id, uri_hash, record) VALUES ($1, $2, $3) \
+            ON CONFLICT DO NOTHING RETURNING id";
+        if self.query(query!(insert, id, uri, format::write_channel(record))).await?.is_empty() {
+            return Err(StoreError::Stale.into());
+        }
+        self.write(
+            "INSERT INTO isbm_channels (id, keeps_latest, retains, revision) VALUES ($1, $2, $3, $4)",
+            row,
+        );
+        Ok(self.count(id, 1, 0)?)
+    }
+
+    pub(crate) async fn update_channel(&mut self, guard: Guard, revision: u64, record: Bytes) -> Stepped<()> {
+        self.guarded(guard)?.revision = Some(revision.cast_signed());
+        self.write(
+            "UPDATE isbm_channel_records SET record = $2 WHERE id = $1",
+            values![guard.channel, record],
+        );
+        Ok(self.flush()?)
+    }
+
+    /// Without its record, neither the channel nor its sessions can be found. The sweep does the rest.
+    pub(crate) async fn delete_channel(&mut self, guard: Guard) -> Stepped<()> {
+        let channel = self.guarded(guard)?;
+        (channel.revision, channel.sweep_at) = (None, AT_ONCE);
+        let sessions = channel.sessions;
+        self.write("DELETE FROM isbm_channel_records WHERE id = $1", values![guard.channel]);
+        Ok(self.count(guard.channel, -1, -sessions)?)
+    }
+
+    pub(crate) async fn open_session(
+        &mut self,
+        guard: Guard,
+        record: Arc<SessionRecord>,
+        sealed: Bytes,
+        schedule: Schedule,
+    ) -> Stepped<()> {
+        self.guarded(guard)?;
+        let limit = self.context.limits.sessions;
+        if self.totals().await?.1 >= bound(limit) {
+            return Err(StoreError::full("sessions", limit).into());
+        }
+        let (number, channel) = (self.draw_number()?, self.channel()?);
+        channel.sessions += 1;
+        let roster_number = record.spec.kind.is_receiver().then(|| {
+            channel.receivers += 1;
+            channel.roster_version += 1;
+            channel.roster_version
+        });
+        let SessionRecord { id, channel, opened_at, .. } = *record;
+        self.write(
+            "INSERT INTO isbm_sessions (number, id, channel, roster_number, traits, paused, ends_at, last_active) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
+            values![number, id, channel, roster_number, traits_of(&record), schedule.paused, schedule.ends_at, opened_at],
+        );
+        self.write(
+            "INSERT INTO isbm_session_records (number, record) VALUES ($1, $2)",
+            values![number, sealed],
+        );
+        Ok(self.count(channel, 0, 1)?)
+    }
+
+    pub(crate) async fn reschedule(
+        &mut self,
+        guard: Guard,
+        id: Id,
+        from: Schedule,
+        to: Schedule,
+    ) -> Stepped<()> {
+        let session = self.member(guard, id)?;
+        if session.schedule != from {
+            return Err(StoreError::Stale.into());
+        }
+        self.vouch(session.number);
+        if from != to {
+            self.change_session(session.number, |session| session.schedule = to);
+        }
+        Ok(())
+    }
+
+    /// One batch of what it leaves behind is dealt with at once, and the rest by the sweep.
+    pub(crate) async fn close_session(&mut self, guard: Guard, id: Id) -> Stepped<Vec<Id>> {
+        let session = self.member(guard, id)?;
+        let channel = self.channel()?;
+        channel.sessions -= 1;
+        channel.receivers -= i64::from(session.roster_number.is_some());
+        self.mark_closed(session, guard.now);
+        let (told, _) = self.sweep_session(session.number, guard.now).await?;
+        self.count(guard.channel, 0, -1)?;
+        Ok(told)
+    }
+
+    pub(super) fn mark_closed(&mut self, session: SessionRow, now: Millis) {
+        if session.is(Trait::ExpiresPostsOnClose) {
+            self.silenced.insert(session.number);
+        }
+        self.change_session(session.number, |session| {
+            session.closed_at = Some(now);
+            session.schedule.ends_at = None;
+            session.notices_done = session.notices_made;
+            super::queues::empty(session);
+        });
+        self.write("DELETE FROM isbm_session_records WHERE number = $1", values![session.number]);
+    }
+
+    /// The roster's version, how many receivers are open, and those opened after `since`.
+    pub(crate) async fn roster(&mut self, since: u64) -> Stepped<(i64, i64, Vec<SessionParts>)> {
+        let channel = *self.channel()?;
+        channel.revision.ok_or(StoreError::Stale)?;
+        let select = "SELECT s.id, s.channel, r.record FROM isbm_sessions s \
+            JOIN isbm_session_records r ON r.number = s.number WHERE s.channel = $1 AND s.roster_number > $2";
+        let mut rows = self.query(query!(select, channel.id, since.cast_signed())).await?;
+        let added = rows.iter_mut().map(SessionParts::read).collect::<Result<_, _>>()?;
+        Ok((channel.roster_version, channel.receivers, added))
+    }
+
+    pub(crate) async fn touch(&mut self, uses: Vec<(Id, Millis)>) -> Stepped<()> {
+        for (id, at) in uses {
+            if let Some(session) = self.find_open(id).filter(|session| session.last_active < at) {
+                self.change_session(session.number, |session| session.last_active = at);
+            }
+        }
+        Ok(())
+    }
+
+    /// How many channels and sessions there are.
+    async fn totals(&mut self) -> Result<(i64, i64), Failure> {
+        let rows = self.query(query!("SELECT channels, sessions FROM isbm_totals")).await?;
+        rows.into_iter().try_fold((0, 0), |(channels, sessions), mut row| {
+            Ok((channels + row.take::<i64>()?, sessions + row.take::<i64>()?))
+        })
+    }
+
+    /// The totals are spread over several rows, so that channels seldom wait for each other's commits.
+    fn count(&mut self, channel: Id, channels: i64, sessions: i64) -> Result<(), Failure> {
+        self.write(
+            "INSERT INTO isbm_totals (shard, channels, sessions) VALUES ($1, $2, $3) ON CONFLICT (shard) \
+             DO UPDATE SET channels = isbm_totals.channels + excluded.channels, \
+             sessions = isbm_totals.sessions + excluded.sessions",
+            values![i64::from(<[u8; 16]>::from(channel)[15] % 32), channels, sessions],
+        );
+        self.flush()
+    }
+}

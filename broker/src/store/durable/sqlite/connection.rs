@@ -1,0 +1,162 @@
+//! One SQLite connection. Every call blocks, so it is used only on threads that may.
+
+use std::{collections::HashMap, path::Path};
+
+use async_trait::async_trait;
+use rusqlite::{CachedStatement, ErrorCode, OpenFlags, types::ValueRef};
+
+use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write};
+
+static DIALECT: Dialect = Dialect {
+    has_tables: "SELECT name FROM sqlite_schema WHERE name = 'isbm_store'",
+    draw_numbers: "UPDATE isbm_store SET last_number = last_number + 1024 RETURNING last_number - 1023",
+    migrations: [include_str!("v1.sql")],
+    shared: false,
+};
+
+pub(super) struct Connection {
+    pub raw: rusqlite::Connection,
+    /// Each statement in SQLite's spelling, by the address of its text.
+    spellings: HashMap<(usize, usize), String>,
+}
+
+impl From<rusqlite::Error> for Failure {
+    fn from(error: rusqlite::Error) -> Self {
+        // A quota or a limit on a file's size shows as a failed write.
+        const FAILED_WRITES: [i32; 2] =
+            [rusqlite::ffi::SQLITE_IOERR_WRITE, rusqlite::ffi::SQLITE_IOERR_SHMSIZE];
+        let kind = match error.sqlite_error() {
+            Some(code)
+                if code.code == ErrorCode::DiskFull || FAILED_WRITES.contains(&code.extended_code.get()) =>
+            {
+                FailureKind::DiskFull
+            }
+            Some(code) if matches!(code.code, ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                FailureKind::Damaged
+            }
+            _ => FailureKind::Away,
+        };
+        Self { kind, cause: error.to_string() }
+    }
+}
+
+impl Connection {
+    /// The file must exist.
+    pub fn open(path: &Path) -> Result<Self, Failure> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let mut raw = rusqlite::Connection::open_with_flags(path, flags)?;
+        raw.set_prepared_statement_cache_capacity(128);
+        // Only a key rotation or an outside tool is ever in the way. Asking often finds the short gaps between
+        // a busy server's transactions.
+        raw.busy_handler(Some(|tries| {
+            std::thread::sleep(std::time::Duration::from_micros(250));
+            tries < 20_000
+        }))?;
+        Ok(Self { raw, spellings: HashMap::new() })
+    }
+
+    pub fn number(&self, sql: &str) -> Result<i64, Failure> {
+        Ok(self.raw.prepare_cached(sql)?.query_row([], |row| row.get(0))?)
+    }
+
+    pub fn run(&self, sql: &str) -> Result<(), Failure> {
+        let mut statement = self.raw.prepare_cached(sql)?;
+        let mut rows = statement.raw_query();
+        while rows.next()?.is_some() {}
+        Ok(())
+    }
+
+    /// SQLite may have rolled back by itself already.
+    pub fn roll_back(&self) {
+        if !self.raw.is_autocommit() {
+            let _ = self.run("ROLLBACK");
+        }
+    }
+
+    fn prepare(&mut self, sql: &'static str) -> rusqlite::Result<CachedStatement<'_>> {
+        let spelling = self.spellings.entry((sql.as_ptr().addr(), sql.len()));
+        self.raw.prepare_cached(spelling.or_insert_with(|| sql.replace("ANY($1)", "$1").replace('$', "?")))
+    }
+
+    fn fetch(&mut self, query: &Query) -> rusqlite::Result<Vec<Row>> {
+        let mut statement = self.prepare(query.sql)?;
+        bind(&mut statement, &query.arguments)?;
+        let mut rows = Vec::new();
+        if let Some(Value::List(items)) = query.arguments.first() {
+            for item in items {
+                bind(&mut statement, std::slice::from_ref(item))?;
+                collect(&mut statement, &mut rows)?;
+            }
+        } else {
+            collect(&mut statement, &mut rows)?;
+        }
+        Ok(rows)
+    }
+}
+
+fn bind(statement: &mut CachedStatement<'_>, values: &[Value]) -> rusqlite::Result<()> {
+    values.iter().enumerate().try_for_each(|(index, value)| {
+        let value = match value {
+            Value::Int(Some(number)) => ValueRef::Integer(*number),
+            Value::Text(Some(text)) => ValueRef::Text(text.as_bytes()),
+            Value::Blob(Some(bytes)) => ValueRef::Blob(bytes),
+            Value::Key(bytes) => ValueRef::Blob(bytes),
+            _ => ValueRef::Null,
+        };
+        statement.raw_bind_parameter(index + 1, value)
+    })
+}
+
+fn collect(statement: &mut CachedStatement<'_>, into: &mut Vec<Row>) -> rusqlite::Result<()> {
+    let columns = statement.column_count();
+    let mut rows = statement.raw_query();
+    while let Some(row) = rows.next()? {
+        let mut values = Vec::with_capacity(columns);
+        for index in 0..columns {
+            values.push(match row.get_ref(index)? {
+                ValueRef::Integer(number) => number.into(),
+                ValueRef::Text(text) => Value::Text(Some(String::from_utf8_lossy(text).into())),
+                ValueRef::Blob(bytes) => Value::blob(bytes),
+                ValueRef::Null | ValueRef::Real(_) => Value::Int(None),
+            });
+        }
+        into.push(Row::new(values));
+    }
+    Ok(())
+}
+
+#[async_trait]
+impl Database for Connection {
+    fn dialect(&self) -> &'static Dialect {
+        &DIALECT
+    }
+
+    /// SQLite has one writer at a time, which is every lock at once.
+    async fn begin(&mut self, lock: Lock) -> Result<(), Failure> {
+        self.run(if lock == Lock::Shared { "BEGIN" } else { "BEGIN IMMEDIATE" })
+    }
+
+    fn write(&mut self, write: Write) -> Result<(), Failure> {
+        let mut statement = self.prepare(write.sql)?;
+        for row in write.rows {
+            bind(&mut statement, &row)?;
+            statement.raw_execute()?;
+        }
+        Ok(())
+    }
+
+    async fn query(&mut self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, Failure> {
+        queries
+            .iter()
+            .map(|query| Ok(if query.is_idle() { Vec::new() } else { self.fetch(query)? }))
+            .collect()
+    }
+
+    async fn script(&mut self, sql: &'static str) -> Result<(), Failure> {
+        Ok(self.raw.execute_batch(sql)?)
+    }
+
+    async fn commit(&mut self) -> Result<(), Failure> {
+        self.run("COMMIT")
+    }
+}

@@ -1,0 +1,176 @@
+//! Making sure of a store's file before anything is written to it, and copying it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+
+use super::{Connection, Role, space::LOG_PAGES};
+use crate::{
+    OpenError,
+    store::durable::{
+        disk::{beside, private_file, sync_folder_of},
+        sql::Failure,
+    },
+};
+
+const APPLICATION_ID: i64 = i32::from_be_bytes(*b"ISBM") as i64;
+
+/// Up to this size every page is checked at start-up. Reading more would make a restart slow.
+const CHECKED_IN_FULL: u64 = 64 << 20;
+
+/// A server that was just killed or stopped may hold its lock for a moment longer.
+const LOCK_WAIT: Duration = Duration::from_secs(2);
+
+fn size_of(path: &Path) -> u64 {
+    fs::metadata(path).map_or(0, |file| file.len())
+}
+
+/// Gives the file's real path, and the lock that keeps other servers away. A command gets no lock where a
+/// server has it.
+///
+/// The lock is on a file of its own, since closing any handle of the store's file would drop SQLite's locks.
+pub(super) fn claim(path: &Path, role: Role) -> Result<(PathBuf, Option<File>), OpenError> {
+    let failed = |error: std::io::Error| OpenError::new(error.to_string());
+    if path.is_dir() {
+        return Err(OpenError::new("it is a folder; name a file in it"));
+    }
+    if size_of(path) == 0 && size_of(&beside(path, "-wal")) > 0 {
+        return Err(Failure::damaged("the file is missing or empty, yet its -wal file is there").into());
+    }
+    if !path.exists() {
+        if role == Role::Command {
+            return Err(OpenError::new("it does not exist"));
+        }
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder).map_err(failed)?;
+        }
+        // SQLite gives its other files the same mode.
+        private_file().create(true).open(path).map_err(failed)?;
+    }
+    let path = fs::canonicalize(path).map_err(failed)?;
+    if !path.is_file() {
+        return Err(OpenError::new("it is not a regular file"));
+    }
+    let lock_path = beside(&path, "-lock");
+    let lock = match private_file().create(role == Role::Server).open(&lock_path) {
+        // Made by a command, perhaps as root, it might be closed to the server.
+        Err(_) if role == Role::Command && !lock_path.exists() => File::open(path.parent().unwrap_or(&path)),
+        opened => opened,
+    };
+    let (lock, started) = (lock.map_err(failed)?, Instant::now());
+    loop {
+        match lock.try_lock() {
+            Ok(()) => return Ok((path, Some(lock))),
+            Err(TryLockError::Error(error)) => return Err(failed(error)),
+            Err(TryLockError::WouldBlock) if role == Role::Command => return Ok((path, None)),
+            Err(TryLockError::WouldBlock) if started.elapsed() > LOCK_WAIT => {
+                return Err(OpenError::new(
+                    "another server is using it. A file serves one server; several can share PostgreSQL",
+                ));
+            }
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
+        }
+    }
+}
+
+/// Opens the file if it is an undamaged store or an empty database.
+pub(super) fn examine(path: &Path) -> Result<Connection, OpenError> {
+    let had_log = size_of(&beside(path, "-wal")) > 0;
+    let connection = Connection::open(path)?;
+    // Otherwise a refusal would still fold the log into the file.
+    connection.raw.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, had_log).map_err(Failure::from)?;
+    let tables = connection.number("SELECT count(*) FROM sqlite_schema").map_err(|failure| match failure
+        .cause
+        .contains("not a database")
+    {
+        true => OpenError::new("it is not an ISBM store, or its first page is damaged"),
+        false => failure.into(),
+    })?;
+    // SQLite takes a file of one byte for an empty one.
+    if tables == 0 && size_of(path) != 1 {
+        connection.run("PRAGMA auto_vacuum = INCREMENTAL")?;
+        use_log(&connection)?;
+        return Ok(connection);
+    }
+    if connection.number("PRAGMA application_id")? != APPLICATION_ID {
+        return Err(OpenError::new("it is not an ISBM store"));
+    }
+    if connection.number("SELECT count(*) FROM sqlite_schema WHERE name = 'isbm_store'")? == 0 {
+        return Err(Failure::damaged("its tables are missing").into());
+    }
+    if size_of(path) <= CHECKED_IN_FULL {
+        check(&connection, "PRAGMA quick_check(1)")?;
+    } else {
+        let small = "SELECT name FROM sqlite_schema WHERE name IN ('isbm_store', 'isbm_totals', 'isbm_channels', \
+            'isbm_channel_records', 'isbm_sessions', 'isbm_session_records')";
+        let names = connection.raw.prepare(small).and_then(|mut names| {
+            names.query_map([], |row| row.get::<_, String>(0))?.collect::<Result<Vec<_>, _>>()
+        });
+        for table in names.map_err(Failure::from)? {
+            check(&connection, &format!("PRAGMA quick_check({table})"))?;
+        }
+    }
+    Ok(connection)
+}
+
+fn check(connection: &Connection, pragma: &str) -> Result<(), Failure> {
+    let verdict: String = connection.raw.query_row(pragma, [], |row| row.get(0))?;
+    if verdict == "ok" { Ok(()) } else { Err(Failure::damaged(verdict.lines().last().unwrap_or_default())) }
+}
+
+fn use_log(connection: &Connection) -> Result<(), Failure> {
+    let mode: String = connection.raw.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
+    if mode != "wal" {
+        return Err(Failure::away("its file system cannot hold a write-ahead log; use a local disk"));
+    }
+    Ok(())
+}
+
+/// Sets the connection up for the writer, once the store is known to be this server's.
+pub(super) fn adopt(connection: &Connection) -> Result<(), Failure> {
+    connection.raw.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    use_log(connection)?;
+    connection.raw.execute_batch(&format!(
+        "PRAGMA synchronous = NORMAL; PRAGMA checkpoint_fullfsync = ON; PRAGMA cache_size = -16384;
+         PRAGMA temp_store = MEMORY; PRAGMA wal_autocheckpoint = {LOG_PAGES};
+         PRAGMA journal_size_limit = {};",
+        2 * LOG_PAGES * 4_096
+    ))?;
+    // A read makes the log's file exist.
+    connection.number("SELECT version FROM isbm_store").map(drop)
+}
+
+/// Writes a copy of the store as it is at one moment, whether or not a server is using it.
+pub(crate) fn back_up(store: &Path, copy: &Path) -> Result<(), OpenError> {
+    if !store.is_file() {
+        return Err(OpenError::new("it does not exist"));
+    }
+    if copy.exists() {
+        return Err(OpenError::new(format!("{} exists already; name a new file", copy.display())));
+    }
+    let source = Connection::open(&fs::canonicalize(store).unwrap_or_else(|_| store.into()))?;
+    if source.number("PRAGMA application_id")? != APPLICATION_ID {
+        return Err(OpenError::new("it is not an ISBM store"));
+    }
+    let unwritable =
+        |error: std::io::Error| OpenError::new(format!("{} cannot be written: {error}", copy.display()));
+    // Under another name until it is whole, so that half a backup is never taken for one.
+    let draft =
+        std::path::absolute(beside(copy, &format!(".{:016x}", rand::random::<u64>()))).map_err(unwritable)?;
+    let name = draft.to_str().ok_or_else(|| OpenError::new("the copy's name must be UTF-8"))?;
+    let file = private_file().create_new(true).open(&draft).map_err(unwritable)?;
+    let written =
+        source.raw.execute("VACUUM INTO ?1", [name]).map_err(|error| OpenError::from(Failure::from(error)));
+    let written = written.and_then(|_| {
+        file.sync_all()
+            .and_then(|()| fs::rename(&draft, copy))
+            .and_then(|()| sync_folder_of(copy))
+            .map_err(unwritable)
+    });
+    let _ = fs::remove_file(&draft);
+    written
+}

@@ -1,0 +1,79 @@
+//! The store in one SQLite file, for one server.
+//!
+//! One thread runs all jobs, a batch to a transaction, and commits to the write-ahead log without syncing
+//! it. Other threads sync the log and then answer, so the next batch is written while the disk is busy with
+//! this one. That is as durable as SQLite's own `synchronous = FULL`, which syncs the same file at the same
+//! point.
+
+mod connection;
+mod files;
+mod space;
+mod writer;
+
+use std::{path::Path, sync::Arc, thread};
+
+use async_trait::async_trait;
+use connection::Connection;
+pub(crate) use files::back_up;
+use parking_lot::Mutex;
+use writer::Desk;
+
+use super::{
+    Role,
+    disk::off_thread,
+    keys::Keyring,
+    sql::{self, Context, Engine, Job, Unlocked},
+};
+use crate::OpenError;
+
+pub(crate) struct Sqlite {
+    desk: Arc<Desk>,
+    writer: Mutex<Option<thread::JoinHandle<()>>>,
+    /// Whether another process is serving the store.
+    pub served_by_another: bool,
+}
+
+impl Sqlite {
+    pub async fn open(
+        path: &Path,
+        role: Role,
+        keyring: Arc<Keyring>,
+        context: Arc<Context>,
+    ) -> Result<(Self, Unlocked), OpenError> {
+        let (path, runtime) = (path.to_owned(), tokio::runtime::Handle::current());
+        off_thread(move || {
+            let (path, lock) = files::claim(&path, role)?;
+            let mut connection = files::examine(&path)?;
+            let unlocked = runtime.block_on(sql::unlock(&mut connection, &keyring, role))?;
+            files::adopt(&connection)?;
+            let served_by_another = lock.is_none();
+            let (desk, writer) = writer::start(connection, &path, lock, context)
+                .map_err(|error| OpenError::new(error.to_string()))?;
+            Ok((Self { desk, writer: Mutex::new(Some(writer)), served_by_another }, unlocked))
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl Engine for Sqlite {
+    fn submit(&self, job: Job) {
+        self.desk.submit(job);
+    }
+
+    async fn tidy(&self) -> bool {
+        self.desk.tidy().await
+    }
+
+    async fn shut_down(&self) {
+        self.desk.close();
+        let writer = self.writer.lock().take();
+        off_thread(move || drop(writer.map(thread::JoinHandle::join))).await;
+    }
+}
+
+impl Drop for Sqlite {
+    fn drop(&mut self) {
+        self.desk.close();
+    }
+}

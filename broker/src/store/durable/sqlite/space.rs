@@ -1,0 +1,95 @@
+//! Giving unused space back, and staying usable on a full disk.
+//!
+//! Even a remove must be written to the log, and the log can start over only once the file has taken its
+//! pages. On a full disk that could never happen. So the lock file holds some space in reserve, which is given
+//! up when a write fails. Until the disk has room again, posts may use only pages that removes have freed.
+
+use std::{
+    fs::File,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use fs4::FileExt;
+
+use super::Connection;
+use crate::store::durable::sql::Failure;
+
+const PAGE: u64 = 4_096;
+
+/// The log is folded into the file when it has this many pages.
+pub(super) const LOG_PAGES: u64 = 2_048;
+
+/// Enough for a whole log, and the batch that filled it.
+const RESERVE: u64 = LOG_PAGES * PAGE + (4 << 20);
+
+/// Free pages that posts leave to the other steps while the disk is full.
+const SPARE_PAGES: u64 = 32;
+
+pub(super) struct Space {
+    store: PathBuf,
+    /// The lock file, where this process has it.
+    reserve: Option<File>,
+    reserve_bytes: u64,
+    is_full: bool,
+}
+
+impl Space {
+    pub fn new(store: PathBuf, reserve: Option<File>) -> Self {
+        let mut space = Self { store, reserve, reserve_bytes: 0, is_full: false };
+        let held = space.reserve.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |file| file.len());
+        space.reserve_bytes = RESERVE.min((space.available().saturating_add(held)) / 3).max(held);
+        space.fill_reserve();
+        space
+    }
+
+    fn available(&self) -> u64 {
+        fs4::available_space(&self.store).unwrap_or(u64::MAX)
+    }
+
+    /// Not every file system can, and the store works without.
+    fn fill_reserve(&self) {
+        let _ = self.reserve.as_ref().map(|file| file.allocate(self.reserve_bytes));
+    }
+
+    /// After a write has failed for lack of space.
+    pub fn ran_out(&mut self, connection: &Connection) {
+        let _ = self.reserve.as_ref().map(|file| file.set_len(0));
+        let _ = connection.run("PRAGMA wal_checkpoint(PASSIVE)");
+        self.is_full = true;
+    }
+
+    /// How many bytes of messages the next transaction may add, where that is limited.
+    pub fn allowance(&mut self, connection: &Connection) -> Option<u64> {
+        if self.is_full && self.available() > 2 * self.reserve_bytes.max(1 << 19) {
+            self.fill_reserve();
+            self.is_full = false;
+        }
+        let free = || connection.number("PRAGMA freelist_count").map_or(0, i64::cast_unsigned);
+        // Pages are seldom filled to the brim.
+        self.is_full.then(|| free().saturating_sub(SPARE_PAGES) * PAGE / 2)
+    }
+
+    /// Shortens the file for a few milliseconds if much of it is free, and says whether more is to be done.
+    pub fn shrink(&self, connection: &Connection) -> Result<bool, Failure> {
+        let is_loose = || {
+            let free = connection.number("PRAGMA freelist_count")?;
+            Ok::<_, Failure>(free > 256 && free > connection.number("PRAGMA page_count")? / 4)
+        };
+        if !is_loose()? || connection.number("PRAGMA auto_vacuum")? == 0 {
+            return Ok(false);
+        }
+        let started = Instant::now();
+        connection.run("BEGIN IMMEDIATE")?;
+        while started.elapsed() < Duration::from_millis(3) && is_loose()? {
+            connection.run("PRAGMA incremental_vacuum(16)")?;
+        }
+        connection.run("COMMIT")?;
+        let more = is_loose()?;
+        if !more {
+            // The file itself gets shorter only now.
+            connection.run("PRAGMA wal_checkpoint(PASSIVE)")?;
+        }
+        Ok(more)
+    }
+}
