@@ -207,8 +207,6 @@ async fn large_bodies_wait_for_room_that_a_stalled_sender_loses() {
     let (status, _) = tokio::join!(stalled.status(), caller.publish(&publisher, &large));
     assert_eq!(status, Some(408));
     let read = caller.take(Rest, &subscriber).await;
-    assert_eq!(
-        (read.header("content-length"), &read.json()["messageContent"]["content"]),
-        (&*read.text.len().to_string(), &json!(large))
-    );
+    assert_eq!(read.header("content-length"), read.text.len().to_string());
+    assert!(read.json()["messageContent"]["content"] == large);
 }

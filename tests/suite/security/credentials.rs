@@ -183,7 +183,7 @@ async fn the_token_is_not_enough_without_the_role() {
         )
     };
     let config = ROLES.iter().chain(&["owner"]).map(|name| identity(name, "/plant/")).collect::<String>()
-        + &identity("elsewhere", "/office/");
+        + &identity("elsewhere", "/office/").replace("roles.administer = ['']", "");
     let (_server, stranger) = start(&config).await;
     let logins: Vec<_> =
         ROLES.iter().chain(&["owner", "elsewhere", "unlisted"]).map(|name| (*name, "pw")).collect();

@@ -1,6 +1,7 @@
 //! Who gets in.
 
 mod credentials;
+mod levels;
 mod tls;
 mod token_forms;
 

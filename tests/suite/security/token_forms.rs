@@ -146,8 +146,10 @@ fn hs256(secret: &str) -> impl Fn(&[u8]) -> Vec<u8> {
 #[tokio::test]
 async fn a_jwt_needs_a_configured_key_issuer_audience_and_algorithm() {
     const SECRET: &str = "thirty-two bytes of shared secret";
-    let (files, [in_pem, in_set, foreign]) =
-        (Authority::new(), [(); 3].map(|()| rcgen::KeyPair::generate().unwrap()));
+    let (files, [in_pem, in_set, foreign]) = (
+        Authority::new(),
+        [(); 3].map(|()| rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()),
+    );
     files.write("idp.pem", &in_pem.public_key_pem());
     let [x, y] = [1..33, 33..65].map(|half| BASE64_URL_SAFE_NO_PAD.encode(&in_set.public_key_raw()[half]));
     files
