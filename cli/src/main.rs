@@ -1,13 +1,15 @@
 //! The `isbm` command.
 
 mod client;
+mod completions;
 mod log;
 mod serve;
+mod status;
 mod stop;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// An OpenO&M ISBM server and client
 #[derive(Parser)]
@@ -23,6 +25,10 @@ enum Command {
     Serve(Box<serve::Args>),
     #[command(flatten)]
     Client(Box<client::Command>),
+    /// Show the administrator how a bus is doing, and act on it
+    Status(Box<status::Args>),
+    /// Print a shell's completion script
+    Completions(completions::Args),
 }
 
 #[tokio::main]
@@ -30,5 +36,7 @@ async fn main() -> ExitCode {
     match Cli::parse().command {
         Command::Serve(args) => serve::run(*args).await,
         Command::Client(command) => client::run(*command).await,
+        Command::Status(args) => status::run(*args).await,
+        Command::Completions(args) => completions::run(&args, Cli::command()),
     }
 }
