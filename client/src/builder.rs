@@ -136,8 +136,9 @@ impl ClientBuilder {
         Self { retry_for, ..self }
     }
 
-    /// The longest pause between a stream's polls of an empty queue. Pauses start at 5 ms and double.
-    /// The default is 1 s, or 10 s with a listener. A provider that can hold a read open is not polled.
+    /// The longest pause between a stream's polls of an empty queue. Pauses start at 5 ms and double, to
+    /// 1 s by default. With a listener every pause is this long, 10 s by default.
+    /// A provider that can hold a read open is not polled.
     pub fn poll_interval(self, longest: Duration) -> Self {
         Self { poll_interval: Some(longest), ..self }
     }

@@ -9,5 +9,6 @@ mod outside_clients;
 mod rest_clients;
 mod rig;
 mod safe_retries;
+mod sdk;
 mod security;
 mod soap_clients;

@@ -146,8 +146,12 @@ impl Poller {
                 }
                 return Ok(message);
             }
+            // With a listener, a poll only makes up for a callback that was lost.
+            let client = &self.queue.session.client.0;
+            let is_called_back = client.listener_url.is_some() && wait.is_none();
+            let pause = if is_called_back { client.poll_interval } else { self.backoff.step() };
             // Time that the provider held the read counts towards the pause.
-            _ = tokio::time::timeout(self.backoff.step().saturating_sub(asked.elapsed()), woken).await;
+            _ = tokio::time::timeout(pause.saturating_sub(asked.elapsed()), woken).await;
         }
     }
 }
