@@ -105,6 +105,11 @@ impl Caller {
         self
     }
 
+    /// Whether it has shown a digest.
+    pub fn has_digest(&self) -> bool {
+        self.digest.is_some()
+    }
+
     /// Turns roles on for this call: what is not granted is denied.
     #[must_use]
     pub fn limited_to(mut self, grants: Arc<[Grant]>) -> Self {

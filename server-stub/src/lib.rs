@@ -32,11 +32,15 @@ mod callbacks;
 mod config;
 mod error;
 mod operations;
+mod rc6;
 mod reloading;
 mod router;
 mod server;
+mod soap_steps;
 mod transport;
+mod v1_0;
 mod v2;
+mod wsn;
 
 pub use bus::Bus;
 pub use config::Config;

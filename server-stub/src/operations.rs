@@ -46,7 +46,7 @@ impl App {
     ) -> Result<(), Error> {
         let tokens = self.provable(tokens)?;
         self.audited_call(context, async |admitted| {
-            let operator = Caller::administrator();
+            let operator = access::in_protocol(context, Caller::administrator());
             let excepted = admitted.administers && !self.broker.settings().channel_creation;
             self.broker
                 .create_channel(if excepted { &operator } else { &admitted.caller }, channel, &tokens)

@@ -6,18 +6,21 @@ use axum::Router;
 use isbm_wire::soap;
 
 use crate::admin::Admin;
-use crate::v2;
+use crate::{rc6, v1_0, v2, wsn};
 
 pub(crate) fn build(admin: &Arc<Admin>) -> Router {
     let app = &admin.app;
-    // All SOAP services share one set of routes, since revisions share paths and are told by their namespaces.
-    let mut soap = soap::Routes::new(app.wire_limits()).with_tls(app.config.keys.tls_cert.is_some());
-    if let Some(url) = &app.public_url {
-        soap = soap.with_public_url(url);
-    }
-    let soap = v2::add_soap_services(soap, app);
+    let routes = || {
+        let routes = soap::Routes::new(app.wire_limits()).with_tls(app.config.keys.tls_cert.is_some());
+        app.public_url.iter().fold(routes, |routes, url| routes.with_public_url(url))
+    };
+    // ISBM's SOAP services share one set of routes, since revisions share paths and are told by their namespaces.
+    let revisions = [v2::add_soap_services, v1_0::add_soap_services, rc6::add_soap_services];
+    let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app));
 
     let rest = v2::rest_routes(app).into_router();
     let rest = if app.base_path.is_empty() { rest } else { Router::new().nest(&app.base_path, rest) };
-    isbm_api::v2_1::rest::with_fallbacks(soap.into_router().merge(rest).merge(admin.router()))
+    isbm_api::v2_1::rest::with_fallbacks(
+        soap.into_router().merge(wsn::router(app, routes)).merge(rest).merge(admin.router()),
+    )
 }

@@ -26,6 +26,10 @@ pub(super) struct Identities {
 }
 
 impl Identity {
+    pub fn password(&self) -> Option<Token> {
+        self.login.as_ref().map(|(username, password)| Token::password(username, password))
+    }
+
     pub fn administers(&self) -> bool {
         self.grants.iter().any(|grant| grant.role == Role::Administer)
     }

@@ -61,6 +61,14 @@ pub(crate) struct Admitted<'a> {
     pub administers: bool,
 }
 
+/// In a request's extensions, puts its caller under ISBM 1.0 RC6's rules.
+#[derive(Clone)]
+pub(crate) struct SpeaksRc6;
+
+pub(crate) fn in_protocol(context: &Context, caller: Caller) -> Caller {
+    if context.extensions().get::<SpeaksRc6>().is_some() { caller.speaking_rc6() } else { caller }
+}
+
 impl App {
     /// Takes a step on a session as the request's caller. This is the path of every post, read and remove.
     pub async fn call<T>(
@@ -112,7 +120,7 @@ impl App {
             self.gate.throttle.wait_turn(address(context).ip(), &Shown(credentials)).await;
         }
         let identify = identify && !self.gate.identities.is_empty();
-        let (mut caller, mut identities) = (Caller::default(), Vec::new());
+        let (mut caller, mut identities) = (in_protocol(context, Caller::default()), Vec::new());
         if let Some(digest) = self.fresh_digest(context) {
             let identity = self.gate.identities.proved_by_digest(&digest).filter(|_| identify);
             caller = caller.with_digest(digest);
@@ -156,6 +164,18 @@ impl App {
             .and_then(|peer| peer.certificate.as_ref())
             .map(|der| Token::Certificate(der.to_vec()));
         [secret, subject, certificate].into_iter().flatten()
+    }
+
+    /// The one token that stands for the caller from now on: a JWT's subject, which outlasts the JWT, else its
+    /// secret, else its certificate, which a proxy may share. A digest gives one only if it is an identity's.
+    pub fn own_token(&self, context: &Context) -> Option<Token> {
+        if let Some(Credentials::Digest { .. }) = context.credentials() {
+            return self.gate.identities.proved_by_digest(&self.fresh_digest(context)?)?.password();
+        }
+        let is_blank = |token: &Token| matches!(token, Token::Password { username: name, .. } | Token::Bearer(name) if name.is_empty());
+        self.proved_tokens(context)
+            .filter(|token| !is_blank(token))
+            .min_by_key(|token| !matches!(token, Token::JwtSubject(_)))
     }
 
     fn jwt_subject(&self, context: &Context, token: &str) -> Option<Token> {

@@ -20,6 +20,9 @@ impl isbm_broker::Courier for Courier {
         let (protocol, _) = callback.annex.split_once(' ').unwrap_or((&callback.annex, ""));
         match protocol {
             crate::v2::PROTOCOL => crate::v2::call_back(&self.0, callback).await,
+            crate::v1_0::PROTOCOL => crate::v1_0::call_back(&self.0, callback).await,
+            crate::rc6::PROTOCOL => crate::rc6::call_back(&self.0, callback).await,
+            crate::wsn::PROTOCOL => crate::wsn::call_back(&self.0, callback).await,
             _ => {
                 Err(format!("the session was opened through {protocol:?}, which this server does not speak"))
             }

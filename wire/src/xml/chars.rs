@@ -92,7 +92,7 @@ fn wide_name_end(text: &str, start: usize) -> usize {
 }
 
 /// Whether this is a name without a colon.
-pub(super) fn is_name(text: &str) -> bool {
+pub fn is_name(text: &str) -> bool {
     !text.is_empty() && name_end(text, 0) == text.len()
 }
 

@@ -21,7 +21,7 @@ mod writer;
 
 pub use attribute::Attribute;
 #[doc(hidden)]
-pub use chars::can_hold;
+pub use chars::{can_hold, is_name};
 pub(crate) use chars::{escape_attribute, replace_illegal, trim};
 pub use element::Element;
 pub use error::Error;

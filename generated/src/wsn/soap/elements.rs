@@ -279,6 +279,16 @@ pub const RESOURCE_UNKNOWN_FAULT: Element<types::BaseFaultType> = Element::new(
     &Slot::named(ns::RES, "ResourceUnknownFault"),
 );
 
+/// The time by the resource's own clock.
+pub const RL_CURRENT_TIME: Element<xsd::DateTime> = Element::new(
+    &Slot::named(ns::RL, "CurrentTime"),
+);
+
+/// When the resource ends. Nil is never.
+pub const RL_TERMINATION_TIME: Element<xsd::Nillable<xsd::DateTime>> = Element::new(
+    &Slot::named(ns::RL, "TerminationTime").nillable(),
+);
+
 /// The name of the property to read.
 pub const GET_RESOURCE_PROPERTY: Element<xml::QName> = Element::new(
     &Slot::named(ns::RP, "GetResourceProperty"),

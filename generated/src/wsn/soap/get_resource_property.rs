@@ -68,6 +68,7 @@ pub fn service<S: GetResourcePropertyService>(implementation: Arc<S>) -> soap::S
     const SCHEMAS: &[&str] = &[
         include_str!("wsdl/schema1.xsd"),
         include_str!("wsdl/schema3.xsd"),
+        include_str!("wsdl/schema8.xsd"),
         include_str!("wsdl/schema4.xsd"),
         include_str!("wsdl/schema6.xsd"),
         include_str!("wsdl/schema7.xsd"),

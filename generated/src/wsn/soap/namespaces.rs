@@ -18,6 +18,10 @@ pub(super) const RES: &Namespace = &Namespace::new(
     "res",
     "http://docs.oasis-open.org/wsrf/r-2",
 );
+pub(super) const RL: &Namespace = &Namespace::new(
+    "rl",
+    "http://docs.oasis-open.org/wsrf/rl-2",
+);
 pub(super) const RP: &Namespace = &Namespace::new(
     "rp",
     "http://docs.oasis-open.org/wsrf/rp-2",

@@ -1,0 +1,303 @@
+//! What ISBM's SOAP revisions do alike, once a request is out of its generated type.
+
+use std::sync::Arc;
+
+use isbm_broker::{
+    Callback, CallbackKind, Caller, ChannelInfo, Error, Post, ReadOptions, SessionKind, SessionSpec,
+};
+use isbm_model::convert::topics;
+use isbm_model::convert::xml::{read_expiry, read_payload, write_payload};
+use isbm_model::{Channel, ChannelUri, Filter, Token, Topic};
+use isbm_wire::http::Context;
+use isbm_wire::soap::{Call, Client, Fault, Version};
+use isbm_wire::xml::Fragment;
+use isbm_wire::xsd;
+
+use crate::access::SpeaksRc6;
+use crate::app::App;
+use crate::operations::session_id;
+
+/// How one of the revisions that carry only XML differs from the other.
+pub(crate) struct Revision {
+    /// The first word of its sessions' annexes. Stores keep it, so it never changes.
+    pub protocol: &'static str,
+    pub has_rc6_rules: bool,
+    /// The broker's name for the way that it reads an XPath.
+    pub xpath: &'static str,
+    pub fault: fn(Error) -> Fault,
+}
+
+/// Each step fails with the revision's own fault, which every operation's fault enum converts from.
+pub(crate) struct Steps {
+    app: Arc<App>,
+    revision: Revision,
+}
+
+/// What a subscription or a reader of requests is opened with.
+pub(crate) struct Receiver {
+    pub topics: Vec<String>,
+    pub listener: Option<String>,
+    pub xpath: Option<String>,
+    /// Each prefix with its namespace.
+    pub namespaces: Vec<(String, String)>,
+}
+
+/// A message as a read gives it.
+pub(crate) struct XmlMessage {
+    pub id: String,
+    pub payload: Fragment,
+    pub topics: Vec<String>,
+}
+
+/// The fields of a NotifyListener, and the client to send it with.
+pub(crate) struct Arrival {
+    pub client: Client,
+    pub session_id: String,
+    pub message_id: String,
+    pub topics: Vec<String>,
+    pub request_id: Option<String>,
+}
+
+impl Steps {
+    pub fn new(app: &Arc<App>, revision: Revision) -> Self {
+        Self { app: app.clone(), revision }
+    }
+
+    pub fn fault(&self, error: impl Into<Error>) -> Fault {
+        (self.revision.fault)(error.into())
+    }
+
+    /// Every step goes through here, so that none is taken under another revision's rules.
+    async fn take<T>(
+        &self,
+        context: &mut Context,
+        step: impl AsyncFnOnce(&App, &Context) -> Result<T, Error>,
+    ) -> Result<T, Fault> {
+        if self.revision.has_rc6_rules {
+            context.extensions_mut().insert(SpeaksRc6);
+        }
+        step(&self.app, context).await.map_err(self.revision.fault)
+    }
+
+    /// Takes a step on the channel with this URI.
+    pub async fn on_channel<T>(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        step: impl AsyncFnOnce(&App, &Caller, &ChannelUri) -> Result<T, Error>,
+    ) -> Result<T, Fault> {
+        self.take(context, async |app, context| {
+            let uri = ChannelUri::new(uri)?;
+            app.audited_call(context, async |admitted| step(app, &admitted.caller, &uri).await).await
+        })
+        .await
+    }
+
+    pub async fn create_channel(
+        &self,
+        context: &mut Context,
+        channel: Channel,
+        tokens: Vec<Token>,
+    ) -> Result<(), Fault> {
+        self.take(context, async |app, context| app.create_channel(context, channel, tokens).await).await
+    }
+
+    pub async fn add_tokens(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        tokens: Vec<Token>,
+    ) -> Result<(), Fault> {
+        self.on_channel(context, uri, async |app, caller, uri| {
+            app.broker.add_tokens(caller, uri, &app.provable(tokens)?).await
+        })
+        .await
+    }
+
+    pub async fn remove_tokens(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        tokens: Vec<Token>,
+    ) -> Result<(), Fault> {
+        self.on_channel(context, uri, async |app, caller, uri| {
+            app.broker.remove_tokens(caller, uri, &tokens).await
+        })
+        .await
+    }
+
+    pub async fn delete_channel(&self, context: &mut Context, uri: &str) -> Result<(), Fault> {
+        self.on_channel(context, uri, async |app, caller, uri| app.broker.delete_channel(caller, uri).await)
+            .await
+    }
+
+    pub async fn channel(&self, context: &mut Context, uri: &str) -> Result<ChannelInfo, Fault> {
+        self.on_channel(context, uri, async |app, caller, uri| app.broker.channel(caller, uri).await).await
+    }
+
+    pub async fn channels(&self, context: &mut Context) -> Result<Vec<ChannelInfo>, Fault> {
+        self.take(context, async |app, context| {
+            app.audited_call(context, async |admitted| app.broker.channels(&admitted.caller).await).await
+        })
+        .await
+    }
+
+    /// Opens a session that has neither topics nor a filter.
+    pub async fn open(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        kind: SessionKind,
+        listener: Option<String>,
+    ) -> Result<String, Fault> {
+        let mut spec = SessionSpec::new(kind);
+        spec.listener = listener;
+        self.open_spec(context, uri, spec).await
+    }
+
+    pub async fn open_receiver(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        kind: SessionKind,
+        receiver: Receiver,
+    ) -> Result<String, Fault> {
+        let mut spec =
+            SessionSpec::new(kind).topics(topics(receiver.topics).map_err(|cause| self.fault(cause))?);
+        spec.listener = receiver.listener;
+        let filter = match receiver.xpath.filter(|xpath| !xpath.trim().is_empty()) {
+            Some(xpath) => Some(Filter::new(self.revision.xpath, xpath).for_media_types(["application/xml"])),
+            // A prefix that is bound twice is a fault even where no expression uses it.
+            None => (!receiver.namespaces.is_empty()).then(Filter::allow_all),
+        };
+        let bind = |filter| {
+            receiver
+                .namespaces
+                .into_iter()
+                .fold(filter, |filter: Filter, (prefix, name)| filter.namespace(prefix, name))
+        };
+        spec.filters.extend(filter.map(bind));
+        self.open_spec(context, uri, spec).await
+    }
+
+    async fn open_spec(
+        &self,
+        context: &mut Context,
+        uri: &str,
+        mut spec: SessionSpec,
+    ) -> Result<String, Fault> {
+        spec.annex = format!("{} {}", self.revision.protocol, version_name(context));
+        self.take(context, async |app, context| Ok(app.open_session(context, uri, spec).await?.to_string()))
+            .await
+    }
+
+    /// Posts a publication or a request, by `kind`.
+    pub async fn post(
+        &self,
+        context: &mut Context,
+        session: &str,
+        kind: SessionKind,
+        payload: Fragment,
+        names: Vec<String>,
+        expiry: Option<xsd::Duration>,
+    ) -> Result<String, Fault> {
+        self.take(context, async |app, context| {
+            let mut post = Post::new(read_payload(payload), topics(names)?);
+            post.expiry = read_expiry(expiry.as_ref())?;
+            Ok(app.post(context, session, kind, None, post).await?.to_string())
+        })
+        .await
+    }
+
+    pub async fn respond(
+        &self,
+        context: &mut Context,
+        session: &str,
+        kind: SessionKind,
+        request_id: &str,
+        payload: Fragment,
+    ) -> Result<String, Fault> {
+        let post = Post::new(read_payload(payload), Vec::new());
+        self.take(context, async |app, context| {
+            Ok(app.post(context, session, kind, Some(request_id), post).await?.to_string())
+        })
+        .await
+    }
+
+    pub async fn read(
+        &self,
+        context: &mut Context,
+        session: &str,
+        kind: SessionKind,
+        options: ReadOptions<'_>,
+    ) -> Result<Option<XmlMessage>, Fault> {
+        self.take(context, async |app, context| {
+            let Some(delivery) = app.read(context, session, kind, options).await? else { return Ok(None) };
+            let message = delivery.message;
+            Ok(Some(XmlMessage {
+                id: message.id.to_string(),
+                payload: write_payload(&message.content)?,
+                topics: names(&message.topics),
+            }))
+        })
+        .await
+    }
+
+    pub async fn remove(
+        &self,
+        context: &mut Context,
+        session: &str,
+        kind: SessionKind,
+        request_id: Option<&str>,
+    ) -> Result<(), Fault> {
+        self.take(context, async |app, context| {
+            let session = session_id(session)?;
+            app.call(context, async |caller| app.broker.remove(caller, session, kind, request_id, None).await)
+                .await
+        })
+        .await
+    }
+
+    pub async fn expire(
+        &self,
+        context: &mut Context,
+        session: &str,
+        kind: SessionKind,
+        message_id: &str,
+    ) -> Result<(), Fault> {
+        self.take(context, async |app, context| app.expire(context, session, kind, message_id).await).await
+    }
+
+    pub async fn close(&self, context: &mut Context, session: &str, kind: SessionKind) -> Result<(), Fault> {
+        self.take(context, async |app, context| app.close_session(context, session, &[kind]).await).await
+    }
+}
+
+impl Arrival {
+    pub fn of(app: &App, callback: Callback) -> Result<Self, String> {
+        let CallbackKind::Arrived { topics, request_id } = callback.kind else {
+            return Err("the revision that opened the session has no such callback".to_owned());
+        };
+        let version = named_version(callback.annex.split(' ').nth(1).unwrap_or_default());
+        Ok(Self {
+            client: Client::new(app.callbacks.endpoint(&callback.url)?, version),
+            session_id: callback.session.to_string(),
+            message_id: callback.message.to_string(),
+            topics: names(&topics),
+            request_id,
+        })
+    }
+}
+
+/// The request's SOAP version, as an annex holds it.
+pub(crate) fn version_name(context: &Context) -> &'static str {
+    if Call::of(context).is_some_and(|call| call.version() == Version::Soap12) { "soap12" } else { "soap11" }
+}
+
+pub(crate) fn named_version(name: &str) -> Version {
+    if name == "soap12" { Version::Soap12 } else { Version::Soap11 }
+}
+
+fn names(topics: &[Topic]) -> Vec<String> {
+    topics.iter().map(Topic::to_string).collect()
+}

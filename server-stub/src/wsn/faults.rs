@@ -1,0 +1,114 @@
+//! WS-BaseFaults: each fault is an element of its own name, with the time and a description.
+
+use isbm_api::wsn::soap::{elements, types};
+use isbm_broker::Error;
+use isbm_wire::soap::Fault;
+use isbm_wire::xml::{Element, QName};
+use isbm_wire::xsd::DateTime;
+
+use super::termination::date_time;
+use crate::app::App;
+use crate::operations::refusal;
+
+/// The element of a fault that adds nothing to the base type.
+pub(super) type Plain = Element<types::BaseFaultType>;
+
+/// Makes faults that bear the bus's time.
+#[derive(Clone, Copy)]
+pub(super) struct Faults<'a>(pub &'a App);
+
+/// A fault whose type has the base type's fields and more.
+macro_rules! extended {
+    ($detail:expr, $element:expr, $reason:expr) => {{
+        let (mut detail, reason): (_, String) = ($detail, $reason.into());
+        detail.description = description(&reason);
+        Fault::new(reason, detail).encode($element)
+    }};
+}
+
+fn description(reason: &str) -> Vec<types::Description> {
+    vec![types::Description { value: reason.to_owned(), lang: Some("en".to_owned()) }]
+}
+
+impl Faults<'_> {
+    fn now(self) -> DateTime {
+        date_time(self.0.broker.settings().clock.now())
+    }
+
+    pub fn plain(self, element: Plain, reason: impl Into<String>) -> Fault {
+        extended!(types::BaseFaultType::new(self.now()), element, reason)
+    }
+
+    /// `ResourceUnknownFault`, or else the fault by which the operation says that it `failed`, if it has one.
+    /// That keeps the HTTP status of a limit or an outage.
+    pub fn of(self, error: Error, failed: impl Into<Option<Plain>>) -> Fault {
+        let unknown = match error {
+            Error::NoChannel => error.to_string(),
+            Error::WrongChannelType(_) => {
+                "Only a publication channel takes part in WS-Notification.".to_owned()
+            }
+            Error::NoSession | Error::WrongSessionKind(_) => {
+                "The subscription or pull point does not exist, has ended, or is closed to these credentials."
+                    .to_owned()
+            }
+            _ => {
+                let fault = Fault::from(refusal(&error));
+                let Some(element) = failed.into() else { return fault };
+                let mut detail = types::BaseFaultType::new(self.now());
+                detail.description = description(fault.reason());
+                return fault.with_detail(detail).encode(element);
+            }
+        };
+        self.plain(elements::RESOURCE_UNKNOWN_FAULT, unknown)
+    }
+
+    pub fn unknown_filters(self, names: Vec<QName>) -> Fault {
+        let reason = "Filter: only TopicExpression, MessageContent and ProducerProperties are understood";
+        extended!(types::InvalidFilterFault::new(self.now(), names), elements::INVALID_FILTER_FAULT, reason)
+    }
+
+    pub fn unknown_policies(self, unrecognized_policy: Vec<QName>) -> Fault {
+        let detail = types::UnrecognizedPolicyRequestFault {
+            unrecognized_policy,
+            ..types::UnrecognizedPolicyRequestFault::new(self.now())
+        };
+        extended!(
+            detail,
+            elements::UNRECOGNIZED_POLICY_REQUEST_FAULT,
+            "SubscriptionPolicy: only UseRaw is understood"
+        )
+    }
+
+    pub fn raw_into_pull_point(self) -> Fault {
+        let mut detail = types::UnsupportedPolicyRequestFault::new(self.now());
+        detail.unsupported_policy.push(elements::USE_RAW.name());
+        extended!(
+            detail,
+            elements::UNSUPPORTED_POLICY_REQUEST_FAULT,
+            "SubscriptionPolicy: a pull point takes only Notify; leave out UseRaw"
+        )
+    }
+
+    pub fn past_initial_termination(self) -> Fault {
+        let detail = types::UnacceptableInitialTerminationTimeFault::new(self.now(), self.now());
+        extended!(
+            detail,
+            elements::UNACCEPTABLE_INITIAL_TERMINATION_TIME_FAULT,
+            "InitialTerminationTime is not in the future"
+        )
+    }
+
+    pub fn past_termination(self) -> Fault {
+        let detail = types::UnacceptableTerminationTimeFault::new(self.now(), self.now());
+        extended!(
+            detail,
+            elements::UNACCEPTABLE_TERMINATION_TIME_FAULT,
+            "TerminationTime is not in the future"
+        )
+    }
+}
+
+/// For XML that a request holds in a wildcard, which the generated decoder has left alone.
+pub(super) fn malformed(cause: isbm_wire::xml::Error) -> Error {
+    isbm_model::Fault::parameter(cause.to_string()).into()
+}

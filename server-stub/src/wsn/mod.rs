@@ -1,0 +1,90 @@
+//! WS-BaseNotification 1.3.
+//!
+//! A publication channel is a producer and a consumer. A subscription is a session that the broker pushes to,
+//! and a pull point is one of its private queues. Each has its session's id in its address.
+
+mod faults;
+mod filters;
+mod inbound;
+mod notes;
+mod producer;
+mod properties;
+mod pull_points;
+mod push;
+mod subscriptions;
+mod termination;
+mod topics;
+mod trail;
+
+use std::sync::Arc;
+
+use axum::Router;
+use isbm_api::wsn::soap::{self as api, types};
+use isbm_model::ChannelUri;
+use isbm_wire::http::Context;
+use isbm_wire::rest::encode_segment;
+use isbm_wire::soap::{Call, Routes};
+
+use crate::app::App;
+pub(crate) use notes::SUBSCRIPTION as PROTOCOL;
+pub(crate) use push::call_back;
+
+const CHANNELS: &str = "/wsn/channels";
+const SUBSCRIPTIONS: &str = "/wsn/subscriptions";
+const PULL_POINTS: &str = "/wsn/pull-points";
+
+struct Producer(Arc<App>);
+struct Subscriptions(Arc<App>);
+struct PullPoints(Arc<App>);
+
+/// Each path has routes of its own, since the same operation means something else at each.
+pub(crate) fn router(app: &Arc<App>, routes: impl Fn() -> Routes) -> Router {
+    let producer = Arc::new(Producer(app.clone()));
+    let subscriptions = Arc::new(Subscriptions(app.clone()));
+    let pull_points = Arc::new(PullPoints(app.clone()));
+    let paths = [
+        (
+            format!("{CHANNELS}/{{resource}}"),
+            vec![
+                api::notification_producer::service(producer.clone()),
+                api::notification_consumer::service(producer.clone()),
+                api::get_resource_property::service(producer),
+            ],
+        ),
+        (
+            format!("{SUBSCRIPTIONS}/{{resource}}"),
+            vec![
+                api::pausable_subscription_manager::service(subscriptions.clone()),
+                api::get_resource_property::service(subscriptions),
+            ],
+        ),
+        (PULL_POINTS.to_owned(), vec![api::create_pull_point::service(pull_points.clone())]),
+        (format!("{PULL_POINTS}/{{resource}}"), vec![api::pull_point::service(pull_points)]),
+    ];
+    paths.into_iter().fold(Router::new(), |router, (path, services)| {
+        router.merge(
+            services
+                .into_iter()
+                .fold(routes(), |routes, service| routes.service_at(&path, service))
+                .into_router(),
+        )
+    })
+}
+
+/// The channel URI or the id that the request's path ends in.
+fn resource(context: &Context) -> &str {
+    Call::of(context).and_then(|call| call.path_parameter("resource")).unwrap_or_default()
+}
+
+/// No channel has a URI that is not allowed.
+fn channel_uri(context: &Context) -> Result<ChannelUri, isbm_broker::Error> {
+    ChannelUri::new(resource(context)).map_err(|_| isbm_broker::Error::NoChannel)
+}
+
+fn address(root: &str, collection: &str, resource: &str) -> String {
+    format!("{root}{collection}/{}", encode_segment(resource))
+}
+
+fn reference(root: &str, collection: &str, resource: &str) -> types::EndpointReferenceType {
+    types::EndpointReferenceType::new(types::AttributedUriType::new(address(root, collection, resource)))
+}

@@ -1,0 +1,172 @@
+//! What this protocol keeps in the annexes of sessions and messages: a word, a space and JSON.
+//!
+//! Stores keep these. So no word or field is ever renamed, and a new field needs a default.
+
+use isbm_api::wsn::soap::{elements, types};
+use isbm_broker::{Error, Limits};
+use isbm_wire::xml::{Content, Element, Fragment};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::faults::malformed;
+use super::topics::Dialect;
+
+/// The first word of a subscription's annex.
+pub(crate) const SUBSCRIPTION: &str = "wsn";
+/// The whole annex of a pull point's session.
+pub(super) const PULL_POINT: &str = "wsn-pull-point";
+
+pub(super) trait Notes: Serialize + DeserializeOwned {
+    const WORD: &'static str;
+
+    fn to_annex(&self) -> String {
+        format!("{} {}", Self::WORD, serde_json::to_string(self).expect("notes hold only strings and lists"))
+    }
+
+    /// `None` for the annex of anything else.
+    fn from_annex(annex: &str) -> Option<Self> {
+        serde_json::from_str(annex.strip_prefix(Self::WORD)?.strip_prefix(' ')?).ok()
+    }
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Subscription {
+    /// `soap11` or `soap12`.
+    pub soap: String,
+    /// The server's URL as the subscriber reached it, for the references in what is pushed.
+    pub root: String,
+    /// The Subscribe's `ConsumerReference`, `Filter` and `SubscriptionPolicy`, as XML.
+    pub consumer: String,
+    pub filter: Option<String>,
+    pub policy: Option<String>,
+    pub raw: bool,
+    pub dialect: Option<Dialect>,
+    /// Each `ProducerProperties` expression, with its prefixes.
+    pub producer_filters: Vec<(String, Vec<(String, String)>)>,
+    /// The id of our own pull point, where that is the consumer.
+    pub pull_point: Option<String>,
+}
+
+impl Notes for Subscription {
+    const WORD: &'static str = SUBSCRIPTION;
+}
+
+/// Of a publication that came in a Notify from a bus like ours.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Relayed {
+    /// The ids of the channels that it has been on.
+    pub via: Vec<String>,
+}
+
+impl Notes for Relayed {
+    const WORD: &'static str = "wsn-relayed";
+}
+
+/// What a pull point keeps of a `NotificationMessage` beside the payload, each part as XML.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Heading {
+    subscription: Option<String>,
+    topic: Option<String>,
+    producer: Option<String>,
+}
+
+impl Notes for Heading {
+    const WORD: &'static str = "wsn-heading";
+}
+
+impl Heading {
+    pub fn new(
+        subscription: Option<&types::EndpointReferenceType>,
+        topic: Option<&types::TopicExpressionType>,
+        producer: Option<&types::EndpointReferenceType>,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            subscription: subscription.map(|part| to_xml(elements::ENDPOINT_REFERENCE, part)).transpose()?,
+            topic: topic.map(|part| to_xml(elements::TOPIC_EXPRESSION, part)).transpose()?,
+            producer: producer.map(|part| to_xml(elements::ENDPOINT_REFERENCE, part)).transpose()?,
+        })
+    }
+
+    /// An annex is not counted among the bodies, so one from outside needs a bound of its own.
+    pub fn check(&self, limits: &Limits) -> Result<(), Error> {
+        let parts = [
+            ("SubscriptionReference", &self.subscription),
+            ("Topic", &self.topic),
+            ("ProducerReference", &self.producer),
+        ];
+        parts.into_iter().try_for_each(|(field, xml)| {
+            check_size(field, xml.as_deref().unwrap_or_default(), "text_bytes", limits.text_bytes)
+        })
+    }
+
+    pub fn around(&self, payload: Fragment) -> types::NotificationMessageHolderType {
+        types::NotificationMessageHolderType {
+            subscription_reference: self
+                .subscription
+                .as_deref()
+                .and_then(|xml| from_xml(elements::ENDPOINT_REFERENCE, xml)),
+            topic: self.topic.as_deref().and_then(|xml| from_xml(elements::TOPIC_EXPRESSION, xml)),
+            producer_reference: self
+                .producer
+                .as_deref()
+                .and_then(|xml| from_xml(elements::ENDPOINT_REFERENCE, xml)),
+            message: types::Message { any: payload },
+        }
+    }
+}
+
+pub(super) fn to_xml<T: Content>(element: Element<T>, value: &T) -> Result<String, Error> {
+    let written = element.encode(value).map_err(malformed)?;
+    // What is kept must be readable later, and it may have come nested deeper than a fragment is read.
+    element.decode(&written).map_err(malformed)?;
+    Ok(written.into_string())
+}
+
+pub(super) fn from_xml<T: Content>(element: Element<T>, xml: &str) -> Option<T> {
+    element.decode(&Fragment::parse(xml).ok()?).ok()
+}
+
+pub(super) fn check_size(field: &str, xml: &str, key: &str, limit: usize) -> Result<(), Error> {
+    if xml.len() <= limit {
+        return Ok(());
+    }
+    let reason = format!("{field} has {} bytes with its namespaces; the limit ({key}) is {limit}", xml.len());
+    Err(isbm_model::Fault::parameter(reason).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn annexes_as_first_released_stay_readable() {
+        let annex = r#"wsn {"soap":"soap12","root":"http://bus","consumer":"<c/>","filter":"<f/>","policy":"<p/>","raw":true,"dialect":"Full","producer_filters":[["a:b",[["a","urn:a"]]]],"pull_point":"id"}"#;
+        let text = |text: &str| text.to_owned();
+        let expected = Subscription {
+            soap: text("soap12"),
+            root: text("http://bus"),
+            consumer: text("<c/>"),
+            filter: Some(text("<f/>")),
+            policy: Some(text("<p/>")),
+            raw: true,
+            dialect: Some(Dialect::Full),
+            producer_filters: vec![(text("a:b"), vec![(text("a"), text("urn:a"))])],
+            pull_point: Some(text("id")),
+        };
+        assert_eq!(Subscription::from_annex(annex), Some(expected));
+        assert_eq!(
+            Relayed::from_annex(r#"wsn-relayed {"via":["a"]}"#),
+            Some(Relayed { via: vec![text("a")] })
+        );
+        let heading =
+            Heading { subscription: Some(text("s")), topic: Some(text("t")), producer: Some(text("p")) };
+        assert_eq!(
+            Heading::from_annex(r#"wsn-heading {"subscription":"s","topic":"t","producer":"p"}"#),
+            Some(heading)
+        );
+        assert_eq!(Subscription::from_annex(PULL_POINT), None);
+    }
+}

@@ -1,0 +1,176 @@
+//! A channel as a NotificationProducer.
+
+use isbm_api::wsn::soap::notification_producer::*;
+use isbm_api::wsn::soap::{elements, types};
+use isbm_broker::{Caller, Error, Id, Schedule, SessionKind, SessionSpec};
+use isbm_model::convert::xml::write_payload;
+use isbm_model::{ChannelUri, Fault};
+use isbm_wire::http::Context;
+use percent_encoding::percent_decode_str;
+
+use super::faults::Faults;
+use super::notes::{self, Notes, check_size, to_xml};
+use super::termination::{date_time, ends_at, termination_time};
+use super::topics::{Expression, Refused};
+use super::{CHANNELS, PULL_POINTS, Producer, SUBSCRIPTIONS, channel_uri, filters, pull_points, reference};
+use crate::access;
+use crate::app::App;
+use crate::soap_steps::version_name;
+
+/// Stands for the address of our own pull point, which holds its id and so must not reach a log or the status page.
+const INSIDE: &str = "urn:isbm:pull-point";
+
+/// Under this, WS-Addressing has addresses that stand for the open connection and for nobody.
+const NO_ENDPOINT: &str = "http://www.w3.org/2005/08/addressing/";
+
+impl NotificationProducerService for Producer {
+    async fn subscribe(
+        &self,
+        context: &mut Context,
+        request: types::Subscribe,
+    ) -> Result<types::SubscribeResponse, SubscribeFault> {
+        let (app, faults, context) = (&*self.0, Faults(&self.0), &*context);
+        let failed = |error| faults.of(error, elements::SUBSCRIBE_CREATION_FAILED_FAULT);
+        let uri = channel_uri(context).map_err(failed)?;
+        let selection = filters::read(app, request.filter.as_ref().map_or(&[], |filter| &filter.any))?;
+        let policies = request.subscription_policy.as_ref().map_or(&[][..], |policy| &policy.any);
+        let unknown: Vec<_> = policies
+            .iter()
+            .filter(|policy| !elements::USE_RAW.matches(policy))
+            .map(|policy| policy.name().clone())
+            .collect();
+        if !unknown.is_empty() {
+            return Err(faults.unknown_policies(unknown).into());
+        }
+        let now = app.broker.settings().clock.now();
+        let ends_at = request.initial_termination_time.as_ref().map_or(Ok(None), |asked| ends_at(asked, now));
+        let schedule =
+            Schedule { paused: false, ends_at: ends_at.map_err(|_| faults.past_initial_termination())? };
+
+        let root = app.root_url(context);
+        let producer_filters = selection
+            .on_producer
+            .iter()
+            .map(|filter| (filter.expression().to_owned(), filter.namespaces().to_vec()));
+        let mut notes = notes::Subscription {
+            soap: version_name(context).to_owned(),
+            root: root.clone(),
+            raw: !policies.is_empty(),
+            dialect: selection.dialect,
+            producer_filters: producer_filters.collect(),
+            ..as_asked(app, &request).map_err(failed)?
+        };
+        let mut spec = SessionSpec::new(SessionKind::Subscription);
+        (spec.interest, spec.filters, spec.push) = (selection.interest, selection.on_content, true);
+
+        let address = request.consumer_reference.address.value.trim();
+        let opened = app.audited_call(context, async |admitted| {
+            let caller = &admitted.caller;
+            // First, so that only who may use the channel learns anything of the consumer.
+            app.broker.channel(caller, &uri).await?;
+            notes.pull_point = own_pull_point(app, caller, &root, address).await?;
+            spec.listener = match notes.pull_point {
+                Some(_) if notes.raw => return Ok(None),
+                Some(_) => Some(INSIDE.to_owned()),
+                None => outside_consumer(app, &root, &uri, address)?,
+            };
+            spec.annex = notes.to_annex();
+            app.broker.open_scheduled_session(caller, &uri, spec, schedule).await.map(Some)
+        });
+        let id = opened.await.map_err(failed)?.ok_or_else(|| faults.raw_into_pull_point())?;
+        Ok(types::SubscribeResponse {
+            current_time: Some(date_time(now)),
+            termination_time: Some(termination_time(schedule.ends_at)),
+            ..types::SubscribeResponse::new(reference(&root, SUBSCRIPTIONS, &id.to_string()))
+        })
+    }
+
+    async fn get_current_message(
+        &self,
+        context: &mut Context,
+        request: types::GetCurrentMessage,
+    ) -> Result<types::GetCurrentMessageResponse, GetCurrentMessageFault> {
+        let (app, faults, context) = (&*self.0, Faults(&self.0), &*context);
+        let limits = &app.broker.settings().limits;
+        let topic =
+            Expression::read(&request.topic, limits).and_then(|expression| expression.single_topic(limits));
+        let topic = topic.map_err(|Refused(element, reason)| faults.plain(element, reason))?;
+        let latest = app
+            .call(context, async |caller| app.broker.latest(caller, &channel_uri(context)?, &topic).await)
+            .await;
+        let Some(latest) = latest.map_err(|error| faults.of(error, None))? else {
+            return Err(faults
+                .plain(
+                    elements::NO_CURRENT_MESSAGE_ON_TOPIC_FAULT,
+                    "Nothing was published on this topic, or its last publication has expired.",
+                )
+                .into());
+        };
+        let content = latest.message.content;
+        app.in_flight.make_room_for_reply(access::peer(context), content.as_bytes().len()).await?;
+        let payload = write_payload(&content).map_err(|cause| faults.of(cause.into(), None))?;
+        Ok(types::GetCurrentMessageResponse { any: vec![payload] })
+    }
+}
+
+/// Notes with the parts of the request that are the subscription's properties.
+fn as_asked(app: &App, request: &types::Subscribe) -> Result<notes::Subscription, Error> {
+    let limits = &app.broker.settings().limits;
+    let consumer = to_xml(elements::CONSUMER_REFERENCE, &request.consumer_reference)?;
+    let filter = request.filter.as_ref().map(|filter| to_xml(elements::FILTER, filter)).transpose()?;
+    let policy = request
+        .subscription_policy
+        .as_ref()
+        .map(|policy| to_xml(elements::SUBSCRIPTION_POLICY, policy))
+        .transpose()?;
+    check_size("ConsumerReference", &consumer, "text_bytes", limits.text_bytes)?;
+    check_size("SubscriptionPolicy", policy.as_deref().unwrap_or_default(), "text_bytes", limits.text_bytes)?;
+    let most = limits.filters.saturating_mul(limits.filter_bytes).saturating_add(limits.text_bytes);
+    check_size("Filter", filter.as_deref().unwrap_or_default(), "filters × filter_bytes + text_bytes", most)?;
+    Ok(notes::Subscription { consumer, filter, policy, ..notes::Subscription::default() })
+}
+
+fn refuse(cause: &str) -> Error {
+    Fault::parameter(format!("ConsumerReference {cause}")).into()
+}
+
+/// The id of our pull point at this address. No other bus has that id, so the host's name does not matter.
+async fn own_pull_point(
+    app: &App,
+    caller: &Caller,
+    root: &str,
+    address: &str,
+) -> Result<Option<String>, Error> {
+    let path = address.split(['?', '#']).next().unwrap_or_default();
+    let Some((above, id)) = path
+        .rsplit_once('/')
+        .and_then(|(above, id)| Some((above.strip_suffix(PULL_POINTS)?, Id::parse(id)?.to_string())))
+    else {
+        return Ok(None);
+    };
+    let exists = async |caller: &Caller| match pull_points::check(app, caller, &id).await {
+        Err(Error::NoSession | Error::WrongSessionKind(_)) => Ok(false),
+        checked => checked.map(|()| true),
+    };
+    if exists(caller).await? {
+        return Ok(Some(id));
+    }
+    if above == root || exists(&Caller::administrator()).await? {
+        return Err(refuse("names a pull point that does not exist, or is closed to these credentials"));
+    }
+    Ok(None)
+}
+
+fn outside_consumer(app: &App, root: &str, uri: &ChannelUri, address: &str) -> Result<Option<String>, Error> {
+    if address.is_empty() || address.starts_with(NO_ENDPOINT) {
+        return Err(refuse(
+            "needs an Address that the bus can call; to fetch messages instead, name a pull point",
+        ));
+    }
+    // Only the plainest circle can be seen from here. The trail breaks every other.
+    let channel = address.strip_prefix(root).and_then(|path| path.strip_prefix(CHANNELS)?.strip_prefix('/'));
+    if channel.is_some_and(|channel| percent_decode_str(channel).decode_utf8_lossy() == uri.as_str()) {
+        return Err(refuse("is this very channel, which would feed it back into itself"));
+    }
+    Ok(app.callbacks.accept("ConsumerReference", Some(address.to_owned()))?)
+}
