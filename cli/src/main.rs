@@ -1,5 +1,7 @@
 //! The `isbm` command.
 
+mod bridge;
+mod check;
 mod client;
 mod completions;
 mod log;
@@ -25,6 +27,10 @@ enum Command {
     Serve(Box<serve::Args>),
     #[command(flatten)]
     Client(Box<client::Command>),
+    /// Check a provider against the standard
+    Check(Box<check::Args>),
+    /// Forward messages between providers
+    Bridge(bridge::Args),
     /// Show the administrator how a bus is doing, and act on it
     Status(Box<status::Args>),
     /// Print a shell's completion script
@@ -36,6 +42,8 @@ async fn main() -> ExitCode {
     match Cli::parse().command {
         Command::Serve(args) => serve::run(*args).await,
         Command::Client(command) => client::run(*command).await,
+        Command::Check(args) => check::run(*args).await,
+        Command::Bridge(args) => bridge::run(args).await,
         Command::Status(args) => status::run(*args).await,
         Command::Completions(args) => completions::run(&args, Cli::command()),
     }

@@ -1,5 +1,7 @@
 //! The `isbm` command, run as a user runs it.
 
+mod bridge;
+mod check;
 #[cfg(target_os = "linux")]
 mod overload;
 mod serve;

@@ -1,0 +1,69 @@
+//! The buses' calls: an explicit expiry to repeat at the far end, or a response to fetch.
+
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+use isbm_client::{Callback, Listener};
+use tokio::net::TcpListener;
+
+use super::route::Route;
+use super::state::{FarCopy, State};
+use super::trouble::{Fatal, Trouble};
+
+pub async fn listen(socket: TcpListener, state: Arc<State>, routes: Vec<Arc<Route>>) -> Result<(), Fatal> {
+    // Each bus is told its own URL, from the config.
+    let listener = Listener::new("");
+    // In batches, so that a burst costs one sync and the listener's backlog does not overflow.
+    let mut batches = listener.callbacks().ready_chunks(1024);
+    let taking = async {
+        while let Some(batch) = batches.next().await {
+            take(&batch, &state, &routes)?;
+        }
+        Ok(())
+    };
+    tokio::select! {
+        result = taking => result,
+        ended = axum::serve(socket, listener.router()) => ended.map_err(|error| Fatal(format!("the listener failed: {error}"))),
+    }
+}
+
+fn take(batch: &[Callback], state: &State, routes: &[Arc<Route>]) -> Result<(), Fatal> {
+    let mut expired = Vec::new();
+    for (callback, route) in
+        batch.iter().flat_map(|callback| routes.iter().map(move |route| (callback, route)))
+    {
+        match callback {
+            Callback::NewMessage { request: Some(request), .. } => route.awaited.wake(request),
+            // Callbacks carry no credentials. Knowing the session's id is what shows that it is the bus.
+            Callback::Expired { session, message, .. } if route.source.has(session)? => {
+                expired.push((route.name.as_str(), message));
+            }
+            _ => {}
+        }
+    }
+    state.expired_near(&expired)?;
+    routes.iter().for_each(|route| route.expiries.notify_one());
+    Ok(())
+}
+
+pub async fn forward_expiries(route: Arc<Route>) -> Result<(), Fatal> {
+    loop {
+        while let Some((near, copy)) = route.state.next_to_expire(&route.name)? {
+            route.persistence.until_done("forward an expiry", || expire(&route, &copy)).await?;
+            route.state.expired_far(&route.name, &near)?;
+            tracing::debug!(route = %route.name, %near, far = %copy.id, "expired");
+        }
+        route.expiries.notified().await;
+    }
+}
+
+async fn expire(route: &Route, copy: &FarCopy) -> Result<(), Trouble> {
+    // A session that is gone took its messages with it.
+    if !route.sink.has(&copy.session)? {
+        return Ok(());
+    }
+    match route.sink.expire(&copy.session, &copy.id).await {
+        Ok(()) => Ok(()),
+        Err(error) => Err(route.sink.failed(&copy.session, &error).await),
+    }
+}

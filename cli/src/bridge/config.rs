@@ -1,0 +1,316 @@
+//! The config file. Every error names the file, the key and the fix, and quotes no secret.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use isbm_client::reqwest::Url;
+use isbm_client::{ChannelUri, Client, ClientBuilder, Listener, Revision, Topic};
+use isbm_server::config_file::{self, Secret};
+use serde::{Deserialize, Deserializer};
+
+use super::plan::{Bus, End, Flow, Forwarded, OnRefusal, Plan};
+use crate::client::connection::{duration, expiry, pem};
+use crate::client::failure::Failure;
+
+type Result<T> = std::result::Result<T, String>;
+
+pub struct Config {
+    pub state: PathBuf,
+    pub refused: PathBuf,
+    pub listen: Option<String>,
+    pub buses: BTreeMap<String, Arc<Bus>>,
+    pub plans: Vec<Plan>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Keys {
+    state: Option<PathBuf>,
+    refused: Option<PathBuf>,
+    listen: Option<String>,
+    bus: BTreeMap<String, BusKeys>,
+    publications: Vec<RouteKeys>,
+    requests: Vec<RouteKeys>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table such as [bus.plant], with a `url`")]
+struct BusKeys {
+    url: String,
+    binding: Option<String>,
+    revision: Option<Word>,
+    #[serde(default)]
+    services: BTreeMap<String, String>,
+    username: Option<String>,
+    password: Option<Secret>,
+    #[serde(default)]
+    digest: bool,
+    bearer: Option<Secret>,
+    ca: Option<PathBuf>,
+    cert: Option<PathBuf>,
+    key: Option<PathBuf>,
+    timeout: Option<Word>,
+    poll_interval: Option<Word>,
+    callback_url: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[publications]] or [[requests]] table")]
+struct RouteKeys {
+    from: EndKeys,
+    to: EndKeys,
+    topics: Vec<Topic>,
+    #[serde(default)]
+    rename: BTreeMap<Topic, Topic>,
+    expiry: Option<Word>,
+    #[serde(default)]
+    forwarded: Forwarded,
+    #[serde(default)]
+    on_refusal: OnRefusal,
+    first_response: Option<Word>,
+    further_responses: Option<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table such as { bus = 'plant', channel = '/Orders' }")]
+struct EndKeys {
+    bus: String,
+    channel: ChannelUri,
+}
+
+/// Text, or a number that was written without quotes, as in `revision = 2.0`.
+struct Word(String);
+
+impl<'de> Deserialize<'de> for Word {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        match serde_json::Value::deserialize(deserializer)? {
+            serde_json::Value::String(text) => Ok(Self(text.trim().to_owned())),
+            serde_json::Value::Number(number) => Ok(Self(number.to_string())),
+            _ => Err(serde::de::Error::custom("write it in quotes")),
+        }
+    }
+}
+
+/// A table of the file, for its errors and its relative paths.
+struct Table<'a> {
+    file: &'a Path,
+    name: String,
+}
+
+impl Table<'_> {
+    fn error(&self, key: &str, problem: impl Display) -> String {
+        let key = [self.name.as_str(), key].join(".");
+        format!("{}: `{}`: {problem}", self.file.display(), key.trim_matches('.'))
+    }
+
+    fn path(&self, given: &Path) -> PathBuf {
+        self.file.parent().unwrap_or(Path::new("")).join(given)
+    }
+
+    fn secret(&self, key: &str, secret: &Secret) -> Result<String> {
+        secret.reveal(&self.path(Path::new(""))).map_err(|cause| self.error(key, cause))
+    }
+
+    fn pem(&self, key: &str, path: &Path) -> Result<String> {
+        // Its errors start with the name that it is given.
+        let name = self.error(key, "");
+        pem(name.trim_end_matches([':', ' ']), &self.path(path)).map_err(|failure| match failure {
+            Failure::Usage(text) | Failure::Failed(text) => text,
+            Failure::OutputClosed => name.clone(),
+        })
+    }
+
+    fn time(&self, key: &str, word: Option<&Word>, default: Duration) -> Result<Duration> {
+        word.map_or(Ok(default), |word| duration(&word.0).map_err(|fix| self.error(key, fix)))
+    }
+
+    fn positive_time(&self, key: &str, word: Option<&Word>, default: Duration) -> Result<Duration> {
+        let time = self.time(key, word, default)?;
+        if time.is_zero() {
+            Err(self.error(key, "write a time above zero, such as \"30s\""))
+        } else {
+            Ok(time)
+        }
+    }
+}
+
+impl Config {
+    pub fn read(file: &Path) -> Result<Self> {
+        let name = file.display().to_string();
+        let text = config_file::read_text(file).map_err(|cause| format!("{name}: {cause}"))?;
+        let keys: Keys = config_file::parse(&text, &name).map_err(|error| error.to_string())?;
+        let table = |name: String| Table { file, name };
+        let top = table(String::new());
+
+        let has_port = |address: &str| {
+            address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0))
+        };
+        if keys.listen.as_deref().is_some_and(|address| !has_port(address)) {
+            return Err(top.error("listen", "write an address with a fixed port, such as \"0.0.0.0:9000\""));
+        }
+        if keys.listen.is_some() && keys.bus.values().all(|bus| bus.callback_url.is_none()) {
+            return Err(top.error("listen", "no bus would call it; give a bus its `callback_url`"));
+        }
+        let mut buses = BTreeMap::new();
+        for (name, bus) in keys.bus {
+            let bus = bus.check(&table(format!("bus.{name}")), &name, keys.listen.is_some())?;
+            buses.insert(name, Arc::new(bus));
+        }
+
+        let mut plans: Vec<Plan> = Vec::new();
+        for (flow, routes) in [(Flow::Publications, keys.publications), (Flow::Requests, keys.requests)] {
+            for (route, number) in routes.into_iter().zip(1..) {
+                let table = table(format!("{flow}[{number}]"));
+                let plan = route.check(&table, flow, &buses)?;
+                if plans.iter().any(|earlier| earlier.to_string() == plan.to_string()) {
+                    return Err(table
+                        .error("", "an earlier route joins the same channels; put all the topics in one"));
+                }
+                plans.push(plan);
+            }
+        }
+        if plans.is_empty() {
+            return Err(format!("{name}: there is no route; add a [[publications]] or [[requests]] table"));
+        }
+        // A route in the other direction already reads the far channel.
+        let ways: Vec<_> = plans.iter().map(|plan| (plan.near.to_string(), plan.far.to_string())).collect();
+        for plan in &mut plans {
+            plan.watches &= !ways.contains(&(plan.far.to_string(), plan.near.to_string()));
+        }
+
+        let state = keys.state.map_or_else(|| file.with_extension("state"), |path| top.path(&path));
+        let refused = keys.refused.map_or_else(|| state.with_extension("refused"), |path| top.path(&path));
+        Ok(Self { state, refused, listen: keys.listen, buses, plans })
+    }
+}
+
+impl BusKeys {
+    fn check(self, table: &Table, name: &str, listens: bool) -> Result<Bus> {
+        if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c)) {
+            return Err(table.error("", "name a bus with letters, digits, `-` and `_`"));
+        }
+        let is_http = |url: &str| Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+        let url = |key: &str, url: &str| match url.trim() {
+            url if is_http(url) => Ok(url.to_owned()),
+            _ => Err(table.error(key, "write a URL that starts with http:// or https://")),
+        };
+        let written = self.revision.as_ref().map_or("2.1", |word| &word.0);
+        let revision: Revision = written.parse().map_err(|error| table.error("revision", error))?;
+        // The bridge retries by itself, and logs why.
+        let mut builder =
+            Client::builder(url("url", &self.url)?).revision(revision).retry_for(Duration::ZERO);
+        if let Some(binding) = &self.binding {
+            builder = builder.binding(binding.trim().parse().map_err(|error| table.error("binding", error))?);
+        }
+        for (service, address) in &self.services {
+            let key = format!("services.{service}");
+            builder = builder
+                .service_url(service.parse().map_err(|error| table.error(&key, error))?, url(&key, address)?);
+        }
+        let timeout = table.positive_time("timeout", self.timeout.as_ref(), Duration::from_secs(30))?;
+        let poll =
+            table.positive_time("poll_interval", self.poll_interval.as_ref(), Duration::from_secs(1))?;
+        let builder = self.with_credentials(table, builder.timeout(timeout).poll_interval(poll))?;
+        let client = builder.build().map_err(|error| table.error("", error))?;
+
+        let callback_url = match &self.callback_url {
+            Some(_) if !listens => {
+                return Err(
+                    table.error("callback_url", "nothing listens there; set `listen` at the top of the file")
+                );
+            }
+            Some(given) => Some(Listener::new(url("callback_url", given)?).url(client.binding())),
+            None => None,
+        };
+        Ok(Bus { name: name.to_owned(), client, has_original_ids: written == "2.1", callback_url })
+    }
+
+    fn with_credentials(&self, table: &Table, builder: ClientBuilder) -> Result<ClientBuilder> {
+        let mut builder = match (&self.username, &self.password, &self.bearer) {
+            (Some(name), Some(password), None) => {
+                let prove =
+                    if self.digest { ClientBuilder::password_digest } else { ClientBuilder::password };
+                prove(builder, name, table.secret("password", password)?)
+            }
+            (Some(_), None, _) => {
+                return Err(table.error("password", "it is missing; give it with `username`"));
+            }
+            (None, Some(_), _) => {
+                return Err(table.error("username", "it is missing; give it with `password`"));
+            }
+            (Some(_), Some(_), Some(_)) => {
+                return Err(table.error("bearer", "give it or `username`, not both"));
+            }
+            _ if self.digest => return Err(table.error("digest", "give `username` and `password` too")),
+            (None, None, Some(token)) => builder.bearer(table.secret("bearer", token)?.trim()),
+            (None, None, None) => builder,
+        };
+        if let Some(path) = &self.ca {
+            builder = builder.ca_certificate(table.pem("ca", path)?);
+        }
+        match (&self.cert, &self.key) {
+            (Some(cert), key) => Ok(builder.client_certificate(
+                table.pem("cert", cert)?,
+                table.pem("key", key.as_ref().unwrap_or(cert))?,
+            )),
+            (None, Some(_)) => Err(table.error("key", "give `cert` too")),
+            (None, None) => Ok(builder),
+        }
+    }
+}
+
+impl RouteKeys {
+    fn check(self, table: &Table, flow: Flow, buses: &BTreeMap<String, Arc<Bus>>) -> Result<Plan> {
+        let end = |key: &str, end: EndKeys| match buses.get(&end.bus) {
+            Some(bus) => Ok(End { bus: bus.clone(), channel: end.channel }),
+            None => Err(table
+                .error(key, format!("there is no such bus; add a [bus.{}] table, or name another", end.bus))),
+        };
+        let (near, far) = (end("from.bus", self.from)?, end("to.bus", self.to)?);
+        if near.to_string() == far.to_string() {
+            return Err(table.error("to", "it is the same as `from`; name another bus or channel"));
+        }
+        if self.topics.is_empty() {
+            return Err(table.error("topics", "list at least one, since ISBM has no wildcard"));
+        }
+        if let Some(stray) = self.rename.keys().find(|topic| !self.topics.contains(topic)) {
+            return Err(table.error(&format!("rename.{stray}"), "it is not forwarded; add it to `topics`"));
+        }
+        let times =
+            [("first_response", &self.first_response), ("further_responses", &self.further_responses)];
+        if let Some((key, _)) = times.iter().find(|(_, time)| time.is_some() && flow == Flow::Publications) {
+            return Err(table.error(key, "publications have no responses; remove it"));
+        }
+        let expiry =
+            self.expiry.map(|word| expiry(&word.0)).transpose().map_err(|fix| table.error("expiry", fix))?;
+        if expiry == Some(Duration::ZERO.into()) {
+            return Err(
+                table.error("expiry", "every message would expire at once; leave it out for no expiry")
+            );
+        }
+        let far_name = |topic: &Topic| self.rename.get(topic).unwrap_or(topic).clone();
+        Ok(Plan {
+            flow,
+            near,
+            far,
+            topics: self.topics.iter().map(|topic| (topic.clone(), far_name(topic))).collect(),
+            expiry,
+            forwarded: self.forwarded,
+            watches: self.forwarded == Forwarded::Check,
+            on_refusal: self.on_refusal,
+            first_response: table.positive_time(
+                "first_response",
+                self.first_response.as_ref(),
+                Duration::from_hours(24),
+            )?,
+            further_responses: table.time(
+                "further_responses",
+                self.further_responses.as_ref(),
+                Duration::from_mins(10),
+            )?,
+        })
+    }
+}

@@ -1,0 +1,121 @@
+//! Carrying publications and requests from the near channel to the far one, one at a time.
+
+use std::sync::Arc;
+
+use isbm_client::{Error, Message, MessageId, SessionId, Topic};
+
+use super::echo::{self, MARK};
+use super::plan::Flow;
+use super::refused;
+use super::route::Route;
+use super::state::{FarCopy, Sighting};
+use super::trouble::{Fatal, Trouble};
+
+pub async fn run(route: Arc<Route>) -> Result<(), Fatal> {
+    let (route, plan) = (&*route, &route.plan);
+    if plan.near.bus.callback_url.is_none() && plan.near.bus.has_original_ids {
+        let bus = &plan.near.bus.name;
+        tracing::info!(route = %route.name, "explicit expiry is not forwarded; for that, give [bus.{bus}] a `callback_url`");
+    }
+    if plan.flow == Flow::Requests && !plan.near.bus.has_original_ids && !plan.far.bus.has_original_ids {
+        tracing::warn!(route = %route.name, "neither bus has OriginalMessageID, so another bridge must not carry these topics back");
+    }
+    route.persistence.until_done("open its sessions", || open(route)).await?;
+    tracing::info!(route = %route.name, "the route is open");
+    loop {
+        route.persistence.until_done("forward", || step(route)).await?;
+    }
+}
+
+/// The near session comes first, so that messages queue up even while the far bus is away.
+async fn open(route: &Route) -> Result<(), Trouble> {
+    route.source.current().await?;
+    route.sink.current().await?;
+    echo::open_watch(route).await.map(drop)
+}
+
+async fn step(route: &Route) -> Result<(), Trouble> {
+    let Some(head) = route.source.head(true).await? else { return Ok(()) };
+    carry(route, &head).await?;
+    route.source.remove(&head).await
+}
+
+/// Succeeds once the message may be removed. It does only what an earlier attempt left undone.
+async fn carry(route: &Route, message: &Message) -> Result<(), Trouble> {
+    let Route { name, state, plan, .. } = route;
+    let progress = state.progress(name, &message.id)?;
+    if progress.is_expired {
+        return Ok(state.abandon_post(name, &message.id)?);
+    }
+    if plan.flow == Flow::Requests && progress.copy.is_some() {
+        return Ok(());
+    }
+    let origin = echo::origin(route, message).await?;
+    let origin = origin.as_deref();
+    let first_id = origin.unwrap_or(message.id.as_str());
+    let topics = match progress.posting {
+        Some(topics) => topics,
+        None => {
+            let topics = echo::topics_to_post(route, message, origin).await?;
+            let at_near = Sighting { place: &route.near_place, origin: first_id, topics: &message.topics };
+            if topics.is_empty() {
+                return Ok(state.see(&at_near)?);
+            }
+            state.begin_post(name, &message.id, &at_near, &topics)?;
+            topics
+        }
+    };
+
+    let session = route.sink.current().await?;
+    let gate = route.far_gate.lock().await;
+    match post(route, &session, message, first_id, &topics).await {
+        Ok(id) => {
+            let at_far = Sighting { place: &route.far_place, origin: first_id, topics: &topics };
+            tracing::debug!(route = %name, near = %message.id, far = %id, "forwarded");
+            state.end_post(
+                name,
+                &message.id,
+                &at_far,
+                &FarCopy { session, id },
+                plan.flow == Flow::Requests,
+            )?;
+            if plan.flow == Flow::Requests {
+                route.awaited.add(message.id.clone());
+            }
+            // It may have been expired while it was being posted.
+            route.expiries.notify_one();
+            Ok(())
+        }
+        Err(error) if refused::is_for_good(&error) => {
+            refused::deal_with(route, &plan.far, message, &topics, None, &error)?;
+            Ok(state.abandon_post(name, &message.id)?)
+        }
+        Err(error) => {
+            drop(gate);
+            Err(route.sink.failed(&session, &error).await)
+        }
+    }
+}
+
+async fn post(
+    route: &Route,
+    session: &SessionId,
+    message: &Message,
+    origin: &str,
+    topics: &[Topic],
+) -> Result<MessageId, Error> {
+    let (plan, client, content) = (&route.plan, route.sink.client(), message.content.clone());
+    let (publisher, requester) =
+        (client.resume_publisher(session.clone()), client.resume_requester(session.clone()));
+    let has_original_ids = plan.far.bus.has_original_ids;
+    let mut names = topics.iter().map(Topic::as_str);
+    let post = match plan.flow {
+        Flow::Publications => publisher.publish(names.chain((!has_original_ids).then_some(MARK)), content),
+        Flow::Requests => requester.post_request(names.next().unwrap_or_default(), content),
+    };
+    let post = plan.expiry.into_iter().fold(post, |post, expiry| post.expiry(expiry));
+    let post = if has_original_ids { post.original_message_id(origin) } else { post };
+    // A key that returns with another body is refused, so it covers all that a new config can change.
+    let terms = format!("{topics:?} {:?} {has_original_ids}", plan.expiry.map(|expiry| expiry.to_string()));
+    post.idempotency_key(route.key(&[message.id.as_str(), &terms])).await
+}

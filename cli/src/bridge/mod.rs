@@ -1,0 +1,124 @@
+//! `isbm bridge`: forwards messages from one provider's channels to another's.
+//!
+//! A route reads at its near end and posts at its far end. Every step is written so that it can be run again
+//! from the state file alone, which makes a retry and a restart the same thing.
+
+mod callbacks;
+mod config;
+mod echo;
+mod forward;
+mod plan;
+mod refused;
+mod responses;
+mod route;
+mod session;
+mod state;
+mod trouble;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use isbm_client::FaultKind;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use self::config::Config;
+use self::route::{Gates, Route};
+use self::state::{SavedSession, State};
+use crate::client::failure::{Failure, Result};
+use crate::client::print;
+use crate::log::{LogArgs, LogFormat, LogLevel, start_log};
+use crate::stop::Stop;
+
+/// How long a stop waits for the posts under way. One that is cut off is only repeated.
+const LAST_POSTS: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The TOML file with the buses and the routes between them
+    #[arg(long, env = "ISBM_BRIDGE_CONFIG", value_name = "FILE")]
+    config: PathBuf,
+    /// Check the config, print its routes and exit, without calling a provider
+    #[arg(long, conflicts_with = "close_unused")]
+    dry_run: bool,
+    /// Close the sessions of routes that are no longer in the config, dropping their unread messages, and exit
+    #[arg(long)]
+    close_unused: bool,
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+pub async fn run(args: Args) -> ExitCode {
+    bridge(args).await.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+async fn bridge(args: Args) -> Result<()> {
+    let config = Config::read(&args.config).map_err(Failure::Usage)?;
+    if args.dry_run {
+        return config.plans.iter().try_for_each(|plan| print::line(format_args!("{plan:#}")));
+    }
+    start_log(
+        args.log.log_format.unwrap_or(LogFormat::Text),
+        args.log.log_level.unwrap_or(LogLevel::Info),
+        false,
+    );
+    let mut stop = Stop::new();
+    let state = Arc::new(State::open(&config.state)?);
+    let unused = unused_sessions(&config, &state)?;
+    if args.close_unused {
+        return close(&config, &state, unused).await;
+    }
+    for SavedSession { route, bus, .. } in unused {
+        tracing::warn!(%route, %bus, "a session is open that the config no longer uses, and its queue may fill; run with --close-unused");
+    }
+    refused::remind(&config.refused);
+
+    let (gates, mut tasks) = (Gates::default(), JoinSet::new());
+    let route = |plan: &plan::Plan| Arc::new(Route::new(plan.clone(), &state, &gates, &config.refused));
+    let routes: Vec<_> = config.plans.iter().map(route).collect();
+    if let Some(address) = &config.listen {
+        let socket = TcpListener::bind(address).await.map_err(|error| {
+            Failure::new(format!("{}: `listen`: cannot listen on {address}: {error}", args.config.display()))
+        })?;
+        tasks.spawn(callbacks::listen(socket, state.clone(), routes.clone()));
+    }
+    for route in routes {
+        tasks.spawn(forward::run(route.clone()));
+        tasks.spawn(echo::watch(route.clone()));
+        tasks.spawn(callbacks::forward_expiries(route.clone()));
+        tasks.spawn(responses::run(route));
+    }
+    tokio::select! {
+        () = stop.asked() => tracing::info!("stopping; the sessions stay open, and keep queueing"),
+        failure = trouble::first_fatal(&mut tasks) => return Err(failure.into()),
+    }
+    let _closed = tokio::time::timeout(LAST_POSTS, gates.close_all()).await;
+    tasks.shutdown().await;
+    Ok(())
+}
+
+fn unused_sessions(config: &Config, state: &State) -> Result<Vec<SavedSession>> {
+    let is_used = |saved: &SavedSession| {
+        let is_its = |plan: &&plan::Plan| plan.to_string() == saved.route;
+        config.plans.iter().find(is_its).is_some_and(|plan| plan.watches || saved.role != session::WATCH)
+    };
+    Ok(state.sessions()?.into_iter().filter(|saved| !is_used(saved)).collect())
+}
+
+async fn close(config: &Config, state: &State, unused: Vec<SavedSession>) -> Result<()> {
+    for SavedSession { route, bus, kind, id, .. } in unused {
+        let missing =
+            || Failure::usage(format!("put [bus.{bus}] back in the config, to close the session of {route}"));
+        let client = &config.buses.get(&bus).ok_or_else(missing)?.client;
+        match kind.close(client, &id).await {
+            Err(error) if error.fault() != Some(FaultKind::Session) => {
+                return Err(Failure::new(format!("cannot close the session of {route} on {bus}: {error}")));
+            }
+            _ => state.forget_session(&bus, &id)?,
+        }
+        print::line(format_args!("closed a session of {route} on {bus}"))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! Messages that a bus will never take. They are kept on disk, or hold their route up, and are always logged.
+
+use std::fs::{DirBuilder, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+use isbm_client::{Error, ErrorKind, FaultKind, Message, MessageId, Topic};
+
+use super::plan::{End, OnRefusal};
+use super::route::Route;
+use super::trouble::{Fatal, Trouble};
+
+/// Whether the message itself is at fault. A missing channel, a wrong token or a full queue is not.
+pub fn is_for_good(error: &Error) -> bool {
+    match error.kind() {
+        ErrorKind::Invalid | ErrorKind::Fault(FaultKind::Parameter) => true,
+        ErrorKind::Refused => matches!(error.status(), Some(400 | 413 | 415)),
+        _ => false,
+    }
+}
+
+/// Succeeds once the message is safe on disk, and may be removed from its queue.
+pub fn deal_with(
+    route: &Route,
+    refuser: &End,
+    message: &Message,
+    topics: &[Topic],
+    request: Option<&MessageId>,
+    error: &Error,
+) -> Result<(), Trouble> {
+    let id = &message.id;
+    if route.plan.on_refusal == OnRefusal::Wait {
+        return Err(Trouble::Passing(format!(
+            "{refuser} refuses message {id}, which holds up those after it: {error}"
+        )));
+    }
+    let about = serde_json::json!({
+        "route": route.name,
+        "bus": refuser.bus.name,
+        "channel": refuser.channel,
+        "topics": topics,
+        "message_id": id,
+        "original_message_id": message.original_message_id,
+        "request_message_id": request,
+        "media_type": message.content.media_type(),
+        "binary": message.content.is_binary(),
+        "reason": error.to_string(),
+        "refused_at": jiff::Timestamp::now().to_string(),
+    });
+    // The id is the provider's text, so it is no file name.
+    let (folder, name) = (&route.refused, route.key(&[id.as_str()]));
+    let files = [("body", message.content.as_bytes()), ("json", &format!("{about:#}\n").into_bytes())];
+    tokio::task::block_in_place(|| write(folder, &name, &files)).map_err(|cause| {
+        Fatal(format!(
+            "cannot keep a refused message in {}: {cause}; name another folder with `refused`",
+            folder.display()
+        ))
+    })?;
+    let file = folder.join(name).with_extension("body");
+    tracing::error!(route = %route.name, message_id = %id, "{refuser} refuses a message, which is now in {}: {error}", file.display());
+    Ok(())
+}
+
+/// A file that a crash cuts short is written again, since its message is then still queued.
+fn write(folder: &Path, name: &str, files: &[(&str, &[u8])]) -> io::Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)?;
+    for (extension, bytes) in files {
+        let mut file = File::create(folder.join(name).with_extension(extension))?;
+        file.write_all(bytes).and_then(|()| file.sync_all())?;
+    }
+    // The names must last too. Only Unix opens a folder as a file.
+    if cfg!(unix) {
+        folder.canonicalize()?.ancestors().take(2).try_for_each(|folder| File::open(folder)?.sync_all())?;
+    }
+    Ok(())
+}
+
+/// Keeps earlier refusals from being forgotten.
+pub fn remind(folder: &Path) {
+    let files = folder.read_dir().into_iter().flatten().flatten();
+    let count =
+        files.filter(|file| file.path().extension().is_some_and(|extension| extension == "body")).count();
+    if count > 0 {
+        tracing::warn!("refused messages are waiting in {}: {count}; post or delete them", folder.display());
+    }
+}

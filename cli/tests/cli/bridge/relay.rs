@@ -1,0 +1,79 @@
+//! A fixed address in front of a server that comes and goes. It can hold back the reply to one call.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+
+/// Cuts the connection whose reply is held back, when it is dropped.
+pub type Held = TcpStream;
+
+#[derive(Default)]
+struct Orders {
+    target: String,
+    hold: Option<(String, oneshot::Sender<Held>)>,
+}
+
+pub struct Relay {
+    pub url: String,
+    orders: Arc<Mutex<Orders>>,
+    _accepting: JoinSet<()>,
+}
+
+impl Relay {
+    pub async fn to(target: &str) -> Self {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (url, orders) =
+            (format!("http://{}", socket.local_addr().unwrap()), Arc::<Mutex<Orders>>::default());
+        let (mut accepting, shared) = (JoinSet::new(), orders.clone());
+        accepting.spawn(async move {
+            while let Ok((caller, _)) = socket.accept().await {
+                tokio::spawn(pass(caller, shared.clone()));
+            }
+        });
+        let relay = Self { url, orders, _accepting: accepting };
+        relay.point_at(target);
+        relay
+    }
+
+    /// With an empty target, every connection is cut.
+    pub fn point_at(&self, target: &str) {
+        self.orders.lock().target = target.trim_start_matches("http://").to_owned();
+    }
+
+    /// Resolves once the server has answered the next call that holds this text.
+    pub fn hold_reply_to(&self, text: &str) -> oneshot::Receiver<Held> {
+        let (sender, receiver) = oneshot::channel();
+        self.orders.lock().hold = Some((text.to_owned(), sender));
+        receiver
+    }
+}
+
+async fn pass(mut caller: TcpStream, orders: Arc<Mutex<Orders>>) -> std::io::Result<()> {
+    let target = orders.lock().target.clone();
+    let mut server = TcpStream::connect(&target).await?;
+    _ = (caller.set_nodelay(true), server.set_nodelay(true));
+    let (mut up, mut down, mut call) = (vec![0; 16_384], vec![0; 16_384], Vec::new());
+    loop {
+        tokio::select! {
+            read = caller.read(&mut up) => {
+                let (read @ 1.., true) = (read?, orders.lock().target == target) else { return Ok(()) };
+                call.extend(&up[..read]);
+                server.write_all(&up[..read]).await?;
+            }
+            read = server.read(&mut down) => {
+                let read @ 1.. = read? else { return Ok(()) };
+                let call = String::from_utf8_lossy(&std::mem::take(&mut call)).into_owned();
+                let hold = orders.lock().hold.take_if(|(text, _)| call.contains(&*text));
+                if let Some((_, sender)) = hold {
+                    _ = sender.send(caller);
+                    return Ok(());
+                }
+                caller.write_all(&down[..read]).await?;
+            }
+        }
+    }
+}
