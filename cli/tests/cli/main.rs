@@ -2,6 +2,7 @@
 
 mod bridge;
 mod check;
+mod client;
 #[cfg(target_os = "linux")]
 mod overload;
 mod serve;
