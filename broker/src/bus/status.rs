@@ -85,6 +85,11 @@ impl Broker {
         Ok(statuses)
     }
 
+    /// What counts toward `memory_bytes`, where the store is in memory.
+    pub fn held_bytes(&self) -> Option<u64> {
+        self.0.store.held_bytes()
+    }
+
     /// The head of a queue, without marking it read.
     pub async fn peek(&self, session: Id) -> Result<Option<Delivery>, Error> {
         let (caller, session) = (Caller::administrator(), session.to_string());

@@ -60,6 +60,11 @@ pub(crate) trait Store: Send + Sync + 'static {
         false
     }
 
+    /// What counts toward `memory_bytes`, in a store that has that limit.
+    fn held_bytes(&self) -> Option<u64> {
+        None
+    }
+
     /// Succeeds while the store can be used.
     async fn ping(&self) -> StoreResult<()>;
 

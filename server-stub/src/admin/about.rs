@@ -65,7 +65,7 @@ fn features(app: &App) -> Vec<Feature> {
         ("Callers", callers.to_owned()),
         ("Creating channels", creation.to_owned()),
         ("Default expiry", settings.default_expiry.map_or("None".to_owned(), |expiry| expiry.to_string())),
-        ("Safe retries over REST", "If-Match, Prefer: wait, Idempotency-Key".to_owned()),
+        ("REST extensions", "If-Match, Prefer: wait, Idempotency-Key".to_owned()),
     ]
     .map(|(name, value)| Feature { name: name.to_owned(), value })
     .into()

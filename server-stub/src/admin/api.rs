@@ -79,7 +79,10 @@ impl Admin {
 
     pub(super) fn memory(&self) -> Option<types::Memory> {
         let broker = &self.app.broker;
-        Some(types::Memory { used_bytes: None::<u64>?, limit_bytes: broker.settings().limits.memory_bytes })
+        Some(types::Memory {
+            used_bytes: broker.held_bytes()?,
+            limit_bytes: broker.settings().limits.memory_bytes,
+        })
     }
 }
 

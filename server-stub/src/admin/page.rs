@@ -71,17 +71,17 @@ pub(super) fn reply(app: &App, context: &Context) -> Response {
 fn quick_start(about: &About) -> String {
     let url = about.rest_url.replace('\'', "%27");
     format!(
-        r#"BUS='{url}'
+        r#"BUS='{url}' CHANNEL=quick-start-$$
 post() {{ curl -sS "$BUS$1" -H 'Content-Type: application/json' -d "$2"; echo; }}
 session() {{ post "$@" | sed 's/.*"sessionId":"\([^"]*\)".*/\1/'; }}
 
-post /channels '{{"uri": "demo", "channelType": "Publication"}}'
-SUB=$(session /channels/demo/subscription-sessions '{{"topics": ["news"]}}')
-PUB=$(session /channels/demo/publication-sessions '{{}}')
+post /channels '{{"uri": "'$CHANNEL'", "channelType": "Publication"}}'
+SUB=$(session /channels/$CHANNEL/subscription-sessions '{{"topics": ["news"]}}')
+PUB=$(session /channels/$CHANNEL/publication-sessions '{{}}')
 post /sessions/$PUB/publications \
   '{{"topics": ["news"], "messageContent": {{"content": {{"hello": "plant"}}}}}}'
 curl -sS "$BUS/sessions/$SUB/publication"; echo
-curl -sS -X DELETE "$BUS/channels/demo"
+curl -sS -X DELETE "$BUS/channels/$CHANNEL"
 "#
     )
 }

@@ -86,6 +86,10 @@ impl MemoryStore {
 
 #[async_trait]
 impl Store for MemoryStore {
+    fn held_bytes(&self) -> Option<u64> {
+        Some(self.body_bytes.load(Ordering::Relaxed))
+    }
+
     async fn ping(&self) -> StoreResult<()> {
         Ok(())
     }

@@ -46,7 +46,7 @@ function showSummary(status) {
   judge(status);
   render(byId('facts'), `Store: ${status.store} · up ${span(status.uptimeSeconds)}`);
   const share = (text, part, limit) =>
-    [h('span', { class: part >= NEARLY * limit && 'bad' }, text), ' ', h('small', { class: 'quiet' }, `${percent(part, limit)} of limit`)];
+    [h('small', { class: 'quiet' }, `${percent(part, limit)} of limit · `), h('span', { class: part >= NEARLY * limit && 'bad' }, text)];
   render(byId('summary'),
     terms([
       ['Channels', whole(status.channels)],
