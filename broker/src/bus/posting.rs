@@ -20,9 +20,6 @@ use crate::{
 
 const KEY_LIFETIME: Millis = 10 * 60 * 1_000;
 
-/// Filtering stays on the async thread only up to this many sessions, and this many bytes for them all.
-const QUICK_FILTERING: (usize, usize) = (4, 16 * 1_024);
-
 /// A publication, request or response to post.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -322,24 +319,23 @@ impl Broker {
         if filtered.is_empty() {
             return Ok(passed);
         }
-        let quick = filtered.len() <= QUICK_FILTERING.0
-            && filtered.len() * content.as_bytes().len() <= QUICK_FILTERING.1;
-        let content = content.clone();
-        let evaluate = move || {
-            let sets: Vec<_> = filtered.iter().filter_map(|receiver| receiver.filters.as_ref()).collect();
-            let verdicts = filter::evaluate(&content, &sets);
-            filtered.into_iter().zip(verdicts)
+        fn sets(filtered: &[Arc<Receiver>]) -> Vec<&filter::FilterSet> {
+            filtered.iter().filter_map(|receiver| receiver.filters.as_ref()).collect()
+        }
+        let (verdicts, filtered) = match filter::evaluate_briefly(content, &sets(&filtered)) {
+            Some(verdicts) => (verdicts, filtered),
+            None => {
+                let (content, slot) = (content.clone(), self.0.filter_slots.clone().acquire_owned().await);
+                let evaluate = move || {
+                    let _slot = slot;
+                    (filter::evaluate(&content, &sets(&filtered)), filtered)
+                };
+                tokio::task::spawn_blocking(evaluate).await.map_err(|_| {
+                    Error::Unavailable("The filters could not be run. Nothing was changed; try again.".into())
+                })?
+            }
         };
-        let verdicts = if quick {
-            evaluate()
-        } else {
-            let slot = self.0.filter_slots.clone().acquire_owned().await;
-            let verdicts = tokio::task::spawn_blocking(move || (evaluate(), drop(slot)).0).await;
-            verdicts.map_err(|_| {
-                Error::Unavailable("The filters could not be run. Nothing was changed; try again.".into())
-            })?
-        };
-        for (receiver, verdict) in verdicts {
+        for (receiver, verdict) in filtered.into_iter().zip(verdicts) {
             match verdict {
                 Verdict::Match => passed.push(receiver),
                 Verdict::NoMatch => {}

@@ -3,6 +3,7 @@
 /// Enough for any sensible filter on a small message, and spent in milliseconds.
 const BASE_STEPS: usize = 500_000;
 const STEPS_PER_BYTE: usize = 16;
+const BRIEF_STEPS: usize = 30_000;
 
 /// Keeping a node or a string costs steps in proportion to its size, so the budget bounds memory too.
 const STEPS_PER_KEPT_NODE: usize = 4;
@@ -19,6 +20,11 @@ pub(super) type Bounded<T> = Result<T, OverBudget>;
 pub(super) struct Budget(std::cell::Cell<usize>);
 
 impl Budget {
+    /// About as long as a call takes anyway, so an async thread can afford it.
+    pub(super) fn brief() -> Self {
+        Self(BRIEF_STEPS.into())
+    }
+
     pub(super) fn for_message(bytes: usize) -> Self {
         Self(bytes.saturating_mul(STEPS_PER_BYTE).saturating_add(BASE_STEPS).into())
     }

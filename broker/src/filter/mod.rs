@@ -14,7 +14,7 @@ use isbm_model::{Content, Fault, FaultKind, Filter, FilterLanguage, MediaClass};
 
 use budget::{Bounded, Budget, OverBudget};
 use cursor::SyntaxError;
-use jsonpath::{Dialect, JsonPath};
+use jsonpath::{Dialect, JsonPath, PatternAllowance};
 use payload::{Payload, Text};
 use xpath::XPath;
 
@@ -23,6 +23,8 @@ pub const XPATH_FROM_ELEMENT: &str = "XPath-from-element";
 
 /// Prefixes, and media types, on one filter.
 const MOST_LIST_ITEMS: usize = 256;
+/// The largest payload that is parsed on an async thread.
+const BRIEF_BYTES: usize = 16 << 10;
 
 /// What a session's filters may ask of the bus.
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +78,11 @@ impl FilterSet {
                 limits.filters
             )));
         }
-        let filters = filters.iter().zip(1..).map(|(filter, number)| Compiled::new(filter, number, limits));
+        let mut allowance = PatternAllowance::default();
+        let filters = filters
+            .iter()
+            .zip(1..)
+            .map(|(filter, number)| Compiled::new(filter, number, limits, &mut allowance));
         Ok(Self { filters: filters.collect::<Result<_, _>>()?, document_depth: limits.document_depth })
     }
 
@@ -84,10 +90,16 @@ impl FilterSet {
         self.filters.is_empty()
     }
 
-    fn matches(&self, media_type: MediaClass<'_>, payload: &Payload<'_>) -> Bounded<bool> {
+    /// Without a `shared` budget, each filter has its own.
+    fn matches(&self, payload: &Payload<'_>, shared: Option<&Budget>) -> Bounded<bool> {
         let mut applied = self.is_empty();
-        for filter in self.filters.iter().filter(|filter| filter.applies_to(media_type)) {
-            if !filter.test.matches(payload)? {
+        for filter in &self.filters {
+            let own = Budget::for_message(payload.len());
+            let budget = shared.unwrap_or(&own);
+            if !filter.applies_to(payload.media_type, budget)? {
+                continue;
+            }
+            if !filter.test.matches(payload, budget)? {
                 return Ok(false);
             }
             applied = true;
@@ -98,11 +110,21 @@ impl FilterSet {
 
 /// One verdict for each set. The payload is parsed once at most, and only if a filter needs it.
 pub(crate) fn evaluate(content: &Content, sets: &[&FilterSet]) -> Vec<Verdict> {
-    let media_type = MediaClass::of(content.media_type().unwrap_or("application/octet-stream"));
+    verdicts(content, sets, None)
+}
+
+/// As [`evaluate`], unless that would keep an async thread for long.
+pub(crate) fn evaluate_briefly(content: &Content, sets: &[&FilterSet]) -> Option<Vec<Verdict>> {
+    let verdicts =
+        (content.as_bytes().len() <= BRIEF_BYTES).then(|| verdicts(content, sets, Some(&Budget::brief())));
+    verdicts.filter(|verdicts| !verdicts.contains(&Verdict::OverBudget))
+}
+
+fn verdicts(content: &Content, sets: &[&FilterSet], shared: Option<&Budget>) -> Vec<Verdict> {
     let text = Text::of(content);
     let payload = Payload::new(&text, sets.iter().map(|set| set.document_depth).max().unwrap_or(0));
     sets.iter()
-        .map(|set| match set.matches(media_type, &payload) {
+        .map(|set| match set.matches(&payload, shared) {
             Ok(true) => Verdict::Match,
             Ok(false) => Verdict::NoMatch,
             Err(OverBudget) => Verdict::OverBudget,
@@ -128,7 +150,12 @@ pub fn languages() -> Vec<FilterLanguage> {
 }
 
 impl Compiled {
-    fn new(filter: &Filter, number: usize, limits: &FilterLimits) -> Result<Self, Fault> {
+    fn new(
+        filter: &Filter,
+        number: usize,
+        limits: &FilterLimits,
+        allowance: &mut PatternAllowance,
+    ) -> Result<Self, Fault> {
         // Clients tell a NamespaceFault by the word "namespace", so no other fault may echo it.
         let refuse =
             |cause: String| Fault::parameter(format!("FilterExpression {number}: {}", break_word(&cause)));
@@ -168,7 +195,7 @@ impl Compiled {
             let rfc = filter.language_version().is_some_and(|version| version.contains("9535"));
             let dialect = if rfc { Dialect::Rfc9535 } else { Dialect::Jayway };
             Test::JsonPath(
-                JsonPath::compile(expression, dialect, limits.expression_depth)
+                JsonPath::compile(expression, dialect, limits.expression_depth, allowance)
                     .map_err(|e| invalid("JSONPath", e))?,
             )
         } else {
@@ -178,30 +205,31 @@ impl Compiled {
         Ok(Self { media_types: media_types.cloned().collect(), test })
     }
 
-    fn applies_to(&self, media_type: MediaClass<'_>) -> bool {
-        self.media_types.is_empty()
-            || self.media_types.iter().any(|listed| match MediaClass::of(listed) {
-                MediaClass::Other("*/*") => true,
-                listed => listed == media_type,
-            })
+    fn applies_to(&self, media_type: MediaClass<'_>, budget: &Budget) -> Bounded<bool> {
+        for listed in &self.media_types {
+            budget.scan(listed.len())?;
+            if [media_type, MediaClass::Other("*/*")].contains(&MediaClass::of(listed)) {
+                return Ok(true);
+            }
+        }
+        Ok(self.media_types.is_empty())
     }
 }
 
 impl Test {
     /// Content that is not in the filter's syntax does not match.
-    fn matches(&self, payload: &Payload<'_>) -> Bounded<bool> {
-        let budget = Budget::for_message(payload.len());
+    fn matches(&self, payload: &Payload<'_>, budget: &Budget) -> Bounded<bool> {
         match self {
             Self::AllowAll => Ok(true),
-            Self::XPath(path) => payload.xml()?.map_or(Ok(false), |xml| path.is_true(xml, &budget)),
+            Self::XPath(path) => payload.xml()?.map_or(Ok(false), |xml| path.is_true(xml, budget)),
             Self::XPathFromElement(path) => {
-                payload.xml()?.map_or(Ok(false), |xml| path.is_true_of_element(xml, &budget))
+                payload.xml()?.map_or(Ok(false), |xml| path.is_true_of_element(xml, budget))
             }
             Self::XPathSingleNode(path) => {
-                payload.xml()?.map_or(Ok(false), |xml| path.selects_one_node(xml, &budget))
+                payload.xml()?.map_or(Ok(false), |xml| path.selects_one_node(xml, budget))
             }
             Self::JsonPath(path) => {
-                payload.json()?.map_or(Ok(false), |json| path.selects_anything(json, &budget))
+                payload.json()?.map_or(Ok(false), |json| path.selects_anything(json, budget))
             }
         }
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use isbm_model::Content;
+use isbm_model::{Content, MediaClass};
 
 use super::budget::Bounded;
 use super::{jsonpath, xpath};
@@ -65,6 +65,7 @@ fn labelled(text: &[u8], key: &[u8]) -> Option<&'static Encoding> {
 
 pub(super) struct Payload<'a> {
     text: &'a Text<'a>,
+    pub(super) media_type: MediaClass<'a>,
     depth_limit: usize,
     xml: OnceCell<Bounded<Option<xpath::Document<'a>>>>,
     json: OnceCell<Bounded<Option<jsonpath::Document<'a>>>>,
@@ -72,7 +73,8 @@ pub(super) struct Payload<'a> {
 
 impl<'a> Payload<'a> {
     pub(super) fn new(text: &'a Text<'a>, depth_limit: usize) -> Self {
-        Self { text, depth_limit, xml: OnceCell::new(), json: OnceCell::new() }
+        let media_type = MediaClass::of(text.content.media_type().unwrap_or("application/octet-stream"));
+        Self { text, media_type, depth_limit, xml: OnceCell::new(), json: OnceCell::new() }
     }
 
     pub(super) fn len(&self) -> usize {

@@ -97,7 +97,8 @@ fn only_a_namespace_fault_says_namespace() {
 #[test]
 fn each_limit_admits_its_value_and_refuses_one_more() {
     type OfSize = fn(usize) -> Vec<Filter>;
-    let cases: [(usize, OfSize); 6] = [
+    let cases: [(usize, OfSize); 7] = [
+        (32, |n| vec![Filter::json_path("$[?(@.a =~ /b/)]"); n]),
         (64, |n| vec![Filter::allow_all(); n]),
         (8192, |n| vec![Filter::xpath("a".repeat(n))]),
         (64, |n| vec![Filter::xpath(format!("{}a{}", "a[".repeat(n), "]".repeat(n)))]),
@@ -181,9 +182,26 @@ fn ordinary_filters_fit_the_part_of_the_budget_that_grows() {
     ];
     assert_eq!(verdict(&xpaths.map(Filter::xpath), &xml), Match);
     let items = json(&format!(
-        r#"{{"key":7,"items":[{}{{"n":7,"v":"Last"}}]}}"#,
+        r#"{{"key":7,"re":"L.*","items":[{}{{"n":7,"v":"Last"}}]}}"#,
         r#"{"n":1,"v":"x"},"#.repeat(65_000)
     ));
-    let paths = ["$.items[?(@.n == $.key)]", "$..[?(@.v =~ /l.*/i && @.n in [5, 6, 7])]", "$..v"];
+    let paths = [
+        "$.items[?(@.n == $.key)]",
+        "$..[?(@.v =~ /l.*/i && @.n in [5, 6, 7])]",
+        "$..v",
+        "$.items[?match(@.v, $.re)]",
+    ];
     assert_eq!(verdict(&paths.map(Filter::json_path), &items), Match);
+}
+
+#[test]
+fn a_brief_evaluation_gives_up_on_much_work_however_it_is_spread() {
+    let xml = Content::xml(format!("<r>{}</r>", "<a/>".repeat(200)));
+    let set = |count| FilterSet::compile(&vec![Filter::xpath("count(//a) = 200"); count], &LIMITS).unwrap();
+    let (light, heavy) = (set(1), set(64));
+    assert_eq!(evaluate_briefly(&xml, &[&light, &light]), Some(vec![Match, Match]));
+    assert_eq!(evaluate_briefly(&xml, &[&heavy]), None);
+    assert_eq!(evaluate_briefly(&xml, &[&light; 64]), None);
+    assert_eq!(evaluate_briefly(&Content::xml(" ".repeat(BRIEF_BYTES + 1)), &[&light]), None);
+    assert_eq!(evaluate(&xml, &[&heavy]), [Match]);
 }

@@ -1,6 +1,7 @@
 //! Running a query on a document. It recurses on the query, never on the document.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 
 use super::Dialect;
 use super::compare::{Number, Value};
@@ -10,15 +11,21 @@ use super::syntax::{Operand, Query, Selector, Summary, Test};
 use crate::filter::budget::{Bounded, Budget};
 
 /// Compiling a pattern found in a message costs this, and as much again for every 16 bytes of it.
-const STEPS_TO_COMPILE: usize = 20_000;
+const STEPS_TO_COMPILE: usize = 50_000;
 
 pub(super) struct Evaluator<'a> {
     pub(super) document: &'a Document<'a>,
     pub(super) budget: &'a Budget,
     pub(super) dialect: Dialect,
+    /// The last pattern taken from the message, which is usually the same for every node.
+    found_pattern: RefCell<Option<(String, bool, Option<Pattern>)>>,
 }
 
 impl<'a> Evaluator<'a> {
+    pub(super) fn new(document: &'a Document<'a>, budget: &'a Budget, dialect: Dialect) -> Self {
+        Self { document, budget, dialect, found_pattern: RefCell::new(None) }
+    }
+
     pub(super) fn exists(&self, query: &'a Query, current: NodeId) -> Bounded<bool> {
         Ok(match query.summary {
             Some(_) => !matches!(self.query_value(query, current)?, Value::Nothing),
@@ -134,13 +141,22 @@ impl<'a> Evaluator<'a> {
             },
             Test::MatchesOperand { text, pattern, whole } => match (&*operand(text)?, &*operand(pattern)?) {
                 (Value::String(text), Value::String(source)) => {
-                    self.budget.spend(STEPS_TO_COMPILE.saturating_mul(1 + source.len() / 16))?;
-                    Pattern::new(source, "", *whole)
-                        .map_or(Ok(false), |pattern| pattern.matches(text, self.budget))
+                    self.matches_found_pattern(text, source, *whole)
                 }
                 _ => Ok(false),
             },
         }
+    }
+
+    /// One that does not compile matches nothing.
+    fn matches_found_pattern(&self, text: &str, source: &str, whole: bool) -> Bounded<bool> {
+        let mut found = self.found_pattern.borrow_mut();
+        if !found.as_ref().is_some_and(|(known, known_whole, _)| known == source && *known_whole == whole) {
+            self.budget.spend(STEPS_TO_COMPILE.saturating_mul(1 + source.len() / 16))?;
+            *found = Some((source.to_owned(), whole, Pattern::new(source, "", whole).ok()));
+        }
+        let pattern = found.as_ref().and_then(|(.., pattern)| pattern.as_ref());
+        pattern.map_or(Ok(false), |pattern| pattern.matches(text, self.budget))
     }
 
     fn operand(&self, operand: &'a Operand, current: NodeId) -> Bounded<Cow<'a, Value<'a>>> {

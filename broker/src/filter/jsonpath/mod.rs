@@ -15,6 +15,7 @@ mod syntax;
 mod tests;
 
 pub(super) use document::Document;
+pub(super) use pattern::PatternAllowance;
 
 use super::budget::{Bounded, Budget};
 use super::cursor::Parsed;
@@ -35,11 +36,16 @@ pub(super) struct JsonPath {
 }
 
 impl JsonPath {
-    pub(super) fn compile(text: &str, dialect: Dialect, depth_limit: usize) -> Parsed<Self> {
-        Ok(Self { query: parse::parse(text, dialect, depth_limit)?, dialect })
+    pub(super) fn compile(
+        text: &str,
+        dialect: Dialect,
+        depth_limit: usize,
+        allowance: &mut PatternAllowance,
+    ) -> Parsed<Self> {
+        Ok(Self { query: parse::parse(text, dialect, depth_limit, allowance)?, dialect })
     }
 
     pub(super) fn selects_anything(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
-        eval::Evaluator { document, budget, dialect: self.dialect }.exists(&self.query, document::ROOT)
+        eval::Evaluator::new(document, budget, self.dialect).exists(&self.query, document::ROOT)
     }
 }

@@ -1,13 +1,10 @@
 //! From text to a tree, by recursive descent. One grammar serves both dialects.
 
 use super::compare::Value;
-use super::pattern::Pattern;
+use super::pattern::{Pattern, PatternAllowance};
 use super::syntax::{Operand, Query, Relation, Segment, Selector, Summary, Test};
 use super::{Dialect, literal};
 use crate::filter::cursor::{Cursor, Parsed, is_space};
-
-/// Each is compiled and kept for the session's life.
-const MOST_PATTERNS: usize = 16;
 
 /// A longer token comes before its prefix.
 const RELATIONS: [(&str, Relation); 16] = [
@@ -29,8 +26,13 @@ const RELATIONS: [(&str, Relation); 16] = [
     ("empty", Relation::Empty),
 ];
 
-pub(super) fn parse(text: &str, dialect: Dialect, depth_limit: usize) -> Parsed<Query> {
-    let mut parser = Parser { input: Cursor::new(text, depth_limit), dialect, patterns: 0 };
+pub(super) fn parse(
+    text: &str,
+    dialect: Dialect,
+    depth_limit: usize,
+    allowance: &mut PatternAllowance,
+) -> Parsed<Query> {
+    let mut parser = Parser { input: Cursor::new(text, depth_limit), dialect, allowance };
     let mut segments = Vec::new();
     if !parser.input.eat("$") {
         // Jayway lets a query start with `@`, a bracket or a bare name. A leading `/` is XPath sent by mistake.
@@ -49,7 +51,7 @@ pub(super) fn parse(text: &str, dialect: Dialect, depth_limit: usize) -> Parsed<
 struct Parser<'a> {
     input: Cursor<'a>,
     dialect: Dialect,
-    patterns: usize,
+    allowance: &'a mut PatternAllowance,
 }
 
 impl Parser<'_> {
@@ -203,11 +205,8 @@ impl Parser<'_> {
     }
 
     fn pattern(&mut self, source: &str, flags: &str, whole: bool, at: usize) -> Parsed<Pattern> {
-        self.patterns += 1;
-        if self.patterns > MOST_PATTERNS {
-            return self.input.fail_at(at, format!("it has more than {MOST_PATTERNS} regular expressions"));
-        }
-        Pattern::new(source, flags, whole).or_else(|cause| self.input.fail_at(at, cause))
+        let pattern = self.allowance.take(source).and_then(|()| Pattern::new(source, flags, whole));
+        pattern.or_else(|cause| self.input.fail_at(at, cause))
     }
 
     fn relation(&mut self) -> Parsed<Test> {

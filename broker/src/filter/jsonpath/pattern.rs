@@ -7,6 +7,28 @@ use crate::filter::budget::{Bounded, Budget};
 
 const COMPILED_BYTES: usize = 256 << 10;
 const POSITIONS_PER_STEP: usize = 16;
+const MOST_PATTERNS: usize = 32;
+const MOST_SOURCE_BYTES: usize = 4096;
+
+/// What one session has asked to have compiled, which takes time at its opening and memory for its life.
+#[derive(Default)]
+pub(in crate::filter) struct PatternAllowance {
+    patterns: usize,
+    bytes: usize,
+}
+
+impl PatternAllowance {
+    pub(super) fn take(&mut self, source: &str) -> Result<(), String> {
+        self.patterns += 1;
+        self.bytes += source.len();
+        if self.patterns > MOST_PATTERNS || self.bytes > MOST_SOURCE_BYTES {
+            return Err(format!(
+                "the limit is {MOST_PATTERNS} regular expressions a session, of {MOST_SOURCE_BYTES} bytes in all"
+            ));
+        }
+        Ok(())
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Pattern {
