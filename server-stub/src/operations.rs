@@ -97,7 +97,7 @@ impl App {
         .await
     }
 
-    /// Reads, and then waits for room to send a large message in.
+    /// Reads once there is room to send the message in.
     pub async fn read(
         &self,
         context: &Context,
@@ -106,15 +106,23 @@ impl App {
         options: ReadOptions<'_>,
     ) -> Result<Option<Delivery>, Error> {
         let session = session_id(session)?;
-        let delivery =
-            self.call(context, async |caller| self.broker.read(caller, session, kind, options).await).await?;
-        if let Some(delivery) = &delivery {
-            let room = self
-                .in_flight
-                .make_room_for_reply(access::peer(context), delivery.message.content.as_bytes().len());
-            room.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
-        }
-        Ok(delivery)
+        self.call(context, async |caller| {
+            let delivery = self.broker.read(caller, session, kind, options).await?;
+            let bytes = delivery.as_ref().map_or(0, |delivery| delivery.message.content.as_bytes().len());
+            let Some(waiting) = self.in_flight.room_for_reply(access::peer(context), bytes) else {
+                return Ok(delivery);
+            };
+            // A durable store gives each reader its own copy, which must not wait in memory.
+            drop(delivery);
+            Box::pin(async {
+                waiting.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
+                self.broker
+                    .read(caller, session, kind, ReadOptions { wait: Default::default(), ..options })
+                    .await
+            })
+            .await
+        })
+        .await
     }
 
     pub async fn expire(

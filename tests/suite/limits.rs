@@ -210,3 +210,19 @@ async fn large_bodies_wait_for_room_that_a_stalled_sender_loses() {
     assert_eq!(read.header("content-length"), read.text.len().to_string());
     assert!(read.json()["messageContent"]["content"] == large);
 }
+
+#[tokio::test]
+async fn a_large_reply_waits_for_the_room_of_one_that_is_not_being_taken() {
+    let (server, caller) = start("[http]\nin_flight_bytes = 1000000\nbody_timeout = '1h'").await;
+    let (publisher, subscriber) = caller.publisher_and_subscriber().await;
+    // More than the sockets between the two can buffer.
+    let id = caller.publish(&publisher, &"x".repeat(12 << 20)).await;
+    let path = format!("/sessions/{subscriber}/publication");
+    let mut stalled = Socket::open(server.address(), &format!("GET {path} HTTP/1.1\r\n\r\n")).await;
+    stalled.wait_for_reply().await;
+
+    let mut reading = std::pin::pin!(caller.get(&path));
+    assert!(tokio::time::timeout(std::time::Duration::from_secs(1), &mut reading).await.is_err());
+    drop(stalled);
+    assert_eq!(reading.await.header("etag"), format!("\"{id}\""));
+}

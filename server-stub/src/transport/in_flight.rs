@@ -92,13 +92,39 @@ impl InFlight {
         Some(held)
     }
 
-    /// Waits for room to encode a reply of about `bytes`, and holds it until the reply is written.
+    /// Waits for what [`room_for_reply`](Self::room_for_reply) takes.
     pub async fn make_room_for_reply(&self, peer: Option<&Peer>, bytes: usize) -> Result<(), Refusal> {
-        if let Some(peer) = peer.filter(|peer| bytes > SMALL && peer.reply_room.lock().is_none()) {
+        match self.room_for_reply(peer, bytes) {
+            Some(waiting) => waiting.await,
+            None => Ok(()),
+        }
+    }
+
+    /// Takes room for a reply of about `bytes`, and holds it until the reply is written. Where there is none
+    /// now, it gives the wait for some.
+    pub fn room_for_reply(
+        &self,
+        peer: Option<&Peer>,
+        bytes: usize,
+    ) -> Option<impl Future<Output = Result<(), Refusal>>> {
+        let peer = peer.filter(|peer| bytes > SMALL && peer.reply_room.lock().is_none())?;
+        let line = self.replies.line(bytes);
+        if let Ok(permit) = line.room.clone().try_acquire_many_owned(line.units_for(bytes)) {
+            *peer.reply_room.lock() = Some(Room { _permit: permit });
+            return None;
+        }
+        Some(Box::pin(async move {
             let room = self.replies.enter(bytes).await?;
             *peer.reply_room.lock() = Some(room);
-        }
-        Ok(())
+            Ok(())
+        }))
+    }
+}
+
+impl Line {
+    /// A body that is larger than the whole line has it to itself.
+    fn units_for(&self, bytes: usize) -> u32 {
+        u32::try_from(bytes.div_ceil(UNIT)).unwrap_or(u32::MAX).min(self.units)
     }
 }
 
@@ -131,8 +157,7 @@ impl Pool {
         let line = self.line(bytes);
         line.waiting.fetch_add(1, Relaxed);
         let _waiting = Waiting(&line.waiting);
-        // A body that is larger than the whole line has it to itself.
-        let units = u32::try_from(bytes.div_ceil(UNIT)).unwrap_or(u32::MAX).min(line.units);
+        let units = line.units_for(bytes);
         match tokio::time::timeout(self.patience, line.room.clone().acquire_many_owned(units)).await {
             Ok(Ok(permit)) => Ok(Room { _permit: permit }),
             _ => Err(Refusal::unavailable(

@@ -21,6 +21,11 @@ impl Socket {
         self.0.write_all(text.as_bytes()).await.unwrap();
     }
 
+    /// Returns once a reply has begun, and leaves it unread.
+    pub async fn wait_for_reply(&mut self) {
+        timeout(PATIENCE, self.0.fill_buf()).await.expect("the server did not answer").unwrap();
+    }
+
     /// The next reply's status, or `None` once the server has closed the connection.
     pub async fn status(&mut self) -> Option<u16> {
         let reading = async {
