@@ -15,5 +15,6 @@ mod filters;
 mod own_provider;
 mod publish_subscribe;
 mod request_response;
+mod wsn_consumer;
 
-examples!(callbacks, embedded_test, filters, own_provider, publish_subscribe, request_response);
+examples!(callbacks, embedded_test, filters, own_provider, publish_subscribe, request_response, wsn_consumer);

@@ -6,6 +6,7 @@ mod content;
 mod embedded;
 mod limits;
 mod outside_clients;
+mod protocols;
 mod rest_clients;
 mod rig;
 mod safe_retries;

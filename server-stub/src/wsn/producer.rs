@@ -20,9 +20,6 @@ use crate::soap_steps::version_name;
 /// Stands for the address of our own pull point, which holds its id and so must not reach a log or the status page.
 const INSIDE: &str = "urn:isbm:pull-point";
 
-/// Under this, WS-Addressing has addresses that stand for the open connection and for nobody.
-const NO_ENDPOINT: &str = "http://www.w3.org/2005/08/addressing/";
-
 impl NotificationProducerService for Producer {
     async fn subscribe(
         &self,
@@ -162,7 +159,7 @@ async fn own_pull_point(
 }
 
 fn outside_consumer(app: &App, root: &str, uri: &ChannelUri, address: &str) -> Result<Option<String>, Error> {
-    if address.is_empty() || address.starts_with(NO_ENDPOINT) {
+    if names_nobody(address) {
         return Err(refuse(
             "needs an Address that the bus can call; to fetch messages instead, name a pull point",
         ));
@@ -173,4 +170,22 @@ fn outside_consumer(app: &App, root: &str, uri: &ChannelUri, address: &str) -> R
         return Err(refuse("is this very channel, which would feed it back into itself"));
     }
     Ok(app.callbacks.accept("ConsumerReference", Some(address.to_owned()))?)
+}
+
+/// WS-Addressing has addresses that look like URLs, and stand for the open connection or for nobody.
+fn names_nobody(address: &str) -> bool {
+    let below = address.strip_prefix(elements::ENDPOINT_REFERENCE.name().namespace());
+    address.is_empty() || matches!(below, Some("/anonymous" | "/none"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_special_addresses_of_ws_addressing_name_nobody() {
+        let special = |name| format!("{}/{name}", elements::ENDPOINT_REFERENCE.name().namespace());
+        assert!(names_nobody(&special("anonymous")) && names_nobody(&special("none")));
+        assert!(!names_nobody("http://127.0.0.1/anonymous"));
+    }
 }
