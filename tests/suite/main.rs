@@ -4,6 +4,7 @@ mod callbacks;
 mod config;
 mod content;
 mod embedded;
+mod generator;
 mod limits;
 mod outside_clients;
 mod protocols;

@@ -147,7 +147,8 @@ impl<'a> Index<'a> {
                 (!site.node.children.is_empty()).then(|| self.is_qualified(site, "elementFormDefault"));
             (site.node.meaning(), forms.filter(|_| site.node.name.local != "simpleType"))
         };
-        match meaning(site) == meaning(first) {
+        // The first document is our own summary of `xml.xsd`.
+        match first.document == 0 || meaning(site) == meaning(first) {
             true => Ok(()),
             false => Err(site.node.error(format!(
                 "`{}` is defined differently at {}; generate the two descriptions into separate modules",

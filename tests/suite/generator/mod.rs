@@ -1,0 +1,125 @@
+//! Crates that the generator makes from other people's files, compiled and run.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use isbm_codegen::Builder;
+
+use crate::rig::{run_python, start};
+
+fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+fn reference(path: &str) -> PathBuf {
+    let folder =
+        std::env::var("ISBM_REFERENCE").expect("ISBM_REFERENCE names the folder that holds published/");
+    fs::canonicalize(Path::new(&folder).join(path)).unwrap()
+}
+
+/// A program in a workspace of its own, with one generated crate for each description.
+struct Program {
+    name: &'static str,
+    folder: PathBuf,
+}
+
+impl Program {
+    fn generate(name: &'static str, descriptions: &[(&str, PathBuf)]) -> Self {
+        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("generated").join(name);
+        let names: Vec<&str> = descriptions.iter().map(|(name, _)| *name).collect();
+        let dependencies: String =
+            names.iter().map(|name| format!("{name} = {{ path = {name:?} }}\n")).collect();
+        let wire = repository().join("wire");
+        let manifest = format!(
+            "[package]\nname = {name:?}\nedition = '2024'\n\n[workspace]\nmembers = {names:?}\n\n\
+             [profile.dev]\ndebug = false\nincremental = false\n\n\
+             [dependencies]\nisbm-wire = {{ path = {wire:?} }}\n\
+             tokio = {{ version = '1', features = ['macros', 'rt'] }}\n{dependencies}"
+        );
+        fs::create_dir_all(folder.join("src")).unwrap();
+        fs::write(folder.join("Cargo.toml"), manifest).unwrap();
+        fs::copy(repository().join("Cargo.lock"), folder.join("Cargo.lock")).unwrap();
+        for (name, description) in descriptions {
+            Builder::new().input(description).write_crate(folder.join(name), name, None).unwrap();
+        }
+        Self { name, folder }
+    }
+
+    /// Builds and runs it, and fails on any warning. All programs share one build of the dependencies.
+    async fn run(&self, source: &str, arguments: &[&str]) {
+        fs::write(self.folder.join("src/main.rs"), source).unwrap();
+        let mut cargo = tokio::process::Command::new(env!("CARGO"));
+        cargo.args(["run", "--quiet", "--offline", "--"]).args(arguments).current_dir(&self.folder);
+        let output =
+            cargo.env("CARGO_TARGET_DIR", self.folder.with_file_name("target")).output().await.unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && !said.contains("warning"), "{}:\n{said}", self.name);
+    }
+}
+
+/// Valid samples of every global element, which covers every message of every operation, are decoded
+/// and encoded again.
+async fn round_trip(name: &'static str, descriptions: &[(&str, PathBuf)]) {
+    let program = Program::generate(name, descriptions);
+    let samples = tempfile::tempdir().unwrap();
+    let script = async |command: &str| {
+        for (name, description) in descriptions {
+            let folder = samples.path().join(name);
+            run_python("xml_samples.py", &[command, description.to_str().unwrap(), folder.to_str().unwrap()])
+                .await;
+        }
+    };
+    script("make").await;
+    let mut lists = String::new();
+    for (name, _) in descriptions {
+        let elements = fs::read_to_string(program.folder.join(name).join("src/soap/elements.rs")).unwrap();
+        let constants =
+            elements.lines().filter_map(|line| Some(line.strip_prefix("pub const ")?.split_once(':')?.0));
+        lists += &format!("samples!({name}: {});\n", constants.collect::<Vec<_>>().join(" "));
+    }
+    let source = format!("{}\nfn main() {{\n{lists}}}\n", include_str!("programs/round_trip.rs"));
+    program.run(&source, &[samples.path().to_str().unwrap()]).await;
+    script("check").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Python with lxml and xmlschema, and the WSDL corpus"]
+async fn the_corpus_compiles_without_warnings_and_keeps_every_message() {
+    let descriptions = [
+        ("cir", "ws-cir/wsdl/CommonInteroperabilityRegistry.wsdl"),
+        ("door", "onvif-door/doorcontrol.wsdl"),
+        ("awdb", "usda-awdb/usda-awdb.wsdl"),
+        ("vies", "vies/vies.xml"),
+        ("epcis", "epcis/EPCglobal-epcis-query-1_2.wsdl"),
+    ];
+    round_trip("corpus", &descriptions.map(|(name, path)| (name, reference(&format!("wsdl-corpus/{path}")))))
+        .await;
+}
+
+#[tokio::test]
+#[ignore = "needs Python with lxml and xmlschema, and the published files"]
+async fn the_published_files_compile_without_warnings_and_keep_every_message() {
+    let descriptions =
+        [("rc6", "isbm/1.0-rc6"), ("v1_0", "isbm/1.0"), ("v2_1", "isbm/2.1"), ("wsn", "oasis-w3c/bw-2.wsdl")];
+    round_trip(
+        "published",
+        &descriptions.map(|(name, path)| (name, reference(&format!("published/{path}")))),
+    )
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs Python with lxml and xmlschema"]
+async fn every_construct_of_our_fixtures_keeps_its_content() {
+    let fixtures = repository().join("codegen/tests/codegen/fixtures");
+    let names = ["derivation", "models", "names", "open", "service", "values"];
+    round_trip("fixtures", &names.map(|name| (name, fixtures.join(name)))).await;
+}
+
+#[tokio::test]
+#[ignore = "needs the published files"]
+async fn clients_from_the_published_2_0_files_publish_and_request_on_our_server() {
+    let program = Program::generate("clients", &[("v2_0", reference("published/isbm/2.0"))]);
+    let (server, _) = start("").await;
+    program.run(include_str!("programs/published_clients.rs"), &[server.url()]).await;
+}
