@@ -8,6 +8,7 @@ mod log;
 mod serve;
 mod status;
 mod stop;
+mod store;
 
 use std::process::ExitCode;
 
@@ -33,18 +34,22 @@ enum Command {
     Bridge(bridge::Args),
     /// Show the administrator how a bus is doing, and act on it
     Status(Box<status::Args>),
+    #[command(flatten)]
+    Store(Box<store::Command>),
     /// Print a shell's completion script
     Completions(completions::Args),
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
+    store::outlive_file_size_limits();
     match Cli::parse().command {
         Command::Serve(args) => serve::run(*args).await,
         Command::Client(command) => client::run(*command).await,
         Command::Check(args) => check::run(*args).await,
         Command::Bridge(args) => bridge::run(args).await,
         Command::Status(args) => status::run(*args).await,
+        Command::Store(command) => store::run(*command).await,
         Command::Completions(args) => completions::run(&args, Cli::command()),
     }
 }

@@ -3,6 +3,8 @@
 mod bridge;
 mod check;
 mod client;
+#[cfg(unix)]
+mod durability;
 #[cfg(target_os = "linux")]
 mod overload;
 mod serve;

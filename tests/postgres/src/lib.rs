@@ -16,7 +16,8 @@ use std::{
 };
 
 /// Stops the cluster and deletes it once its input ends, which it does however the tests' process ends.
-const WATCHDOG: &str = r#"trap '' INT TERM; read _; "$0" stop -s -m immediate -D "$1/data"; rm -rf "$1""#;
+const WATCHDOG: &str = r#"trap '' INT TERM; read _; [ -s "$1/pooler.pid" ] && kill -9 "$(cat "$1/pooler.pid")"
+    "$0" stop -s -m immediate -D "$1/data"; rm -rf "$1""#;
 
 /// The URL of an empty database, in a cluster that all tests of this process share.
 pub fn new_database() -> String {
@@ -92,6 +93,38 @@ impl Cluster {
         panic!("PostgreSQL did not start:\n{}", self.log());
     }
 
+    /// Starts PgBouncer in transaction mode, with few connections, and gives its URL for the database `postgres`.
+    pub fn start_pooler(&self) -> String {
+        let (folder, port) = (self.folder.display(), self.port);
+        let settings = format!(
+            "[databases]\npostgres = host=127.0.0.1 port={port} user=isbm\n[pgbouncer]\nunix_socket_dir = {folder}\n\
+             auth_type = any\npool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n\
+             pidfile = pooler.pid\nlogfile = pooler.log\n"
+        );
+        self.install("pooler.ini", &settings);
+        let debian = Path::new("/usr/sbin/pgbouncer");
+        let mut pooler = Command::new(if debian.exists() { debian } else { Path::new("pgbouncer") });
+        drop_root(pooler.args(["-dq", "data/pooler.ini"]).current_dir(&self.folder));
+        run(&mut pooler);
+        let started = Instant::now();
+        while !self.folder.join("pooler.pid").exists() || !self.folder.join(".s.PGSQL.6432").exists() {
+            assert!(started.elapsed() < Duration::from_secs(120), "PgBouncer did not start");
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        format!("postgres://isbm@{}/postgres", folder.to_string().replace('/', "%2F") + ":6432")
+    }
+
+    /// Suspends its processes, so that it takes connections and answers nothing, until the result is dropped.
+    pub fn freeze(&self) -> Frozen {
+        let lock = fs::read_to_string(self.folder.join("data/postmaster.pid")).unwrap();
+        let postmaster = lock.lines().next().unwrap();
+        run(Command::new("sh").args(["-c", "kill -s STOP $0", postmaster]));
+        let children = fs::read_to_string(format!("/proc/{postmaster}/task/{postmaster}/children")).unwrap();
+        let frozen = Frozen(format!("{postmaster} {children}"));
+        run(Command::new("sh").args(["-c", "kill -s STOP $0", &frozen.0]));
+        frozen
+    }
+
     /// `127.0.0.1:PORT`.
     pub fn address(&self) -> String {
         format!("127.0.0.1:{}", self.port)
@@ -155,6 +188,15 @@ impl Cluster {
     }
 }
 
+/// The ids of a cluster's suspended processes.
+pub struct Frozen(String);
+
+impl Drop for Frozen {
+    fn drop(&mut self) {
+        let _ = Command::new("sh").args(["-c", "kill -s CONT $0", &self.0]).status();
+    }
+}
+
 impl Drop for Cluster {
     fn drop(&mut self) {
         // Waiting closes its input first.
@@ -174,8 +216,23 @@ pub fn sql(url: &str, statements: &str) -> String {
     String::from_utf8(output.stdout).unwrap().trim().into()
 }
 
-/// The path of one of PostgreSQL's programs.
-pub fn program(name: &str) -> PathBuf {
+/// What `pg_dump` gives for the database, without comments and the lines that differ from run to run.
+pub fn dump(url: &str) -> String {
+    let url = url.split_once('?').map_or(url, |(base, _)| base);
+    let output = Command::new(program("pg_dump")).args(["--no-owner", url]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let is_noise = |line: &str| {
+        line.is_empty() || ["--", "\\restrict", "\\unrestrict"].iter().any(|start| line.starts_with(start))
+    };
+    String::from_utf8(output.stdout)
+        .unwrap()
+        .lines()
+        .filter(|line| !is_noise(line))
+        .flat_map(|line| [line, "\n"])
+        .collect()
+}
+
+fn program(name: &str) -> PathBuf {
     let debian = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let newest =
         debian.map(|version| version.path().join("bin")).filter(|bin| bin.join("initdb").exists()).max();
