@@ -58,7 +58,8 @@ def main():
             parts = [content] if content.tag != "m" else []
         for part in parts:
             # On its own it must be a declared element, where the envelope's wildcard would let anything pass.
-            assert schema.validate(etree.fromstring(etree.tostring(part))), (schema.error_log, text)
+            alone = etree.fromstring(etree.tostring(part, encoding="utf-8"))
+            assert schema.validate(alone), (schema.error_log, text)
             seen.add(etree.QName(part).localname)
     expected = (declared() | OF_RESOURCE_PROPERTIES | {"Notify"}) - NEVER_SENT
     assert seen == expected, seen ^ expected

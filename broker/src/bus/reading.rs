@@ -70,7 +70,9 @@ impl Broker {
         options: ReadOptions<'_>,
     ) -> Result<Option<Delivery>, Error> {
         let request_id = options.request_id.map(|id| self.checked_request_id(id)).transpose()?;
-        let read = Read { request_id, pin: true, drop_through: options.after.and_then(Id::parse) };
+        // RC6 never removes a publication, so there is no head to hold still, and it gives no expired one.
+        let pin = !(caller.rc6 && kind == SessionKind::Subscription);
+        let read = Read { request_id, pin, drop_through: options.after.and_then(Id::parse) };
         let kinds = [kind];
         let read_once = || self.on_session(caller, session, &kinds, |pass| self.read_head(pass, read));
         let Some(id) = Id::parse(session).filter(|_| !options.wait.is_zero()) else {

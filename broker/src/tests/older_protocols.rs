@@ -7,6 +7,7 @@ on_every_store!(
     rc6_callers_alone_must_declare_topics,
     a_retaining_channel_is_read_by_cursor_up_to_its_limit,
     reading_after_a_message_drops_the_queue_up_to_it,
+    an_rc6_reader_is_not_given_again_what_has_expired_since,
     response_channels_stay_within_rc6,
     the_latest_publication_of_a_topic_lasts_until_it_expires,
     a_session_ends_at_its_set_time,
@@ -94,6 +95,32 @@ async fn reading_after_a_message_drops_the_queue_up_to_it(rig: &Rig) {
     assert_eq!(after(&bus, &reader, Some("unknown")).await.unwrap(), "0");
     for last in [Some(&*ids[1]), Some(&*ids[1]), None] {
         assert_eq!(after(&bus, &reader, last).await.unwrap(), "2");
+    }
+}
+
+async fn an_rc6_reader_is_not_given_again_what_has_expired_since(rig: &Rig) {
+    let bus = rig.bus().await;
+    declare(&bus, "/p").await;
+    let (reader, poster) = (open(&bus, "/p", Subscription).await, bus.publisher().await);
+    let first = bus.send(&poster, expiring("1", "PT1S")).await;
+    bus.send(&poster, text("2")).await;
+    assert_eq!(after(&bus, &reader, None).await.unwrap(), "1");
+    bus.advance(1);
+    for last in [None, Some(&*first)] {
+        assert_eq!(after(&bus, &reader, last).await.unwrap(), "2");
+    }
+}
+
+#[tokio::test]
+async fn an_annex_counts_against_the_memory_limit_until_its_message_is_removed() {
+    let bus = Rig::Memory.bus_with(|settings| settings.limits.memory_bytes = 150).await;
+    let queue = bus.open_private_queue(&anyone(), None, String::new()).await.unwrap().to_string();
+    let deposit =
+        async || bus.deposit(&anyone(), &queue, Post { annex: Some("x".repeat(100)), ..text("1") }).await;
+    for _ in 0..2 {
+        deposit().await.unwrap();
+        assert!(matches!(deposit().await, Err(Error::Unavailable(_))));
+        bus.pop(&queue).await;
     }
 }
 

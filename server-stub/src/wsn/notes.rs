@@ -90,7 +90,7 @@ impl Heading {
         })
     }
 
-    /// An annex is not counted among the bodies, so one from outside needs a bound of its own.
+    /// These parts are no payload, so they have the bound of other text.
     pub fn check(&self, limits: &Limits) -> Result<(), Error> {
         let parts = [
             ("SubscriptionReference", &self.subscription),

@@ -165,10 +165,7 @@ async fn a_listener_is_called_in_the_revision_and_version_that_named_it(store: S
         let session = peer.speaking(version).open(revision, "Subscription", "/c", &more).await;
         let message = rest.publish(&poster, "1").await;
         let body = listener.next().await.body.clone();
-        assert!(
-            body.contains(revision.namespace()) && body.contains("2003/05") == (version == Binding::Soap12),
-            "{body}"
-        );
+        assert!(body.contains(revision.namespace()) && is_in(version, &body), "{body}");
         assert_eq!(texts_of(&body, "MessageID"), [message]);
         assert_eq!(texts_of(&body, revision.pick("Topic", "TopicName")), ["T"]);
         peer.isbm(revision, "CloseSubscriptionSession", &[&session]).await.ok();

@@ -248,6 +248,13 @@ pub fn texts_of(xml: &str, name: &str) -> Vec<String> {
         .collect()
 }
 
+/// Whether the envelope is of this SOAP version.
+pub fn is_in(version: Binding, xml: &str) -> bool {
+    let document = roxmltree::Document::parse(xml).unwrap();
+    document.root_element().tag_name().namespace().unwrap().contains("2003/05")
+        == (version == Binding::Soap12)
+}
+
 /// Checks the name of the element in a fault's detail.
 #[track_caller]
 pub fn assert_fault(reply: &Reply, expected: &str) {

@@ -31,6 +31,11 @@ pub(super) struct Route {
     pub remembered: bool,
 }
 
+/// An annex counts, since a caller can make it far larger than the content.
+fn body_size(content: &Content, annex: Option<&str>) -> u64 {
+    (content.as_bytes().len() + annex.map_or(0, str::len)) as u64
+}
+
 /// The fields that most messages lack.
 struct Extras {
     original_id: Option<Arc<str>>,
@@ -136,7 +141,7 @@ impl Log {
     }
 
     pub fn has_room_for(&self, message: &StoredMessage) -> bool {
-        self.store_body_bytes.load(Ordering::Relaxed) + message.content.as_bytes().len() as u64
+        self.store_body_bytes.load(Ordering::Relaxed) + body_size(&message.content, message.annex.as_deref())
             <= self.limits.memory_bytes
     }
 
@@ -178,7 +183,7 @@ impl Log {
             content.media_type(),
             Bytes::copy_from_slice(content.as_bytes()),
         );
-        let size = content.as_bytes().len() as u64;
+        let size = body_size(&content, annex.as_deref());
         self.body_bytes += size;
         self.store_body_bytes.fetch_add(size, Ordering::Relaxed);
         if let Some(poster) = route.poster {
@@ -283,8 +288,9 @@ impl Log {
         if entry.queues > 0 || entry.latest_of > 0 || (entry.retained && entry.expires_at != EXPIRED) {
             return;
         }
+        let annex = entry.extras.as_mut().and_then(|extras| extras.annex.take());
         let size =
-            std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())).as_bytes().len() as u64;
+            body_size(&std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())), annex.as_deref());
         self.body_bytes -= size;
         self.store_body_bytes.fetch_sub(size, Ordering::Relaxed);
         if entry.retained || entry.known {

@@ -45,7 +45,7 @@ async fn survive_a_restart(store: Store) {
     }
     for expected in ["before", "after"] {
         let body = pushed(&consumer).await;
-        assert!(texts_of(&body, "m") == [expected] && !body.contains("2003/05"), "{body}");
+        assert!(texts_of(&body, "m") == [expected] && is_in(Binding::Soap11, &body), "{body}");
     }
     drop(unanswered);
     assert_fault(&plant.peer.wsn(&filled, "GetMessages", "").await, super::UNKNOWN);

@@ -34,7 +34,7 @@ async fn a_push_has_the_subscribers_version_dialect_and_reference_parameters(sto
         peer.notify(&producer("/c"), "A", "<m/>").await;
 
         let body = pushed(&consumer).await;
-        assert_eq!(body.contains("2003/05"), version == Binding::Soap12);
+        assert!(is_in(version, &body), "{body}");
         assert_eq!(
             texts_of(&body, "Address"),
             [subscription.clone(), format!("{}{}", server.url(), producer("/c"))]
