@@ -65,6 +65,16 @@ fn guess(bytes: &[u8]) -> Result<Decoded, String> {
     if !bytes.iter().any(u8::is_ascii) && bytes.len() < 8 {
         return Ok(Decoded::Binary);
     }
+    // Legacy text seldom forms a UTF-8 sequence by chance, and reading damaged UTF-8 as legacy text would
+    // garble every accent in it.
+    let sequences: usize =
+        bytes.utf8_chunks().map(|run| run.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    if sequences >= bytes.utf8_chunks().filter(|run| !run.invalid().is_empty()).count() {
+        let line = bytes[..Encoding::utf8_valid_up_to(bytes)].split(|byte| *byte == b'\n').count();
+        return Err(format!(
+            "it is UTF-8 but for a byte on line {line}; mend that, or use --encoding or --binary"
+        ));
+    }
     let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
     let likeliest = detector.guess(None, chardetng::Utf8Detection::Deny);

@@ -256,6 +256,7 @@ fn a_failure_is_one_line_with_its_fix() {
     ] {
         user.run(words, input).fails(code, fix);
     }
+    user.run("publish c --topic T", b"\xc3\xa9\n\xe9").fails(1, "a byte on line 2");
     // Bound but not listening, so that no other test can take the port.
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();

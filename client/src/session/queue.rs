@@ -139,8 +139,13 @@ impl Poller {
             // Made before the read, so that a callback during it is not missed.
             let woken = self.waker.notified();
             let wait = self.queue.session.extensions().await?.wait.then_some(LONG_POLL);
-            let asked = Instant::now();
-            if let Some(message) = self.queue.read(wait).await? {
+            let (asked, epoch) = (Instant::now(), self.queue.state.head.lock().epoch);
+            let first = self.queue.read(wait).await?;
+            if self.queue.state.head.lock().epoch != epoch {
+                // Something was removed meanwhile, perhaps this very message.
+                continue;
+            }
+            if let Some(message) = first {
                 if self.last.replace(message.id.clone()).as_ref() != Some(&message.id) {
                     self.backoff = Backoff::new(self.queue.session.client.0.poll_interval);
                 }

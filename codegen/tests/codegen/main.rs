@@ -10,6 +10,7 @@ mod diff;
 mod inputs;
 mod output;
 mod published;
+mod rest;
 mod service;
 
 #[rustfmt::skip]
@@ -18,6 +19,7 @@ mod golden {
     pub mod models;
     pub mod names;
     pub mod open;
+    pub mod rest;
     pub mod service;
     pub mod values;
 }

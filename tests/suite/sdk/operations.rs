@@ -111,6 +111,19 @@ async fn a_stream_repeats_a_message_until_it_is_acknowledged_and_ends_with_its_s
 }
 
 #[tokio::test]
+async fn a_wait_that_was_given_up_does_not_bring_back_what_was_acknowledged_since() {
+    let (_server, client) = Way::Rest.start(ChannelType::Publication).await;
+    let mut subscription = client.subscribe(CHANNEL, ["T"]).await.unwrap();
+    let publisher = client.publisher(CHANNEL).await.unwrap();
+    // The provider holds this read, and answers it with the first post.
+    assert!(tokio::time::timeout(Duration::from_millis(100), subscription.next()).await.is_err());
+    publisher.publish(["T"], "1").await.unwrap();
+    let second = publisher.publish(["T"], "2").await.unwrap();
+    subscription.read().await.unwrap().unwrap().ack().await.unwrap();
+    assert_eq!(soon(subscription.next()).await.unwrap().unwrap().id, second);
+}
+
+#[tokio::test]
 async fn publications_are_filtered_expired_and_removed() {
     for way in WAYS {
         let (server, client) = way.start(ChannelType::Publication).await;
