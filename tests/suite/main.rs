@@ -2,6 +2,7 @@
 
 mod callbacks;
 mod config;
+mod conformance;
 mod content;
 mod embedded;
 mod generator;
