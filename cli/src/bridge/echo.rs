@@ -92,6 +92,7 @@ pub async fn topics_to_post(
     route: &Route,
     message: &Message,
     origin: Option<&str>,
+    has_copy: bool,
 ) -> Result<Vec<Topic>, Trouble> {
     let plan = &route.plan;
     let mut topics = Vec::new();
@@ -127,6 +128,8 @@ pub async fn topics_to_post(
             );
         }
         (Forwarded::Check, Some(_)) => catch_up(route).await?,
+        // It was first posted here. A provider that counts its ids may well have the same one at the far end.
+        (_, None) if !has_copy => return Ok(topics),
         _ => {}
     }
     let origin = origin.unwrap_or(message.id.as_str());

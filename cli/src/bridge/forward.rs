@@ -56,7 +56,7 @@ async fn carry(route: &Route, message: &Message) -> Result<(), Trouble> {
     let topics = match progress.posting {
         Some(topics) => topics,
         None => {
-            let topics = echo::topics_to_post(route, message, origin).await?;
+            let topics = echo::topics_to_post(route, message, origin, progress.copy.is_some()).await?;
             let at_near = Sighting { place: &route.near_place, origin: first_id, topics: &message.topics };
             if topics.is_empty() {
                 return Ok(state.see(&at_near)?);
@@ -66,9 +66,13 @@ async fn carry(route: &Route, message: &Message) -> Result<(), Trouble> {
         }
     };
 
-    let session = route.sink.current().await?;
+    let (source, session) = (route.source.current().await?, route.sink.current().await?);
+    // A key that returns with another body is refused, so it covers all that can change under one id.
+    let expiry = plan.expiry.map(|expiry| expiry.to_string());
+    let terms = serde_json::json!([topics, expiry, plan.far.bus.has_original_ids]).to_string();
+    let key = route.key(&[source.as_str(), message.id.as_str(), &terms]);
     let gate = route.far_gate.lock().await;
-    match post(route, &session, message, first_id, &topics).await {
+    match post(route, &session, message, first_id, &topics, key).await {
         Ok(id) => {
             let at_far = Sighting { place: &route.far_place, origin: first_id, topics: &topics };
             tracing::debug!(route = %name, near = %message.id, far = %id, "forwarded");
@@ -103,6 +107,7 @@ async fn post(
     message: &Message,
     origin: &str,
     topics: &[Topic],
+    key: String,
 ) -> Result<MessageId, Error> {
     let (plan, client, content) = (&route.plan, route.sink.client(), message.content.clone());
     let (publisher, requester) =
@@ -115,7 +120,5 @@ async fn post(
     };
     let post = plan.expiry.into_iter().fold(post, |post, expiry| post.expiry(expiry));
     let post = if has_original_ids { post.original_message_id(origin) } else { post };
-    // A key that returns with another body is refused, so it covers all that a new config can change.
-    let terms = format!("{topics:?} {:?} {has_original_ids}", plan.expiry.map(|expiry| expiry.to_string()));
-    post.idempotency_key(route.key(&[message.id.as_str(), &terms])).await
+    post.idempotency_key(key).await
 }

@@ -20,7 +20,6 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use isbm_client::FaultKind;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
@@ -85,10 +84,10 @@ async fn bridge(args: Args) -> Result<()> {
         tasks.spawn(callbacks::listen(socket, state.clone(), routes.clone()));
     }
     for route in routes {
+        tasks.spawn(responses::run(route.clone(), state.awaited(&route.name)?));
         tasks.spawn(forward::run(route.clone()));
         tasks.spawn(echo::watch(route.clone()));
-        tasks.spawn(callbacks::forward_expiries(route.clone()));
-        tasks.spawn(responses::run(route));
+        tasks.spawn(callbacks::forward_expiries(route));
     }
     tokio::select! {
         () = stop.asked() => tracing::info!("stopping; the sessions stay open, and keep queueing"),
@@ -112,13 +111,15 @@ async fn close(config: &Config, state: &State, unused: Vec<SavedSession>) -> Res
         let missing =
             || Failure::usage(format!("put [bus.{bus}] back in the config, to close the session of {route}"));
         let client = &config.buses.get(&bus).ok_or_else(missing)?.client;
-        match kind.close(client, &id).await {
-            Err(error) if error.fault() != Some(FaultKind::Session) => {
+        let done = match kind.close(client, &id).await {
+            Ok(()) => "closed",
+            Err(error) if session::is_gone(&error) => "forgot, as gone or locked,",
+            Err(error) => {
                 return Err(Failure::new(format!("cannot close the session of {route} on {bus}: {error}")));
             }
-            _ => state.forget_session(&bus, &id)?,
-        }
-        print::line(format_args!("closed a session of {route} on {bus}"))?;
+        };
+        state.forget_session(&bus, &id)?;
+        print::line(format_args!("{done} a session of {route} on {bus}"))?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use isbm_client::{Message, MessageId};
+use isbm_client::{Message, MessageId, SessionId};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 use tokio::task::JoinSet;
@@ -52,11 +52,12 @@ impl Awaited {
     }
 }
 
-pub async fn run(route: Arc<Route>) -> Result<(), Fatal> {
+/// `awaited` is what the state file held before the route started. Later requests come through [`Awaited::add`].
+pub async fn run(route: Arc<Route>, awaited: Vec<(MessageId, SessionId)>) -> Result<(), Fatal> {
     if route.plan.flow != Flow::Requests {
         return Ok(());
     }
-    let (mut tasks, awaited) = (JoinSet::new(), route.state.awaited(&route.name)?);
+    let mut tasks = JoinSet::new();
     let mut idle = route.sink.retired()?;
     idle.retain(|old| awaited.iter().all(|(_, session)| session != old));
     for old in idle {
@@ -89,28 +90,27 @@ enum Poll {
 async fn follow(route: Arc<Route>, near: MessageId) -> Result<(), Fatal> {
     let (Route { name, state, plan, awaited, .. }, waker) = (&*route, Arc::new(Notify::new()));
     let Some(copy) = state.progress(name, &near)?.copy else { return Ok(()) };
-    // A request that is forwarded as the bridge starts is both in the state file and announced.
-    if !Arc::ptr_eq(awaited.wakers.lock().entry(copy.id.clone()).or_insert_with(|| waker.clone()), &waker) {
-        return Ok(());
-    }
+    awaited.wakers.lock().insert(copy.id.clone(), waker.clone());
     // Only the pauses count, so time in which a bus or the bridge was away does not.
     let mut quiet = Duration::ZERO;
     loop {
-        let (pause, limit) =
-            match route.persistence.until_done("bring responses back", || poll(&route, &near)).await? {
-                Poll::Response => {
-                    quiet = Duration::ZERO;
-                    continue;
-                }
-                Poll::Nothing { is_due: true } => (
-                    (quiet / 8).clamp(Duration::from_millis(10), Duration::from_secs(30)),
-                    plan.first_response,
-                ),
-                Poll::Nothing { is_due: false } => {
-                    ((quiet / 2).max(Duration::from_millis(250)), plan.further_responses)
-                }
-                Poll::SessionLost => break,
-            };
+        let (pause, limit) = match route
+            .persistence
+            .until_done("bring responses back", || poll(&route, &near, &copy.id))
+            .await?
+        {
+            Poll::Response => {
+                quiet = Duration::ZERO;
+                continue;
+            }
+            Poll::Nothing { is_due: true } => {
+                ((quiet / 8).clamp(Duration::from_millis(10), Duration::from_secs(30)), plan.first_response)
+            }
+            Poll::Nothing { is_due: false } => {
+                ((quiet / 2).max(Duration::from_millis(250)), plan.further_responses)
+            }
+            Poll::SessionLost => break,
+        };
         if quiet >= limit {
             break;
         }
@@ -122,15 +122,19 @@ async fn follow(route: Arc<Route>, near: MessageId) -> Result<(), Fatal> {
     if progress.last_response.is_none() && !progress.is_expired {
         tracing::warn!(route = %name, message_id = %near, "a request got no response, and is no longer followed");
     }
-    state.stop_awaiting(name, &near)?;
-    awaited.wakers.lock().remove(&copy.id);
+    state.stop_awaiting(name, &near, &copy.id)?;
+    let mut wakers = awaited.wakers.lock();
+    // A far bus that has restarted may have given the id to a newer request.
+    if wakers.get(&copy.id).is_some_and(|listed| Arc::ptr_eq(listed, &waker)) {
+        wakers.remove(&copy.id);
+    }
     Ok(())
 }
 
-async fn poll(route: &Route, near: &MessageId) -> Result<Poll, Trouble> {
+async fn poll(route: &Route, near: &MessageId, far: &MessageId) -> Result<Poll, Trouble> {
     let _turn = route.awaited.polls.acquire().await;
     let progress = route.state.progress(&route.name, near)?;
-    let Some(copy) = progress.copy else { return Ok(Poll::SessionLost) };
+    let Some(copy) = progress.copy.filter(|copy| copy.id == *far) else { return Ok(Poll::SessionLost) };
     if !route.sink.has(&copy.session)? {
         return Ok(Poll::SessionLost);
     }

@@ -206,6 +206,9 @@ impl Slot {
             let (route, place) = (&self.route, &self.terms.end);
             tracing::warn!(%route, "{place} has lost a session, and any messages that it held; opened a new one");
             if self.in_use()?.is_none_or(|id| id == *lost) {
+                if self.terms.role == SOURCE {
+                    self.state.forget_messages(route)?;
+                }
                 return Ok(self.save(&fresh, Some(lost))?);
             }
             self.state.forget_session(&place.bus.name, lost)?;

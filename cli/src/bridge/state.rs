@@ -174,6 +174,14 @@ impl State {
         })
     }
 
+    /// For when a route's near bus has lost its session, and so may give the same ids to other messages.
+    pub fn forget_messages(&self, route: &str) -> Result<()> {
+        self.update(
+            "DELETE FROM message WHERE route = ? AND NOT (expired = 1 AND far_id IS NOT NULL)",
+            [route],
+        )
+    }
+
     /// Some providers count their sessions from 1, so an id is unique only on its bus.
     pub fn forget_session(&self, bus: &str, id: &SessionId) -> Result<()> {
         self.update("DELETE FROM session WHERE bus = ? AND id = ?", [bus, id.as_str()])
@@ -299,7 +307,8 @@ impl State {
         self.update(sql, [response.as_str(), route, near.as_str()])
     }
 
-    pub fn stop_awaiting(&self, route: &str, near: &MessageId) -> Result<()> {
-        self.update("UPDATE message SET awaiting = 0 WHERE route = ? AND near_id = ?", [route, near.as_str()])
+    pub fn stop_awaiting(&self, route: &str, near: &MessageId, far: &MessageId) -> Result<()> {
+        let sql = "UPDATE message SET awaiting = 0 WHERE route = ? AND near_id = ? AND far_id = ?";
+        self.update(sql, [route, near.as_str(), far.as_str()])
     }
 }

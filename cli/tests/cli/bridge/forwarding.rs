@@ -136,7 +136,7 @@ async fn a_message_that_is_refused_for_good_holds_the_route_up_or_is_set_aside()
     bridge.logs("refused messages are waiting in bridge.refused: 1", 1).await;
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_change_of_topics_loses_nothing_that_was_queued_and_a_removed_route_can_be_closed() {
     let ((near_server, near), (far_server, far)) = (bus().await, bus().await);
     let buses = bus_table("a", near_server.url(), "") + &bus_table("b", far_server.url(), "");

@@ -76,3 +76,27 @@ async fn a_request_is_carried_out_once_on_each_side_of_two_bridges() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_message_is_no_echo_just_because_the_far_bus_has_one_with_the_same_id() {
+    let ((a_server, a), (b_server, b)) = (bus().await, bus().await);
+    let buses = bus_table("a", a_server.url(), "") + &bus_table("b", b_server.url(), "");
+    let mut bridge = Bridge::start(buses + &route("publications", "a", "b", "")).await;
+    bridge.kill();
+    // Our ids never clash, so the far message is given the near one's as its origin. The first message makes
+    // the bridge read the far channel.
+    let publisher = a.publisher("/p").await.unwrap();
+    publisher.publish(["T"], "relayed").original_message_id("elsewhere").await.unwrap();
+    let id = publisher.publish(["T"], "native").await.unwrap();
+    b.publisher("/p")
+        .await
+        .unwrap()
+        .publish(["T"], "namesake")
+        .original_message_id(id.as_str())
+        .await
+        .unwrap();
+    publisher.publish(["T"], "last").await.unwrap();
+    let mut on_b = b.subscribe("/p", ["T"]).await.unwrap();
+    bridge.run().await;
+    takes(&mut on_b, &["relayed", "native", "last"]).await;
+}

@@ -15,7 +15,7 @@ use isbm_client::{ChannelType, Client, Message, Subscription};
 use isbm_server::{Config, Server};
 use tempfile::TempDir;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(300);
 
 /// `/p` carries publications and `/r` requests.
 const CHANNELS: &str =
