@@ -9,3 +9,4 @@ mod durability;
 mod overload;
 mod serve;
 mod served;
+mod status;

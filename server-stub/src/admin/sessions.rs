@@ -76,12 +76,16 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
         expression: filter.expression().to_owned(),
     };
     let listener = spec.listener.as_ref().or(spec.expiration_listener.as_ref()).map(|url| types::Listener {
+<<<<<<< Updated upstream
         origin: match url::Url::parse(url) {
             Ok(url) if url.has_host() => url.origin().ascii_serialization(),
             // The name that stands for one of our pull points.
             Ok(name) => name.into(),
             Err(_) => String::new(),
         },
+=======
+        origin: origin(url),
+>>>>>>> Stashed changes
         pending_callbacks: status.pending_callbacks,
         failures: status.failing.as_ref().map_or(0, |health| health.failures),
         failing_seconds: status.failing.as_ref().map(|health| since(health.since)),
@@ -101,6 +105,12 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
         idle_seconds: since(status.last_active),
         listener,
     }
+}
+
+/// The only listener without a host is a pull point of our own.
+fn origin(listener: &str) -> String {
+    let origin = url::Url::parse(listener).map(|url| url.origin()).ok().filter(url::Origin::is_tuple);
+    origin.map_or_else(|| "a pull point on this bus".to_owned(), |origin| origin.ascii_serialization())
 }
 
 /// Patterns are spelt as WS-Topics has them, with namespaces in place of prefixes.

@@ -30,7 +30,9 @@ pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOpe
     supported.open_channel_securing = false;
     supported.whitelist_required = app.config.refuses_strangers();
     supported.default_expiry = settings.default_expiry;
-    supported.additional_information_url = format!("{}/", app.root_url(context));
+    // axum's `nest` does not pass on its own path with a slash after it.
+    let slash = if crate::access::peer(context).is_some() { "/" } else { "" };
+    supported.additional_information_url = app.root_url(context) + slash;
     supported
 }
 
