@@ -12,6 +12,7 @@ mod outside_clients;
 mod packaging;
 mod protocols;
 mod rest_clients;
+mod rest_xml;
 mod rig;
 mod safe_retries;
 mod sdk;
