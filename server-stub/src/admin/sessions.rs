@@ -76,16 +76,7 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
         expression: filter.expression().to_owned(),
     };
     let listener = spec.listener.as_ref().or(spec.expiration_listener.as_ref()).map(|url| types::Listener {
-<<<<<<< Updated upstream
-        origin: match url::Url::parse(url) {
-            Ok(url) if url.has_host() => url.origin().ascii_serialization(),
-            // The name that stands for one of our pull points.
-            Ok(name) => name.into(),
-            Err(_) => String::new(),
-        },
-=======
         origin: origin(url),
->>>>>>> Stashed changes
         pending_callbacks: status.pending_callbacks,
         failures: status.failing.as_ref().map_or(0, |health| health.failures),
         failing_seconds: status.failing.as_ref().map(|health| since(health.since)),
