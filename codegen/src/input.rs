@@ -43,13 +43,35 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
         (None, [0, 1..=127, ..]) => (UTF_16BE, 0),
         // Editors re-save a file without changing its declaration, and legacy text that happens to
         // be valid UTF-8 is too rare to matter.
+        // ISO-2022's escapes are valid UTF-8 too, hence the second test.
         _ if str::from_utf8(bytes).is_ok() && !bytes.contains(&0x1b) => (UTF_8, 0),
-        _ => (declared(bytes)?.unwrap_or(WINDOWS_1252), 0),
+        _ => (declared(bytes)?.map_or_else(|| guessed(bytes), Ok)?, 0),
     };
     let text = encoding
         .decode_without_bom_handling_and_without_replacement(&bytes[bom..])
         .ok_or_else(|| format!("it is not valid {}; save it as UTF-8", encoding.name()))?;
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// The encoding of text that is not UTF-8 and declares nothing else.
+fn guessed(bytes: &[u8]) -> Result<&'static Encoding, String> {
+    let accents: usize =
+        bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let strays: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    if accents > 2 * strays {
+        let before = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+        return Err(format!(
+            "it is UTF-8 but for a byte in line {}; mend that line",
+            line_at(before, before.len())
+        ));
+    }
+    // A few accents among ASCII fit many code pages. Whole words beyond ASCII are good evidence.
+    if !bytes.windows(4).any(|run| !run.iter().any(u8::is_ascii)) {
+        return Ok(WINDOWS_1252);
+    }
+    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    Ok(detector.guess(None, chardetng::Utf8Detection::Deny))
 }
 
 /// The legacy encoding that an XML declaration names.

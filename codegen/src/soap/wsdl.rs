@@ -216,7 +216,8 @@ impl<'a> Definitions<'a> {
         let (mut ports, mut service_name, mut doc) = (Vec::<Port>::new(), None, port_type.node.doc.clone());
         for service in self.all("service") {
             for port in service.node.all(WSDL, "port") {
-                let binding = &self.find("binding", port, "binding")?.name;
+                // A port of a binding that is missing adds no address, and costs nothing else.
+                let binding = &port.reference("binding")?;
                 let Some(Binding { version, .. }) = bindings.iter().find(|b| b.component.name == *binding)
                 else {
                     continue;

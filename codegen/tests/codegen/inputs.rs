@@ -32,6 +32,28 @@ fn a_bom_utf16_a_legacy_encoding_or_crlf_gives_the_same_output() {
 }
 
 #[test]
+fn an_undeclared_code_page_is_recognised_and_damaged_utf8_is_refused() {
+    let schema = |value: &str| {
+        let values = format!("<restriction base='string'><enumeration value='{value}'/></restriction>");
+        format!(
+            "<schema xmlns='http://www.w3.org/2001/XMLSchema'>\n<simpleType name='T'>{values}</simpleType></schema>"
+        )
+    };
+    let output = |bytes: &[u8]| generated(Builder::new().input(folder([("a.xsd", bytes)]).path()));
+    for (value, encoding) in
+        [("Насос остановлен", encoding_rs::WINDOWS_1251), ("ポンプは停止中です", encoding_rs::SHIFT_JIS)]
+    {
+        assert_eq!(output(&encoding.encode(&schema(value)).0), output(schema(value).as_bytes()));
+    }
+    let damaged: Vec<u8> =
+        schema("Größenänderung ?").bytes().map(|byte| if byte == b'?' { 0xe9 } else { byte }).collect();
+    assert_eq!(
+        output(&damaged).unwrap_err().message(),
+        "it is UTF-8 but for a byte in line 2; mend that line"
+    );
+}
+
+#[test]
 fn an_import_is_found_in_a_schemas_folder_by_its_file_name_or_its_namespace() {
     for name in ["elsewhere/ticket.xsd", "elsewhere/any-name.xsd"] {
         let mut files = tree(&here("fixtures/service"));
@@ -59,6 +81,14 @@ fn a_type_that_files_repeat_in_their_own_ways_is_one_type() {
     let files = folder([("a.xsd", first), ("b.xsd", second)]);
     let output = generated(Builder::new().input(files.path())).unwrap();
     assert_eq!(output[Path::new("soap/types.rs")].matches("pub struct").count(), 1);
+}
+
+#[test]
+fn the_schema_in_a_dot_net_data_set_is_open_content() {
+    let schema = "<schema xmlns='http://www.w3.org/2001/XMLSchema'><complexType name='Rows'>\
+                  <sequence><element ref='schema'/><any/></sequence></complexType></schema>";
+    let output = generated(Builder::new().input(folder([("a.xsd", schema)]).path())).unwrap();
+    assert_eq!(output[Path::new("soap/types.rs")].matches(": xml::Fragment").count(), 2);
 }
 
 #[test]

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::response::Response;
-use http::{HeaderValue, Method, StatusCode, header};
+use http::{Method, StatusCode, header};
 
 use super::addressing::Addressing;
 use super::call::{Call, Origin};
+use super::description;
 use super::envelope::{self, Headers};
 use super::service::{Handler, Prepared};
 use super::{Code, Contract, Fault, Service, Signature, Version};
 use crate::http::{Context, Limits, Outcome, Refusal, charset, decode_text, media_type, read_body};
-use crate::xml::{Error, QName, Reader, UNQUALIFIED, Unknown, Writer, escape_attribute, quoted};
+use crate::xml::{Error, QName, Reader, UNQUALIFIED, Unknown, Writer, quoted};
 
 const SOAP_FAULT_ACTION: &str = "http://www.w3.org/2005/08/addressing/soap/fault";
 
@@ -63,7 +64,7 @@ impl Port {
             not_understood: Vec::new(),
         };
         if context.method() != Method::POST {
-            return match self.wsdl(&mut context, &origin) {
+            return match description::answer(&self.services, &mut context, &origin) {
                 Ok(wsdl) => answer.reply(context, StatusCode::OK, wsdl, None),
                 Err(refusal) => answer.fault(context, refusal.into()),
             };
@@ -180,45 +181,6 @@ impl Port {
             None => "?wsdl lists the operations".to_owned(),
         };
         format!("Body: unknown operation {}; {hint}", quoted(&QName::new(namespace, local).to_string()))
-    }
-
-    fn wsdl(&self, context: &mut Context, origin: &Origin) -> Result<String, Refusal> {
-        let pairs = context.uri().query().unwrap_or_default().split('&');
-        let mut pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-        let asked =
-            pairs.find(|(key, _)| key.eq_ignore_ascii_case("wsdl") || key.eq_ignore_ascii_case("singleWsdl"));
-        let Some((_, which)) = asked.filter(|_| [Method::GET, Method::HEAD].contains(context.method()))
-        else {
-            context.reply_headers().insert(header::ALLOW, HeaderValue::from_static("POST, GET, HEAD"));
-            let message = "this is a SOAP service: POST an envelope, or GET ?wsdl for its description";
-            return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, message));
-        };
-        let labels = |service: &Service| service.contract.revision.split(' ').chain([service.contract.name]);
-        let Some(service) =
-            self.services.iter().find(|s| which.is_empty() || labels(s).any(|label| label == which))
-        else {
-            let known: Vec<_> =
-                self.services.iter().flat_map(labels).filter(|label| !label.is_empty()).collect();
-            let message = format!("wsdl: {} is not one of {}", quoted(which), known.join(", "));
-            return Err(Refusal::new(StatusCode::NOT_FOUND, message));
-        };
-
-        let (base, path) = (origin.base_url(context), context.uri().path());
-        let ports = service.contract.ports;
-        let moved = !ports.iter().any(|port| port.1 == path);
-        let location = |base: &str, path: &str| {
-            let mut attribute = String::from("location=\"");
-            [base, path].iter().for_each(|part| escape_attribute(part, &mut attribute));
-            attribute + "\""
-        };
-        let wsdl = ports.iter().fold(service.wsdl.to_owned(), |wsdl, (_, declared)| {
-            wsdl.replace(&location("{base}", declared), &location(&base, if moved { path } else { declared }))
-        });
-        Ok(wsdl.replacen(
-            "<wsdl:types/>",
-            &format!("<wsdl:types>\n{}  </wsdl:types>", service.schemas.concat()),
-            1,
-        ))
     }
 }
 

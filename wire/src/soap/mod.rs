@@ -9,6 +9,8 @@ mod call;
 #[cfg(feature = "client")]
 mod client;
 #[cfg(feature = "server")]
+mod description;
+#[cfg(feature = "server")]
 mod dispatch;
 mod envelope;
 mod fault;

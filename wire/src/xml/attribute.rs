@@ -62,15 +62,15 @@ impl<'a> Reader<'a> {
     }
 
     /// The attributes that no declared one has claimed.
-    pub fn other_attributes(&mut self) -> Result<Vec<Attribute>, Error> {
+    pub fn other_attributes(&self) -> Result<Vec<Attribute>, Error> {
         self.attributes_but(&["type", "nil"])
     }
 
     /// The same, leaving out only these of the `xsi` attributes.
-    pub(crate) fn attributes_but(&mut self, xsi: &[&str]) -> Result<Vec<Attribute>, Error> {
+    pub(crate) fn attributes_but(&self, xsi: &[&str]) -> Result<Vec<Attribute>, Error> {
+        self.check_few(self.tokens.attributes.len(), "attributes")?;
         let mut others = Vec::new();
-        for at in 0..self.tokens.attributes.len() {
-            let raw = &self.tokens.attributes[at];
+        for raw in &self.tokens.attributes {
             let name = QName::new(self.tokens.attribute_namespace(raw.name), raw.name.local);
             if raw.taken || (name.namespace() == XSI.uri && xsi.contains(&name.local())) {
                 continue;

@@ -1,6 +1,7 @@
 //! A cursor over a document, which generated types read themselves from.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::fmt;
 use std::ops::Range;
 
@@ -10,6 +11,8 @@ use super::name::XSI;
 use super::tokens::{Token, Tokens};
 use super::{Fragment, QName, Slot, Text};
 use crate::xsd::Simple;
+
+const TOO_MUCH: &str = "it holds too much open content for the namespaces in scope";
 
 /// What becomes of an element or text that the schema has no place for.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,7 +49,7 @@ pub struct Reader<'a> {
     asides: Option<Range<usize>>,
     /// Bytes of inherited declarations that may still be copied. Without a bound, a small document
     /// with long namespaces and many open elements would fill any memory.
-    copy_budget: usize,
+    copy_budget: Cell<usize>,
     /// How many of the outermost elements errors leave out.
     hidden: usize,
 }
@@ -60,7 +63,7 @@ impl<'a> Reader<'a> {
             ahead: Ahead::Unread,
             open: Vec::with_capacity(8),
             asides: None,
-            copy_budget: source.len().saturating_add(4 << 20).saturating_mul(factor),
+            copy_budget: Cell::new(source.len().saturating_add(4 << 20).saturating_mul(factor)),
             hidden: 0,
         })
     }
@@ -263,6 +266,7 @@ impl<'a> Reader<'a> {
         let (prefix, local) = text.split_once(':').unwrap_or(("", text));
         match self.tokens.namespace(prefix) {
             _ if !chars::is_name(local) => Err(format!("{} is not a qualified name", quoted(text))),
+            Some(namespace) if self.charge(namespace.len()).is_err() => Err(TOO_MUCH.into()),
             Some(namespace) => Ok(QName::new(namespace, local)),
             None => Err(format!("the prefix of {} is not declared", quoted(text))),
         }
@@ -279,6 +283,7 @@ impl<'a> Reader<'a> {
     pub fn end_text(&mut self) -> Result<Text, Error> {
         let mut text = self.open.last_mut().and_then(|open| open.text.take()).unwrap_or_default();
         if !text.is_blank() {
+            self.check_few(self.tokens.scope.len(), "namespaces in scope")?;
             self.spend(0)?;
             let visible = self.tokens.scope.visible();
             text.namespaces =
@@ -288,7 +293,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Pays for a copy of the declarations in scope, and returns a bound on its size.
-    fn spend(&mut self, own_depth: usize) -> Result<usize, Error> {
+    fn spend(&self, own_depth: usize) -> Result<usize, Error> {
         let scope = &self.tokens.scope;
         let inherited = scope.visible().filter(|binding| binding.depth != own_depth);
         let size = inherited.map(|binding| binding.prefix.len() + binding.uri.len()).sum::<usize>()
@@ -296,12 +301,17 @@ impl<'a> Reader<'a> {
         self.charge(size).map(|()| size)
     }
 
-    pub(super) fn charge(&mut self, bytes: usize) -> Result<(), Error> {
-        match self.copy_budget.checked_sub(bytes + 64) {
-            Some(left) => self.copy_budget = left,
-            None => return Err(self.error("it holds too much open content for the namespaces in scope")),
+    pub(super) fn charge(&self, bytes: usize) -> Result<(), Error> {
+        let left = self.copy_budget.get().checked_sub(bytes + 64);
+        left.map(|left| self.copy_budget.set(left)).ok_or_else(|| self.error(TOO_MUCH))
+    }
+
+    /// Writing these again takes time that grows with the square of their number.
+    pub(super) fn check_few(&self, count: usize, what: &str) -> Result<(), Error> {
+        match count {
+            ..=1000 => Ok(()),
+            _ => Err(self.error(format_args!("it has more than the limit of 1000 {what}"))),
         }
-        Ok(())
     }
 
     /// Takes the child ahead as it is written, with the declarations that it inherits.

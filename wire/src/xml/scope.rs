@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
 
 /// Declarations past this many are indexed, so that a flood of them cannot make lookups slow.
 const SEARCHED: usize = 16;
@@ -11,6 +13,16 @@ pub(super) struct Binding<'a> {
     pub(super) uri: Cow<'a, str>,
     /// The depth of the element that declares it.
     pub(super) depth: usize,
+    /// A hash of a long namespace, so that telling two apart never costs their length.
+    fingerprint: u64,
+}
+
+impl<'a> Binding<'a> {
+    pub(super) fn new(prefix: &'a str, uri: Cow<'a, str>, depth: usize) -> Self {
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        let fingerprint = if uri.len() > 256 { HASHER.hash_one(&uri) } else { 0 };
+        Self { prefix, uri, depth, fingerprint }
+    }
 }
 
 #[derive(Default)]
@@ -57,6 +69,10 @@ impl<'a> Scope<'a> {
     #[inline]
     pub(super) fn uri(&self, prefix: &str) -> Option<&str> {
         self.find(prefix).map(|at| &*self.bindings[at].uri)
+    }
+
+    pub(super) fn fingerprint(&self, prefix: &str) -> u64 {
+        self.find(prefix).filter(|_| !prefix.is_empty()).map_or(0, |at| self.bindings[at].fingerprint)
     }
 
     /// How many declarations there are, hidden ones included.

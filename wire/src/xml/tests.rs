@@ -75,6 +75,25 @@ fn a_payload_that_leans_on_an_assumed_xsi_gets_its_declaration() {
 }
 
 #[test]
+fn open_content_is_read_only_with_a_bounded_number_of_attributes_and_namespaces() {
+    for declare in ["a", "xmlns:p"] {
+        let content = |count: usize| {
+            let attributes: String = (0..count).map(|n| format!(" {declare}{n}='u'")).collect();
+            Fragment::parse(&format!("<a{attributes}>b</a>")).unwrap().content()
+        };
+        assert!(content(1000).is_ok());
+        assert!(content(1001).unwrap_err().to_string().contains("the limit of 1000"));
+    }
+}
+
+#[test]
+fn long_namespaces_are_still_told_apart_exactly() {
+    let long = "u".repeat(300);
+    let parse = |end| Fragment::parse(&format!("<a xmlns:p='{long}1' xmlns:q='{long}{end}' p:b='' q:b=''/>"));
+    assert!(parse(1).is_err() && parse(2).is_ok());
+}
+
+#[test]
 fn a_name_or_prefix_that_would_break_the_document_is_not_written() {
     let content = |text: Text| AnyType { text, ..AnyType::default() };
     assert!(Fragment::new(&QName::new("", "a b='c'"), &AnyType::default()).is_err());

@@ -253,15 +253,16 @@ impl<'a> Tokens<'a> {
 
     fn repeated(&self) -> Option<RawName<'a>> {
         let all = &self.attributes;
-        let same = |a: RawName<'_>, b: RawName<'_>| {
-            a.local == b.local && self.attribute_namespace(a) == self.attribute_namespace(b)
+        let key = |name: RawName<'a>| {
+            (name.local, self.scope.fingerprint(name.prefix), self.attribute_namespace(name))
         };
+        let same = |a: RawName<'a>, b: RawName<'a>| a.local == b.local && key(a) == key(b);
         if all.len() <= 12 {
             let seen = |at: &usize| all[..*at].iter().any(|earlier| same(earlier.name, all[*at].name));
             return (1..all.len()).find(seen).map(|at| all[at].name);
         }
         let mut names: Vec<_> = all.iter().map(|attribute| attribute.name).collect();
-        names.sort_unstable_by_key(|name| (name.local, self.attribute_namespace(*name)));
+        names.sort_unstable_by_key(|name| key(*name));
         names.windows(2).find(|pair| same(pair[0], pair[1])).map(|pair| pair[0])
     }
 
@@ -271,7 +272,7 @@ impl<'a> Tokens<'a> {
         if reserved || (uri.is_empty() && !prefix.is_empty()) {
             return Err(self.bad_attribute(name, "declares an empty or reserved namespace"));
         }
-        match self.scope.declare(Binding { prefix, uri, depth: self.depth }) {
+        match self.scope.declare(Binding::new(prefix, uri, self.depth)) {
             true => Ok(()),
             false => Err(self.bad_attribute(name, "is given twice")),
         }

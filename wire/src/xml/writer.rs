@@ -85,7 +85,7 @@ impl Writer {
         if let Some((prefix, _)) = candidates.find(|(prefix, _)| self.bound(prefix) == Some(&uri)) {
             return (prefix.clone(), false);
         }
-        let numbered = (1..).map(|n: u32| Word::from(format!("{preferred}{n}")));
+        let numbered = (self.scope.len()..).map(|n| Word::from(format!("{preferred}{n}")));
         let free = [preferred.into()].into_iter().chain(numbered).find(|prefix| self.bound(prefix).is_none());
         let prefix = free.unwrap_or_default();
         self.scope.push((prefix.clone(), uri));

@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::dom::QName;
+use super::dom::{QName, XML};
 use super::plan::{Plan, Rust};
 use super::{Description, Settings};
 use crate::docs::markdown;
@@ -45,7 +45,11 @@ pub(super) fn module(description: &Description, plan: &Plan, settings: &Settings
     let defines = |at: &usize| {
         description.sources.documents[*at].root.children.iter().any(|child| child.get("name").is_some())
     };
-    let schemas: Vec<usize> = used.into_iter().filter(defines).collect();
+    let schemas: Vec<usize> = used
+        .into_iter()
+        .filter(defines)
+        .filter(|at| description.sources.documents[*at].namespace != XML)
+        .collect();
     let schema_file = |at: &usize| Some(format!("wsdl/schema{}.xsd", schemas.binary_search(at).ok()? + 1));
     for at in &schemas {
         module.assets.extend(

@@ -11,8 +11,9 @@ use crate::soap::dom::QName;
 use crate::soap::plan::{PRELUDE, Plan, code};
 use crate::soap::wsdl::{Message, Operation, Part, Service};
 
-/// What the module imports, which its own types must not hide.
-const IMPORTED: &[&str] = &["Arc", "CallError", "Context", "Future", "Limits", "PhantomData", "Reply", "S"];
+/// What the module imports or always defines, which its other items must not hide.
+const IMPORTED: &[&str] =
+    &["Arc", "CONTRACT", "CallError", "Context", "Future", "Limits", "PhantomData", "Reply", "S"];
 
 pub(super) struct Names {
     pub(super) module: String,
@@ -65,7 +66,7 @@ pub(super) fn module(
         Emitter { plan, types: Scope::reserving(&[PRELUDE, IMPORTED].concat()), items: quote!() };
     let [implementation, client] =
         ["Service", "Client"].map(|suffix| ident(&emitter.types.claim(&format!("{}{suffix}", names.stem))));
-    let mut functions = Scope::reserving(&["new", "with_base", "contract"]);
+    let mut functions = Scope::reserving(&["new", "with_base"]);
     let methods: Vec<Method<'_>> =
         service.operations.iter().map(|operation| emitter.method(operation, &mut functions)).collect();
 
@@ -192,8 +193,8 @@ fn server(
         #[cfg(feature = "server")]
         #unused
         pub fn service<S: #implementation>(implementation: Arc<S>) -> soap::Service {
-            const SCHEMAS: &[&str] = &[#(include_str!(#schemas)),*];
-            let mut service = soap::Service::new(&CONTRACT, include_str!(#wsdl), SCHEMAS);
+            let schemas = &[#(include_str!(#schemas)),*];
+            let mut service = soap::Service::new(&CONTRACT, include_str!(#wsdl), schemas);
             #(#registrations)*
             service
         }
@@ -227,7 +228,7 @@ impl Emitter<'_> {
         let method = Method {
             operation,
             name: ident(&function),
-            constant: ident(&function.to_uppercase()),
+            constant: ident(&self.types.claim(&function.to_uppercase())),
             fault: ident(&self.types.claim(&format!("{stem}Fault"))),
             doc: markdown(&doc),
             input,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::names::Scope;
-use crate::soap::dom::{Node, Prefixes, WSDL, XSD, escape, escape_prose};
+use crate::soap::dom::{Node, Prefixes, WSDL, XML, XSD, escape, escape_prose};
 use crate::soap::plan::Plan;
 use crate::soap::wsdl::{Message, Operation, Part, SOAP, Service};
 
@@ -13,6 +13,10 @@ pub(super) fn schema(root: &Rc<Node>) -> String {
     let mut edit = |node: &Rc<Node>, attributes: &mut Vec<(&str, String)>| {
         // Ids that were unique in their own files need not be in one.
         attributes.retain(|(name, _)| !["schemaLocation", "id"].contains(name));
+        // Without a location, clients fetch this one from the W3C. The router serves it.
+        if node.is(XSD, "import") && node.get("namespace") == Some(XML) {
+            attributes.push(("schemaLocation", "?xsd=xml".into()));
+        }
         (!node.is(XSD, "include")).then_some(true)
     };
     let mut text = String::new();

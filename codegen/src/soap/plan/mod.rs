@@ -254,6 +254,10 @@ impl Planner<'_> {
 
     /// The type of an element's content, which may be any type derived from the declared one.
     fn polymorphic(&mut self, of: Type) -> Rust {
+        // Such a value means little without its `xsi:type`.
+        if let Type::BuiltIn("anySimpleType" | "anyAtomicType") = of {
+            return built_in("anyType");
+        }
         let (Type::Defined(at), Some(complex)) = (of, self.schema.complex(of)) else { return self.rust(of) };
         if let Some(&item) = self.of_element_type.get(&at) {
             return Rust::Item(item);

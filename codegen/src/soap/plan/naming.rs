@@ -52,8 +52,9 @@ pub(super) fn namespaces(
     let mut scope = Scope::reserving(&["unqualified", "soap", "xsi"]);
     for uri in uris.into_iter().filter(|uri| !uri.is_empty()).collect::<BTreeSet<_>>() {
         let declared = documents.iter().flat_map(|document| document.root.prefixes.iter());
-        let usable = declared
-            .filter(|(prefix, other)| **other == uri && !prefix.is_empty() && !prefix.starts_with("xml"));
+        let usable = declared.filter(|(prefix, other)| {
+            **other == uri && !prefix.is_empty() && !names::snake(prefix).starts_with("xml")
+        });
         let own = if uri == crate::soap::dom::XML { "xml" } else { "ns" };
         let prefix =
             usable.map(|(prefix, _)| prefix.as_str()).min_by_key(|prefix| *prefix == "tns").unwrap_or(own);

@@ -276,6 +276,14 @@ impl<'a> Lowering<'a> {
         };
         let node = &self.index.site(&element.id).node;
         let name = self.name(reference, node)?;
+        // .NET sends a DataSet with its schema in front.
+        if name == QName::new(XSD, "schema") {
+            return Ok(Particle {
+                min,
+                max,
+                term: Term::Any(Wildcard { except: false, namespaces: vec![XSD.into()] }),
+            });
+        }
         let head = self.global_element(&name, node)?;
         let mut members = vec![head];
         let mut next = 0;

@@ -128,11 +128,11 @@ pub trait ConsumerPublicationService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: ConsumerPublicationService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
+    let schemas = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/consumer_publication.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

@@ -62,14 +62,11 @@ pub trait NotificationService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: NotificationService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema2.xsd"),
-        include_str!("wsdl/schema1.xsd"),
-    ];
+    let schemas = &[include_str!("wsdl/schema2.xsd"), include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/notification.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

@@ -90,11 +90,11 @@ pub trait ConfigurationDiscoveryService: Send + Sync + 'static {
 pub fn service<S: ConfigurationDiscoveryService>(
     implementation: Arc<S>,
 ) -> soap::Service {
-    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
+    let schemas = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/configuration_discovery.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

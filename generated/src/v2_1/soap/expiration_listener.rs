@@ -62,11 +62,11 @@ pub trait ExpirationListenerService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: ExpirationListenerService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
+    let schemas = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/expiration_listener.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

@@ -128,11 +128,11 @@ pub trait ProviderPublicationService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: ProviderPublicationService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
+    let schemas = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/provider_publication.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

@@ -142,11 +142,11 @@ pub trait ProviderRequestService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: ProviderRequestService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[include_str!("wsdl/schema1.xsd")];
+    let schemas = &[include_str!("wsdl/schema1.xsd")];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/provider_request.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

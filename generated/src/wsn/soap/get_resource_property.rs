@@ -65,18 +65,17 @@ pub trait GetResourcePropertyService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: GetResourcePropertyService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema1.xsd"),
-        include_str!("wsdl/schema3.xsd"),
-        include_str!("wsdl/schema8.xsd"),
-        include_str!("wsdl/schema4.xsd"),
-        include_str!("wsdl/schema6.xsd"),
+    let schemas = &[
+        include_str!("wsdl/schema2.xsd"),
         include_str!("wsdl/schema7.xsd"),
+        include_str!("wsdl/schema3.xsd"),
+        include_str!("wsdl/schema5.xsd"),
+        include_str!("wsdl/schema6.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/get_resource_property.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

@@ -60,17 +60,16 @@ pub trait NotificationConsumerService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: NotificationConsumerService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema1.xsd"),
-        include_str!("wsdl/schema3.xsd"),
-        include_str!("wsdl/schema5.xsd"),
-        include_str!("wsdl/schema4.xsd"),
+    let schemas = &[
         include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema4.xsd"),
+        include_str!("wsdl/schema3.xsd"),
+        include_str!("wsdl/schema1.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/notification_consumer.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

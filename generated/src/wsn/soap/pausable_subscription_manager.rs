@@ -119,18 +119,17 @@ pub trait PausableSubscriptionManagerService: Send + Sync + 'static {
 pub fn service<S: PausableSubscriptionManagerService>(
     implementation: Arc<S>,
 ) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema1.xsd"),
+    let schemas = &[
+        include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema4.xsd"),
         include_str!("wsdl/schema3.xsd"),
         include_str!("wsdl/schema5.xsd"),
-        include_str!("wsdl/schema4.xsd"),
-        include_str!("wsdl/schema6.xsd"),
-        include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema1.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/pausable_subscription_manager.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

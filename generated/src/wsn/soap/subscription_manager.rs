@@ -77,18 +77,17 @@ pub trait SubscriptionManagerService: Send + Sync + 'static {
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 #[cfg(feature = "server")]
 pub fn service<S: SubscriptionManagerService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
-        include_str!("wsdl/schema1.xsd"),
+    let schemas = &[
+        include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema4.xsd"),
         include_str!("wsdl/schema3.xsd"),
         include_str!("wsdl/schema5.xsd"),
-        include_str!("wsdl/schema4.xsd"),
-        include_str!("wsdl/schema6.xsd"),
-        include_str!("wsdl/schema2.xsd"),
+        include_str!("wsdl/schema1.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/subscription_manager.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(

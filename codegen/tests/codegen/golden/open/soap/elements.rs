@@ -9,3 +9,6 @@ pub const PARCEL: Element<types::Parcel> = Element::new(&Slot::named(ns::O, "Par
 
 /// The `Remark` element.
 pub const REMARK: Element<types::Remark> = Element::new(&Slot::named(ns::O, "Remark"));
+
+/// The `Value` element.
+pub const VALUE: Element<xsd::AnyType> = Element::new(&Slot::named(ns::O, "Value"));

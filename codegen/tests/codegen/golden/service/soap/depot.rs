@@ -82,7 +82,7 @@ pub trait DepotService: Send + Sync + 'static {
 
 /// The implementation as a service, to serve beside others through [`soap::Routes`].
 pub fn service<S: DepotService>(implementation: Arc<S>) -> soap::Service {
-    const SCHEMAS: &[&str] = &[
+    let schemas = &[
         include_str!("wsdl/schema2.xsd"),
         include_str!("wsdl/schema3.xsd"),
         include_str!("wsdl/schema1.xsd"),
@@ -90,7 +90,7 @@ pub fn service<S: DepotService>(implementation: Arc<S>) -> soap::Service {
     let mut service = soap::Service::new(
         &CONTRACT,
         include_str!("wsdl/depot.wsdl"),
-        SCHEMAS,
+        schemas,
     );
     service
         .operation(
