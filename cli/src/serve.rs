@@ -9,6 +9,7 @@ use isbm_server::{Config, Error, Server};
 
 use crate::log::{LogArgs, LogFormat, LogLevel, start_log};
 use crate::stop::Stop;
+use crate::store::StoreArgs;
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 
@@ -18,27 +19,11 @@ pub struct Args {
     /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:8080]
     #[arg(long, env = "ISBM_LISTEN", value_name = "HOST:PORT")]
     listen: Option<String>,
-    /// Where to keep channels and messages: memory, an SQLite file or a postgres:// URL [default: memory]
-    #[arg(long, env = "ISBM_STORE", hide_env_values = true)]
-    store: Option<String>,
-    /// The key that protects a durable store's tokens; made if it is missing
-    #[arg(long, env = "ISBM_KEY_FILE", value_name = "FILE")]
-    key_file: Option<PathBuf>,
+    #[command(flatten)]
+    store: StoreArgs,
     /// Encrypt each message in a durable store under a key of its own
     #[arg(long, env = "ISBM_ENCRYPT_MESSAGES", value_parser = clap::builder::BoolishValueParser::new())]
     encrypt_messages: bool,
-    /// Keep the store's key in this PKCS#11 module, in place of a key file
-    #[arg(long, env = "ISBM_PKCS11_MODULE", value_name = "LIBRARY")]
-    pkcs11_module: Option<PathBuf>,
-    /// The label of the module's token
-    #[arg(long, env = "ISBM_PKCS11_TOKEN", value_name = "LABEL")]
-    pkcs11_token: Option<String>,
-    /// The label of the key on that token [default: isbm]
-    #[arg(long, env = "ISBM_PKCS11_KEY", value_name = "LABEL")]
-    pkcs11_key: Option<String>,
-    /// The token's user PIN
-    #[arg(long, env = "ISBM_PKCS11_PIN", value_name = "PIN", hide_env_values = true)]
-    pkcs11_pin: Option<String>,
     /// The administrator's credentials
     #[arg(long, env = "ISBM_ADMIN", value_name = "USER:PASSWORD", hide_env_values = true)]
     admin: Option<String>,
@@ -113,11 +98,8 @@ impl Args {
         }
         let default_address = config.command_keys().listen.is_none().then(|| DEFAULT_ADDRESS.to_owned());
         config = set(config, self.listen.or(default_address), Config::listen);
-        config = set(config, self.store, Config::store);
-        config = set(config, self.key_file, Config::key_file);
+        config = self.store.apply(config);
         config = set(config, self.encrypt_messages.then_some(true), Config::encrypt_messages);
-        config =
-            config.pkcs11(self.pkcs11_module.as_deref(), self.pkcs11_token, self.pkcs11_key, self.pkcs11_pin);
         config = set(config, self.base_path, Config::base_path);
         config = set(config, self.public_url, Config::public_url);
         config = set(config, self.tls_cert, Config::tls_cert);

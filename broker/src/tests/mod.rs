@@ -2,6 +2,8 @@
 
 mod access;
 mod callbacks;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+mod durable;
 mod limits;
 mod model;
 mod older_protocols;

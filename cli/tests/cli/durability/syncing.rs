@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use super::*;
 
 /// One system call, from the line of the trace on which it began to that on which it ended.
-#[derive(Clone)]
 struct Call {
     name: String,
     on_log: bool,
@@ -50,30 +49,29 @@ fn parse(trace: &str) -> Vec<Call> {
     calls
 }
 
-/// Whether the first commit from the call `from` on was written, and then synced, before `reply` began.
-fn is_synced(calls: &[Call], from: usize, reply: &Call) -> bool {
-    let mut writes = calls[from..].iter().filter(|call| call.on_log && !call.is_sync());
-    let last_page = writes.by_ref().find(|call| call.marks_commit()).and_then(|_| writes.next());
-    last_page.is_some_and(|page| {
-        calls.iter().any(|sync| sync.is_sync() && page.ended < sync.began && sync.ended < reply.began)
-    })
-}
-
 /// Counts the replies that came too early: among the first `in_turn`, which came one at a time, and among
 /// those to the posts with these ids, which are found in the log by their bytes.
 fn early_replies(calls: &[Call], in_turn: usize, ids: &[String]) -> usize {
-    let replies: Vec<_> = (0..calls.len()).filter(|&index| calls[index].is_reply()).collect();
+    let replies: Vec<_> = calls.iter().filter(|call| call.is_reply()).collect();
     assert_eq!(replies.len(), in_turn + ids.len());
-    let starts = [0].into_iter().chain(replies.iter().copied());
-    let one_at_a_time = starts.zip(&replies[..in_turn]).map(|(from, &reply)| (from, reply));
+    // A frame is two writes, its header and its page, in either order.
+    let writes: Vec<_> =
+        calls.iter().filter(|call| call.on_log && [24, 4_096].contains(&call.bytes.len())).collect();
+    let frames = || writes.chunks(2);
+    let is_early = |&(from, reply): &(usize, &Call)| {
+        let commit =
+            frames().find(|frame| frame[1].began >= from && frame.iter().any(|write| write.marks_commit()));
+        let covers =
+            |sync: &Call| commit.is_some_and(|frame| frame[1].ended < sync.began) && sync.ended < reply.began;
+        !calls.iter().any(|call| call.is_sync() && covers(call))
+    };
+    let starts = [0].into_iter().chain(replies.iter().map(|reply| reply.began));
     let together = ids.iter().map(|id| {
         let bytes = u128::from_str_radix(&id.replace('-', ""), 16).unwrap().to_be_bytes();
-        let mut since_start = calls.iter().enumerate().skip(replies[in_turn - 1]);
-        let (page, _) = since_start.find(|(_, call)| call.on_log && contains(&call.bytes, bytes)).unwrap();
-        let header = calls[..page].iter().rposition(|call| call.on_log && call.bytes.len() == 24).unwrap();
-        (header, *replies.iter().find(|&&reply| contains(&calls[reply].bytes, id)).unwrap())
+        let page = writes.iter().find(|write| contains(&write.bytes, bytes)).unwrap();
+        (page.began, *replies.iter().find(|reply| contains(&reply.bytes, id)).unwrap())
     });
-    one_at_a_time.chain(together).filter(|&(from, reply)| !is_synced(calls, from, &calls[reply])).count()
+    starts.zip(replies[..in_turn].iter().copied()).chain(together).filter(is_early).count()
 }
 
 #[test]

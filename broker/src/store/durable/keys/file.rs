@@ -140,7 +140,8 @@ impl Keys for KeyFile {
         // Two rotations at once must not each replace the file with a copy that lacks the other's key.
         let lock = private_file().create(true).open(beside(&self.path, ".lock"));
         let unwritable = |error| self.problem(format!("cannot be written: {error}"));
-        let _lock = lock.and_then(|file| file.lock().map(|()| file)).map_err(unwritable)?;
+        let lock = lock.and_then(|file| file.lock().map(|()| file)).map_err(unwritable)?;
+        let _ = keep_access(&self.path, &lock);
         self.write(&self.read()?.0, |draft, path| fs::rename(draft, path)).map_err(unwritable)?;
         Ok(self.read()?.1)
     }

@@ -31,6 +31,10 @@ static DIALECT: Dialect = Dialect {
 /// which have one.
 const STORE_LOCK: &str = "1230193229, 0";
 
+/// Otherwise a server that lost its power or network in the middle of a statement would keep its locks for hours.
+const NOTICE_A_DEAD_PEER: &str = "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2; \
+    SET tcp_keepalives_count = 3; SET tcp_user_timeout = 20000";
+
 /// A round trip is given longer by this rate of bytes a second, for a large message on a slow network.
 const SLOWEST_RATE: u64 = 1 << 20;
 
@@ -97,7 +101,7 @@ impl Link {
                     }
                 }
             });
-            let (patience, unsent) = (target.patience, Vec::new());
+            let (patience, unsent) = (target.patience, vec![Statement::Script(NOTICE_A_DEAD_PEER.into())]);
             return Ok(Self {
                 client,
                 driver,
@@ -175,7 +179,7 @@ impl Database for Link {
 
     /// The settings are local to the transaction, so that neither the server's configuration nor a pooler can
     /// change them. Queue tables swing between empty and huge faster than their statistics follow, so the
-    /// planner is held to indexes. A server that hangs or loses its network loses its locks after a while.
+    /// planner is held to indexes. A server that hangs loses its locks after a while.
     async fn begin(&mut self, lock: Lock) -> Result<(), Failure> {
         let patience = self.patience.as_millis();
         let sync = match self.synced {

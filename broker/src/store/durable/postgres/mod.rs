@@ -2,7 +2,7 @@
 //!
 //! Each lane with jobs has one task, which takes all that have gathered into one transaction. A channel's
 //! transactions hold an advisory lock from their first statement to their commit, on whichever server they
-//! run. Nothing is left on a connection between transactions, so a pooler may hand it to anyone.
+//! run. No transaction relies on what an earlier one left on its connection, so a pooler may come between.
 
 mod link;
 mod statements;

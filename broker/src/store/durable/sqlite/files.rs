@@ -8,7 +8,10 @@ use std::{
 
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
 
-use super::{Connection, Role, space::LOG_PAGES};
+use super::{
+    Connection, Role,
+    space::{LOG_BYTES, LOG_PAGES},
+};
 use crate::{
     OpenError,
     store::durable::{
@@ -29,14 +32,10 @@ fn size_of(path: &Path) -> u64 {
     fs::metadata(path).map_or(0, |file| file.len())
 }
 
-/// Gives the file's real path, and the lock that keeps other servers away. A command gets no lock where a
-/// server has it.
-///
-/// The lock is on a file of its own, since closing any handle of the store's file would drop SQLite's locks.
-pub(super) fn claim(path: &Path, role: Role) -> Result<(PathBuf, Option<File>), OpenError> {
-    let failed = |error: std::io::Error| OpenError::new(error.to_string());
-    if path.is_dir() {
-        return Err(OpenError::new("it is a folder; name a file in it"));
+/// Gives the file's real path. For a server, a missing file is created.
+pub(super) fn locate(path: &Path, role: Role) -> Result<PathBuf, OpenError> {
+    if path.exists() && !path.is_file() {
+        return Err(OpenError::new("it is a folder or a device; name a file"));
     }
     if size_of(path) == 0 && size_of(&beside(path, "-wal")) > 0 {
         return Err(Failure::damaged("the file is missing or empty, yet its -wal file is there").into());
@@ -45,28 +44,23 @@ pub(super) fn claim(path: &Path, role: Role) -> Result<(PathBuf, Option<File>), 
         if role == Role::Command {
             return Err(OpenError::new("it does not exist"));
         }
-        if let Some(folder) = path.parent() {
-            fs::create_dir_all(folder).map_err(failed)?;
-        }
+        path.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
         // SQLite gives its other files the same mode.
         private_file().create(true).open(path).map_err(failed)?;
     }
-    let path = fs::canonicalize(path).map_err(failed)?;
-    if !path.is_file() {
-        return Err(OpenError::new("it is not a regular file"));
-    }
-    let lock_path = beside(&path, "-lock");
-    let lock = match private_file().create(role == Role::Server).open(&lock_path) {
-        // Made by a command, perhaps as root, it might be closed to the server.
-        Err(_) if role == Role::Command && !lock_path.exists() => File::open(path.parent().unwrap_or(&path)),
-        opened => opened,
-    };
-    let (lock, started) = (lock.map_err(failed)?, Instant::now());
+    fs::canonicalize(path).map_err(failed)
+}
+
+/// Keeps other servers away for as long as the result is open.
+///
+/// The lock is on a file of its own, since closing any handle of the store's file would drop SQLite's locks.
+pub(super) fn lock(path: &Path) -> Result<File, OpenError> {
+    let (lock, started) =
+        (private_file().create(true).open(beside(path, "-lock")).map_err(failed)?, Instant::now());
     loop {
         match lock.try_lock() {
-            Ok(()) => return Ok((path, Some(lock))),
+            Ok(()) => return Ok(lock),
             Err(TryLockError::Error(error)) => return Err(failed(error)),
-            Err(TryLockError::WouldBlock) if role == Role::Command => return Ok((path, None)),
             Err(TryLockError::WouldBlock) if started.elapsed() > LOCK_WAIT => {
                 return Err(OpenError::new(
                     "another server is using it. A file serves one server; several can share PostgreSQL",
@@ -75,6 +69,15 @@ pub(super) fn claim(path: &Path, role: Role) -> Result<(PathBuf, Option<File>), 
             Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
         }
     }
+}
+
+pub(super) fn is_locked(path: &Path) -> bool {
+    File::open(beside(path, "-lock"))
+        .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
+pub(super) fn failed(error: std::io::Error) -> OpenError {
+    OpenError::new(error.to_string())
 }
 
 /// Opens the file if it is an undamaged store or an empty database.
@@ -137,8 +140,7 @@ pub(super) fn adopt(connection: &Connection) -> Result<(), Failure> {
     connection.raw.execute_batch(&format!(
         "PRAGMA synchronous = NORMAL; PRAGMA checkpoint_fullfsync = ON; PRAGMA cache_size = -16384;
          PRAGMA temp_store = MEMORY; PRAGMA wal_autocheckpoint = {LOG_PAGES};
-         PRAGMA journal_size_limit = {};",
-        2 * LOG_PAGES * 4_096
+         PRAGMA journal_size_limit = {LOG_BYTES};"
     ))?;
     // A read makes the log's file exist.
     connection.number("SELECT version FROM isbm_store").map(drop)
@@ -146,13 +148,11 @@ pub(super) fn adopt(connection: &Connection) -> Result<(), Failure> {
 
 /// Writes a copy of the store as it is at one moment, whether or not a server is using it.
 pub(crate) fn back_up(store: &Path, copy: &Path) -> Result<(), OpenError> {
-    if !store.is_file() {
-        return Err(OpenError::new("it does not exist"));
-    }
+    let store = locate(store, Role::Command)?;
     if copy.exists() {
         return Err(OpenError::new(format!("{} exists already; name a new file", copy.display())));
     }
-    let source = Connection::open(&fs::canonicalize(store).unwrap_or_else(|_| store.into()))?;
+    let source = Connection::open(&store)?;
     if source.number("PRAGMA application_id")? != APPLICATION_ID {
         return Err(OpenError::new("it is not an ISBM store"));
     }

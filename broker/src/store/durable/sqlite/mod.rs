@@ -42,13 +42,13 @@ impl Sqlite {
     ) -> Result<(Self, Unlocked), OpenError> {
         let (path, runtime) = (path.to_owned(), tokio::runtime::Handle::current());
         off_thread(move || {
-            let (path, lock) = files::claim(&path, role)?;
+            let path = files::locate(&path, role)?;
+            let lock = (role == Role::Server).then(|| files::lock(&path)).transpose()?;
             let mut connection = files::examine(&path)?;
             let unlocked = runtime.block_on(sql::unlock(&mut connection, &keyring, role))?;
             files::adopt(&connection)?;
-            let served_by_another = lock.is_none();
-            let (desk, writer) = writer::start(connection, &path, lock, context)
-                .map_err(|error| OpenError::new(error.to_string()))?;
+            let served_by_another = lock.is_none() && files::is_locked(&path);
+            let (desk, writer) = writer::start(connection, &path, lock, context).map_err(files::failed)?;
             Ok((Self { desk, writer: Mutex::new(Some(writer)), served_by_another }, unlocked))
         })
         .await

@@ -20,8 +20,11 @@ const PAGE: u64 = 4_096;
 /// The log is folded into the file when it has this many pages.
 pub(super) const LOG_PAGES: u64 = 2_048;
 
-/// Enough for a whole log, and the batch that filled it.
-const RESERVE: u64 = LOG_PAGES * PAGE + (4 << 20);
+/// The log's file is kept at up to this size, which also holds the batch that fills it.
+pub(super) const LOG_BYTES: u64 = LOG_PAGES * PAGE + (3 << 20);
+
+/// Enough for the file to take a whole log.
+const RESERVE: u64 = LOG_BYTES + (1 << 20);
 
 /// Free pages that posts leave to the other steps while the disk is full.
 const SPARE_PAGES: u64 = 32;
@@ -47,6 +50,11 @@ impl Space {
         fs4::available_space(&self.store).unwrap_or(u64::MAX)
     }
 
+    /// Whether the disk could hold the reserve and some posts, if this many pages were given back.
+    fn has_room_with(&self, pages: u64) -> bool {
+        self.available().saturating_add(pages * PAGE) > self.reserve_bytes + (1 << 20)
+    }
+
     /// Not every file system can, and the store works without.
     fn fill_reserve(&self) {
         let _ = self.reserve.as_ref().map(|file| file.allocate(self.reserve_bytes));
@@ -61,7 +69,7 @@ impl Space {
 
     /// How many bytes of messages the next transaction may add, where that is limited.
     pub fn allowance(&mut self, connection: &Connection) -> Option<u64> {
-        if self.is_full && self.available() > 2 * self.reserve_bytes.max(1 << 19) {
+        if self.is_full && self.has_room_with(0) {
             self.fill_reserve();
             self.is_full = false;
         }
@@ -74,7 +82,9 @@ impl Space {
     pub fn shrink(&self, connection: &Connection) -> Result<bool, Failure> {
         let is_loose = || {
             let free = connection.number("PRAGMA freelist_count")?;
-            Ok::<_, Failure>(free > 256 && free > connection.number("PRAGMA page_count")? / 4)
+            // On a full disk free pages are all the room that posts have, unless giving them back ends that.
+            let can_spare = !self.is_full || self.has_room_with(free.cast_unsigned() / 2);
+            Ok::<_, Failure>(can_spare && free > 256 && free > connection.number("PRAGMA page_count")? / 4)
         };
         if !is_loose()? || connection.number("PRAGMA auto_vacuum")? == 0 {
             return Ok(false);
