@@ -27,7 +27,7 @@ macro_rules! extended {
 }
 
 fn description(reason: &str) -> Vec<types::Description> {
-    vec![types::Description { value: reason.to_owned(), lang: Some("en".to_owned()) }]
+    vec![types::Description::new(reason.to_owned())]
 }
 
 impl Faults<'_> {

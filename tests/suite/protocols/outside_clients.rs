@@ -32,6 +32,14 @@ async fn zeep_runs_every_operation_and_fault_of_the_served_1_0_and_rc6_wsdls() {
 }
 
 #[tokio::test]
+#[ignore = "needs Python with zeep"]
+async fn zeep_uses_the_served_ws_notification_wsdls_without_the_web() {
+    let (server, caller) = start("").await;
+    caller.create("events", "Publication", &[]).await;
+    run_python("zeep_wsn.py", &[server.url()]).await;
+}
+
+#[tokio::test]
 #[ignore = "needs Python with onvif-zeep-async"]
 async fn an_onvif_client_subscribes_is_notified_renews_and_unsubscribes() {
     let (server, caller) = start("").await;

@@ -160,15 +160,16 @@ impl Content for types::CreatePullPointResponse {
 
 impl Content for types::Description {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
-        let lang = reader.attribute(Slot::named(ns::XML, "lang").collapsed())?;
+        let other_attributes = reader.other_attributes()?;
         Ok(Self {
             value: reader.simple()?,
-            lang,
+            other_attributes,
         })
     }
 
     fn write(&self, writer: &mut Writer) {
-        writer.optional_attribute(ns::XML, "lang", &self.lang);
+        writer.keep_namespaces(None, &self.other_attributes);
+        writer.other_attributes(&self.other_attributes);
         writer.simple(&self.value);
     }
 }

@@ -100,14 +100,17 @@ impl CreatePullPointResponse {
 pub struct Description {
     /// The element's text.
     pub value: String,
-    /// The `lang` attribute.
-    pub lang: Option<String>,
+    /// The attributes that the schema leaves open.
+    pub other_attributes: Vec<xml::Attribute>,
 }
 
 impl Description {
     /// A value with only the required fields.
     pub fn new(value: String) -> Self {
-        Self { value, lang: None }
+        Self {
+            value,
+            other_attributes: Vec::new(),
+        }
     }
 }
 

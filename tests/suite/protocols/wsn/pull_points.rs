@@ -1,6 +1,9 @@
 //! Pull points, and subscriptions that are delivered to them inside the bus.
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use futures_util::future::join_all;
+use ring::hmac;
+use serde_json::json;
 
 use super::{NOT_CREATED, UNKNOWN};
 use crate::protocols::plant::{Plant, Store};
@@ -128,6 +131,30 @@ async fn where_strangers_cannot_create_channels_only_a_subscriber_gets_a_pull_po
         assert_fault(&stranger.wsn("/wsn/pull-points", "CreatePullPoint", "").await, REFUSED);
     }
     peer.digest("erp", "one", 0).collect("/s", "").await;
+}
+
+#[tokio::test]
+async fn a_pull_point_made_with_a_jwt_belongs_to_its_subject() {
+    const SECRET: &str = "thirty-two bytes of shared secret";
+    let config =
+        format!("[jwt]\nissuer = 'idp'\naudience = 'bus'\nalgorithms = ['HS256']\nsecret = '{SECRET}'");
+    let Plant { peer, .. } = &Plant::start(Store::Memory, &config).await;
+    let bearing = |subject: &str, lifetime: i64| {
+        let claims = json!({ "iss": "idp", "aud": "bus", "sub": subject, "exp": jiff::Timestamp::now().as_second() + lifetime });
+        let signed = [json!({ "alg": "HS256" }), claims]
+            .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
+            .join(".");
+        let signature = BASE64_URL_SAFE_NO_PAD
+            .encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes()), signed.as_bytes()));
+        let mut peer = peer.clone();
+        peer.http = peer.http.header("authorization", format!("Bearer {signed}.{signature}"));
+        peer
+    };
+    let pull_point = bearing("erp", 600).pull_point().await;
+    bearing("erp", 6_000).assert_empty(&pull_point).await;
+    for stranger in [peer.clone(), bearing("mes", 600), bearing("erp", -6_000)] {
+        assert_fault(&stranger.wsn(&pull_point, "GetMessages", "").await, UNKNOWN);
+    }
 }
 
 #[tokio::test]
