@@ -32,7 +32,7 @@ pub(crate) struct App {
 }
 
 impl App {
-    /// Everything is checked before the store is opened, so a bad config changes nothing.
+    /// All that can be checked without the store is checked before it is opened.
     pub async fn open(config: Config, listens_on_loopback: bool) -> Result<Arc<Self>, Error> {
         let options = config.store_options()?;
         let security = Security::assess(&config, options.facts())?;
@@ -44,7 +44,10 @@ impl App {
             .await
             .map_err(|cause| Error::start(cause.to_string()))?;
         for (key, channel, tokens) in declared {
-            declare(&broker, channel, &tokens).await.map_err(|cause| config.error(&key, cause))?;
+            if let Err(cause) = declare(&broker, channel, &tokens).await {
+                broker.shut_down().await;
+                return Err(config.error(&key, cause));
+            }
         }
         let in_flight = InFlight::new(&config.keys.http);
         let (store, unfinished) = (options.location.to_string(), watch::Sender::new(()));

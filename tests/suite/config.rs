@@ -3,7 +3,7 @@
 use isbm_server::{Config, Server};
 
 use crate::rig::Binding::Rest;
-use crate::rig::{Binding, Caller, Operation, start};
+use crate::rig::{Binding, Caller, Kind, Operation, start};
 
 async fn start_from(
     folder: &tempfile::TempDir,
@@ -20,6 +20,8 @@ async fn an_error_names_the_file_the_key_and_the_fix_but_no_secret() {
     for (text, key, fix) in [
         ("lisen = 'x'", "line 1: `lisen`", "`listen`"),
         ("\n[limits]\nchanels = 1", "line 3: `limits.chanels`", "`channels`"),
+        ("[http]\nbody_bytes = '32 MiB'", "`http.body_bytes`", "a whole number"),
+        ("limits.topics = '5'", "`limits.topics`", "without quotes"),
         ("[http]\nbody_bytes = 0", "`http.body_bytes`", "nonzero"),
         ("[http]\nheader_timeout = 'soon'", "`http.header_timeout`", "\"30s\""),
         ("default_expiry = 'never'", "`default_expiry`", "\"7d\""),
@@ -135,4 +137,28 @@ async fn discovery_reports_each_switch_as_it_acts() {
             "P1M"
         );
     }
+}
+
+#[tokio::test]
+async fn a_declared_channel_keeps_its_queues_over_a_restart_and_takes_the_files_tokens() {
+    let folder = tempfile::tempdir().unwrap();
+    let config = |channel_type: &str, password: &str| {
+        format!(
+            "store = 'bus.db'\n[[channel]]\nuri = 'c'\ntype = '{channel_type}'\ntokens = [{{ username = 'erp', password = '{password}' }}]"
+        )
+    };
+    let server = start_from(&folder, config("Publication", "old")).await.unwrap();
+    let erp = Caller::new(server.url()).login("erp", "old");
+    let subscriber = erp.open(Kind::Subscription, "c").await;
+    let message = erp.publish(&erp.open(Kind::Publication, "c").await, "x").await;
+    server.shut_down().await;
+    assert!(folder.path().join("bus.db").exists());
+
+    let said = start_from(&folder, config("Request", "new")).await.unwrap_err().to_string();
+    assert!(said.contains("has it as a Publication channel"), "{said}");
+
+    let server = start_from(&folder, config("Publication", "new")).await.unwrap();
+    let (caller, read) = (Caller::new(server.url()), Operation::read(Kind::Subscription, &subscriber, ""));
+    caller.login("erp", "old").call(Rest, &read).await.expect(404);
+    assert_eq!(caller.login("erp", "new").id(Rest, read).await, message);
 }

@@ -113,3 +113,18 @@ async fn a_post_is_finished_and_announced_after_its_caller_hangs_up() {
     drop(Socket::open(server.address(), &request).await);
     assert!(listener.next().await.target.starts_with("PUT /notifications/"));
 }
+
+#[tokio::test]
+async fn a_change_is_made_even_where_the_app_drops_its_call() {
+    use axum::{body::Body, http::Request};
+    use futures_util::FutureExt;
+    use tower::ServiceExt;
+
+    let router = Bus::open(Config::new()).await.unwrap().router();
+    let (send, body) = tokio::sync::oneshot::channel::<&str>();
+    let request = Request::post("/channels").body(Body::from_stream(body.into_stream())).unwrap();
+    assert!(router.clone().oneshot(request).now_or_never().is_none());
+    send.send(r#"{"uri":"c","channelType":"Request"}"#).expect("the handler was dropped with its call");
+    let get = || router.clone().oneshot(Request::get("/channels/c").body(Body::empty()).unwrap());
+    eventually("the channel is made", async || get().await.unwrap().status() == 200).await;
+}

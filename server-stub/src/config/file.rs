@@ -45,6 +45,9 @@ pub fn parse<T: serde::de::DeserializeOwned>(text: &str, name: &str) -> Result<T
 /// serde quotes a value of the wrong type, which may be a secret in the wrong place.
 fn without_value(message: &str) -> String {
     match message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected ")) {
+        Some((_, "u8" | "u32" | "u64" | "usize" | "a nonzero usize")) => {
+            "write a whole number, without quotes or a unit".to_owned()
+        }
         Some((_, expected)) => format!("expected {expected}"),
         None => message.to_owned(),
     }

@@ -93,7 +93,7 @@ pub(crate) struct IdentityEntry {
 #[serde(deny_unknown_fields, expecting = "a [[channel]] table")]
 pub(crate) struct ChannelEntry {
     pub uri: ChannelUri,
-    #[serde(rename = "type", deserialize_with = "values::parsed")]
+    #[serde(rename = "type", deserialize_with = "values::channel_type")]
     pub channel_type: ChannelType,
     pub description: Option<String>,
     #[serde(default)]

@@ -1,13 +1,11 @@
 //! How single values are written in the config file.
 
-use std::fmt::Display;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use isbm_model::Expiry;
+use isbm_model::{ChannelType, Expiry};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
@@ -100,8 +98,6 @@ pub(super) fn ranges<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<I
     Vec::<String>::deserialize(deserializer)?.into_iter().map(range).collect()
 }
 
-pub(super) fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    deserializer: D,
-) -> Result<T, D::Error> {
-    String::deserialize(deserializer)?.parse().map_err(Error::custom)
+pub(super) fn channel_type<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ChannelType, D::Error> {
+    String::deserialize(deserializer)?.parse::<ChannelType>().map_err(|fault| Error::custom(fault.reason()))
 }

@@ -60,6 +60,19 @@ async fn a_digest_is_good_once_and_only_while_fresh() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_nonce_that_one_server_has_seen_is_refused_by_another() {
+    let (folder, database) = (tempfile::tempdir().unwrap(), isbm_test_postgres::new_database());
+    let config = format!("store = '{database}'\nkey_file = '{}'", folder.path().join("key").display());
+    let ((_one, first), (_other, second)) = (start(&config).await, start(&config).await);
+    first.create("/s", "Request", &[("erp", "pw")]).await;
+    let (token, get) = (digest_token("erp", "pw", "1", &time(0)), Operation::get_channel("/s"));
+    second.security(&token).call(Binding::Soap11, &get).await.expect(200);
+    first.security(&token).call(Binding::Soap11, &get).await.expect(500);
+    first.security(&digest_token("erp", "pw", "2", &time(0))).call(Binding::Soap11, &get).await.expect(200);
+}
+
+#[tokio::test]
 async fn a_timestamp_is_honoured() {
     let (_server, caller) = start("").await;
     for (created, expires, fault) in [
