@@ -1,5 +1,6 @@
 //! Code generated from OpenAPI, calling its own server; and what the generator says of OpenAPI that it cannot use.
 
+use std::io::Write;
 use std::sync::Arc;
 
 use isbm_codegen::Builder;
@@ -142,6 +143,20 @@ async fn accept_chooses_xml_only_where_it_is_preferred_and_declared() {
         let (_, reply) = put(format!("{url}/lockers/{path}"), accept, body).await;
         assert!(reply.starts_with(start), "{path} {accept}: {reply}");
     }
+}
+
+#[tokio::test]
+async fn a_late_body_that_the_operation_does_not_take_leaves_the_connection_usable() {
+    let (url, _) = start().await;
+    let calls = move || {
+        let mut socket = std::net::TcpStream::connect(url.split('/').nth(2).unwrap())?;
+        socket.write_all(b"PUT /base/lockers/all HTTP/1.1\r\nhost: a\r\ncontent-length: 2\r\n\r\n")?;
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        socket.write_all(b"{}PUT /base/lockers/all HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n")?;
+        std::io::read_to_string(socket)
+    };
+    let replies = tokio::task::spawn_blocking(calls).await.unwrap().unwrap();
+    assert_eq!(replies.matches("200 OK").count(), 2, "{replies}");
 }
 
 fn complaint(files: &[(&str, &str)]) -> String {

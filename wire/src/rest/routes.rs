@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::body::HttpBody;
 use axum::extract::Request;
 use axum::response::Response;
 use axum::routing::{MethodFilter, on};
@@ -57,8 +58,9 @@ impl Routes {
             let (head, body) = request.into_parts();
             let context = Context::new(head);
             Box::pin(async move {
-                // The body is dropped before the call, which can wait for a long time.
-                let request = match operation.takes_body {
+                // A body that is not wanted is read too, or the connection would be closed without warning.
+                // It is dropped before the call, which can wait for a long time.
+                let request = match operation.takes_body || !body.is_end_stream() {
                     true => read_body(context.headers(), body, &limits).await,
                     false => Ok(Bytes::new()),
                 }
