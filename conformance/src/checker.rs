@@ -125,8 +125,7 @@ impl Checker {
         let provider = Arc::new(provider);
         let mut left_behind = rehearse(&provider).await?;
 
-        let mut scenarios: Vec<_> =
-            chosen.iter().map(|rule| scenario(rule, Outcome::Skipped, STOPPED)).collect();
+        let mut scenarios: Vec<_> = chosen.iter().map(not_started).collect();
         let trials = stream::iter(0..chosen.len()).take_until(stop).map(|index| {
             let (rule, trial) = (&chosen[index], Trial::new(provider.clone()));
             async move {
@@ -140,11 +139,13 @@ impl Checker {
             ready(())
         });
         finished.await;
-        Ok(Report::new(&provider, scenarios, others.len(), left_behind))
+        Ok(Report::new(&provider, scenarios, &Vec::from_iter(others.iter().map(not_started)), left_behind))
     }
 }
 
-const STOPPED: &str = "the run was stopped";
+fn not_started(rule: &Rule) -> Scenario {
+    Scenario { was_started: false, ..scenario(rule, Outcome::Skipped, "the run was stopped") }
+}
 
 /// Finds out what the provider's operator allows, since a run that is not let in shows nothing of its
 /// conformance. Gives the channel's URI if it could not be deleted.
@@ -185,5 +186,6 @@ fn scenario(rule: &Rule, outcome: Outcome, detail: &str) -> Scenario {
         outcome,
         detail: (!detail.is_empty()).then(|| detail.to_owned()),
         features: rule.features.clone(),
+        was_started: true,
     }
 }

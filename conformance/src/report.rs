@@ -36,6 +36,8 @@ pub struct Scenario {
     pub detail: Option<String>,
     #[serde(skip)]
     pub(crate) features: Vec<Feature>,
+    #[serde(skip)]
+    pub(crate) was_started: bool,
 }
 
 /// The result of a run. It prints as a table with the failures under it, and `{:#}` lists every scenario.
@@ -56,13 +58,13 @@ impl Report {
     pub(crate) fn new(
         provider: &Provider,
         scenarios: Vec<Scenario>,
-        omitted: usize,
+        omitted: &[Scenario],
         left_behind: Vec<String>,
     ) -> Self {
         Self {
             binding: provider.usual.binding().to_string(),
             revision: provider.usual.revision().to_string(),
-            statement: statement::draw_up(provider, &scenarios, omitted),
+            statement: statement::draw_up(provider, &[&scenarios, omitted].concat()),
             scenarios,
             left_behind,
         }

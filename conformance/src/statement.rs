@@ -28,6 +28,8 @@ pub enum Support {
     Conforms,
     /// One of its scenarios failed.
     Fails,
+    /// None failed, but some were not chosen, or the run was stopped before them.
+    Incomplete,
     /// None of its scenarios was run.
     NotTested,
 }
@@ -37,6 +39,7 @@ impl fmt::Display for Support {
         f.pad(match self {
             Self::Conforms => "conforms",
             Self::Fails => "FAILS",
+            Self::Incomplete => "incomplete",
             Self::NotTested => "not tested",
         })
     }
@@ -67,14 +70,15 @@ fn item<'a>(number: u8, name: &'static str, scenarios: impl Iterator<Item = &'a 
     let (passed, failed, skipped) = (count(Outcome::Passed), count(Outcome::Failed), count(Outcome::Skipped));
     let support = match (passed, failed) {
         (0, 0) => Support::NotTested,
+        (_, 0) if scenarios.clone().any(|scenario| !scenario.was_started) => Support::Incomplete,
         (_, 0) => Support::Conforms,
         _ => Support::Fails,
     };
     Item { number, name, support, passed, failed, skipped, note: None }
 }
 
-/// `omitted` counts the scenarios that were not chosen.
-pub(crate) fn draw_up(provider: &Provider, scenarios: &[Scenario], omitted: usize) -> Vec<Item> {
+/// It takes every scenario, also those that were not started.
+pub(crate) fn draw_up(provider: &Provider, scenarios: &[Scenario]) -> Vec<Item> {
     let with = |feature| scenarios.iter().filter(move |scenario| scenario.features.contains(&feature));
     let of_binding = |number, name, is_rest: bool, feature: Option<Feature>| {
         let applies = is_rest == provider.is_rest();
@@ -105,11 +109,7 @@ pub(crate) fn draw_up(provider: &Provider, scenarios: &[Scenario], omitted: usiz
 
     let failing: Vec<_> =
         items.iter().filter(|item| item.failed > 0).map(|item| item.number.to_string()).collect();
-    let notes = [
-        (!failing.is_empty()).then(|| format!("does not conform in {}", failing.join(", "))),
-        (omitted > 0).then(|| format!("{omitted} scenarios were not chosen")),
-    ];
-    let note = notes.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
+    let note = (!failing.is_empty()).then(|| format!("does not conform in {}", failing.join(", ")));
     items.push(Item { note, ..item(16, "Overall", scenarios.iter()) });
     items
 }

@@ -23,12 +23,21 @@ fn serve() -> Served {
 fn a_provider_that_conforms_gets_the_table_of_section_9_and_exit_code_0() {
     let (code, table, _) = check(
         &serve(),
-        &["--only", "5.3", "--listen", "127.0.0.1:0", "--binding", "soap12", "--patience", "60s"],
+        &[
+            "--only",
+            "5.3,notify-filtered",
+            "--listen",
+            "127.0.0.1:0",
+            "--binding",
+            "soap12",
+            "--patience",
+            "60s",
+        ],
     );
     assert_eq!(code, Some(0), "{table}");
     assert!(table.contains(" 2  Notification Service               conforms "), "{table}");
     assert!(table.contains(" 1  Channel Management Service         not tested "), "{table}");
-    assert!(table.contains("16  Overall "), "{table}");
+    assert!(table.contains("16  Overall                            incomplete "), "{table}");
 }
 
 #[test]
