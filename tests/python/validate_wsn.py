@@ -27,8 +27,11 @@ OF_RESOURCE_PROPERTIES = {
 
 def all_schemas():
     root = offline.parser(PUBLISHED).makeelement(f"{{{XS}}}schema")
-    for name in FILES:
-        path = str(FOLDER / f"{name}.xsd")
+    # Content that is not XML is wrapped in an element whose xsi:type is ISBM's.
+    wsdl = etree.parse(f"{PUBLISHED}/isbm/2.1/wsdl/ConsumerPublicationService.wsdl")
+    wrapper = Path("isbm.xsd").resolve()
+    wrapper.write_bytes(etree.tostring(wsdl.find("{*}types/{*}schema"), encoding="utf-8"))
+    for path in [str(wrapper), *(str(FOLDER / f"{name}.xsd") for name in FILES)]:
         namespace = etree.parse(path).getroot().get("targetNamespace")
         etree.SubElement(root, f"{{{XS}}}import", namespace=namespace, schemaLocation=path)
     return etree.XMLSchema(root)

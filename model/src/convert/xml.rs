@@ -89,12 +89,16 @@ pub fn write_expiry(expiry: Option<Expiry>) -> Option<xsd::Duration> {
 
 /// Content for a protocol that carries only XML. Anything else is wrapped in ISBM 2's `MessageContent`.
 pub fn write_payload(content: &Content) -> Result<Fragment, Fault> {
-    match inline(content) {
-        Some(fragment) => Ok(fragment),
-        None => WRAPPER
-            .encode(&opaque(content))
-            .map_err(|error| Fault::parameter(format!("MessageContent: {error}"))),
-    }
+    inline(content).map_or_else(|| wrap(&opaque(content)), Ok)
+}
+
+/// Wraps even XML, for a place where the schema does not allow its element.
+pub fn wrap_payload(content: &Content) -> Result<Fragment, Fault> {
+    wrap(&content.into())
+}
+
+fn wrap(content: &MessageContent) -> Result<Fragment, Fault> {
+    WRAPPER.encode(content).map_err(|error| Fault::parameter(format!("MessageContent: {error}")))
 }
 
 /// Undoes [`write_payload`].

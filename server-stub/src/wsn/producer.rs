@@ -3,9 +3,10 @@
 use isbm_api::wsn::soap::notification_producer::*;
 use isbm_api::wsn::soap::{elements, types};
 use isbm_broker::{Caller, Error, Id, Schedule, SessionKind, SessionSpec};
-use isbm_model::convert::xml::write_payload;
+use isbm_model::convert::xml::{wrap_payload, write_payload};
 use isbm_model::{ChannelUri, Fault};
 use isbm_wire::http::Context;
+use isbm_wire::xml::Fragment;
 use percent_encoding::percent_decode_str;
 
 use super::faults::Faults;
@@ -105,7 +106,12 @@ impl NotificationProducerService for Producer {
         };
         let content = latest.message.content;
         app.in_flight.make_room_for_reply(access::peer(context), content.as_bytes().len()).await?;
-        let payload = write_payload(&content).map_err(|cause| faults.of(cause.into(), None))?;
+        // This reply's schema takes only an element that has a namespace, and not WS-Notification's.
+        let own = elements::GET_CURRENT_MESSAGE.name();
+        let fits = |payload: &Fragment| !["", own.namespace()].contains(&payload.name().namespace());
+        let payload = write_payload(&content)
+            .and_then(|payload| if fits(&payload) { Ok(payload) } else { wrap_payload(&content) });
+        let payload = payload.map_err(|cause| faults.of(cause.into(), None))?;
         Ok(types::GetCurrentMessageResponse { any: vec![payload] })
     }
 }

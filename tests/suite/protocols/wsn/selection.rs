@@ -141,7 +141,7 @@ async fn a_bad_subscribe_gets_the_fault_that_names_its_mistake(store: Store) {
 
 async fn the_current_message_is_the_last_on_exactly_one_topic(store: Store) {
     let Plant { peer, .. } = &Plant::start(store, "").await;
-    for (topic, payload) in [("p:A/B", "<m>1</m>"), ("p:A/B", "<m>2</m>"), ("p:A", "<m>3</m>")] {
+    for (topic, payload) in [("p:A/B", "<m>1</m>"), ("p:A/B", "<m>2</m>"), ("p:A", "<p:m>3</p:m>")] {
         peer.notify(&producer("/c"), topic, payload).await;
     }
     let current = async |uri, dialect: &str, topic: &str| {
@@ -155,6 +155,10 @@ async fn the_current_message_is_the_last_on_exactly_one_topic(store: Store) {
     for dialect in ["Concrete", "Full"] {
         assert_eq!(current("/c", dialect, "p:A/B").await.element("m").unwrap(), "2");
     }
+    // Only an element without a namespace needs the wrapper to be valid here.
+    assert_eq!(current("/c", "Concrete", "p:A/B").await.element("MessageContent").unwrap(), "2");
+    let qualified = current("/c", "Simple", "p:A").await;
+    assert_eq!((qualified.element("m").unwrap(), qualified.element("MessageContent")), ("3".into(), None));
     for (uri, dialect, topic, fault) in [
         ("/c", "Concrete", "A/B", "NoCurrentMessageOnTopicFault"),
         ("/c", "Full", "p:A/*", "MultipleTopicsSpecifiedFault"),
