@@ -1,0 +1,1 @@
+"""The benchmarks, and the servers and load that they need."""
