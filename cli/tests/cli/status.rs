@@ -1,5 +1,6 @@
 //! `isbm status` and `isbm completions`.
 
+use std::io::Write;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -83,6 +84,22 @@ fn a_handle_from_one_server_of_a_cluster_closes_the_session_on_another() {
     let subscriber = first.open("subscription", "");
     assert_eq!(status(&second, &["close", &first_handle(&first), "--yes"]).0, 0);
     assert_eq!(first.call(&format!("DELETE /sessions/{subscriber}"), "", "").0, 404);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn while_the_store_hangs_the_metrics_still_come_and_say_so() {
+    let (folder, cluster) = (tempfile::tempdir().unwrap(), isbm_test_postgres::Cluster::start());
+    let key = folder.path().join("key");
+    let served = start(&["--store", &cluster.new_database(), "--key-file", key.to_str().unwrap()]);
+    let _frozen = cluster.freeze();
+    let mut socket = served.connect();
+    socket.write_all(b"GET /metrics HTTP/1.1\r\nconnection: close\r\n\r\n").unwrap();
+    let metrics = std::io::read_to_string(socket).unwrap();
+    assert!(
+        metrics.contains("\nisbm_store_up 0\n") && !metrics.contains("isbm_backlog_messages"),
+        "{metrics}"
+    );
 }
 
 #[test]

@@ -8,6 +8,7 @@ use isbm_broker::{AUDIT, Caller, ChannelInfo, Error, Id, SessionKind};
 use isbm_model::{Channel, ChannelType, ChannelUri, Token};
 use isbm_wire::http::{Context, HeaderValue, Refusal, StatusCode, header};
 use isbm_wire::rest::{Verbatim, document_at};
+use tracing::field;
 
 use super::survey::{self, Survey};
 use super::{Admin, about, sessions};
@@ -47,10 +48,14 @@ impl Admin {
     }
 
     /// The session with this handle, and its channel for the log.
-    async fn resolve(&self, context: &mut Context, handle: &str) -> Result<(Id, Option<String>), Refusal> {
+    async fn resolve(
+        &self,
+        context: &mut Context,
+        handle: &str,
+    ) -> Result<(Id, Option<ChannelUri>), Refusal> {
         let survey = self.look(context).await?;
         let (status, _) = sessions::find(&survey, handle).ok_or_else(|| refusal(Error::NoSession))?;
-        Ok((status.id(), status.channel.as_ref().map(ToString::to_string)))
+        Ok((status.id(), status.channel.clone()))
     }
 
     fn counters(&self) -> types::Counters {
@@ -200,7 +205,7 @@ impl AdministrationService for Admin {
         let (session, channel) = self.resolve(context, &request.handle).await?;
         let close = async |operator: &Caller| {
             self.app.broker.close_session(operator, &session.to_string(), &SessionKind::ALL).await?;
-            tracing::warn!(target: AUDIT, event = "session_closed", ?session, channel, reason = "the administrator closed it");
+            tracing::warn!(target: AUDIT, event = "session_closed", ?session, channel = channel.as_ref().map(field::debug), reason = "the administrator closed it");
             Ok(())
         };
         Ok(self.act(context, close).await?)
@@ -214,7 +219,7 @@ impl AdministrationService for Admin {
         let (session, channel) = self.resolve(context, &request.handle).await?;
         let peek = async |_: &Caller| {
             let head = self.app.broker.peek(session).await?;
-            tracing::info!(target: AUDIT, event = "queue_peeked", ?session, channel);
+            tracing::info!(target: AUDIT, event = "queue_peeked", ?session, channel = channel.as_ref().map(field::debug));
             Ok(head)
         };
         let (head, now) = (self.act(context, peek).await?, self.app.broker.settings().clock.now());

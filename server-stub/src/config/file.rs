@@ -48,6 +48,7 @@ fn without_value(message: &str) -> String {
         Some((_, "u8" | "u32" | "u64" | "usize" | "a nonzero usize")) => {
             "write a whole number, without quotes or a unit".to_owned()
         }
+        Some((_, "a sequence")) => "write a list, in [brackets]".to_owned(),
         Some((_, expected)) => format!("expected {expected}"),
         None => message.to_owned(),
     }

@@ -79,4 +79,6 @@ fn an_allowed_origin_that_could_never_match_is_a_config_error() {
         let error = Config::from_toml(&format!("allowed_origins = ['{wrong}']")).unwrap_err().to_string();
         assert!(error.contains("allowed_origins") && error.contains("https://hmi.example:8443"), "{error}");
     }
+    let error = Config::from_toml(&format!("allowed_origins = '{HMI}'")).unwrap_err().to_string();
+    assert!(error.ends_with("`allowed_origins`: write a list, in [brackets]"), "{error}");
 }
