@@ -81,12 +81,13 @@ pub(crate) async fn run(command: Command) -> ExitCode {
                 Err(error) => Err(error),
             }
         }
-        Command::Backup { copy, store, config } => {
-            options(config, |config| store.into_iter().fold(config, Config::store)).map(|options| {
-                options.location.back_up(&copy)?;
-                Ok(format!("Wrote {}. It opens only with the store's key.", copy.display()))
-            })
-        }
+        Command::Backup { copy, store, config } => options(config, |config| {
+            store.into_iter().fold(config, Config::store)
+        })
+        .map(|options| {
+            options.location.back_up(&copy)?;
+            Ok(format!("Wrote {}. Serving it will take the store's key, which is not in it.", copy.display()))
+        }),
     };
     let (error, code) = match outcome {
         Ok(Ok(report)) => {
@@ -107,7 +108,7 @@ fn options(file: Option<PathBuf>, flags: impl FnOnce(Config) -> Config) -> Resul
 async fn rotate(options: &StoreOptions, to_key_file: bool) -> Result<String, OpenError> {
     let rotation = options.rotate_key(to_key_file).await?;
     Ok(format!(
-        "The store's key is now {}; {} messages' keys were wrapped anew.\n\
+        "The store's key is now {}. The keys of {} message(s) were wrapped anew.\n\
          Back the new key up. Only earlier backups still need the older keys.",
         rotation.key, rotation.messages
     ))

@@ -91,16 +91,30 @@ fn the_database_never_holds_a_password_and_with_encryption_no_payload() {
 }
 
 #[test]
+fn a_key_is_the_same_however_its_file_was_saved() {
+    let site = Site::sqlite().with("ISBM_STORE", "new/folder/bus.db").with("ISBM_KEY_FILE", "own.key");
+    let hex = "fb".repeat(32);
+    let utf16 = format!("\u{FEFF}{hex}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let windows = format!("\u{FEFF}# ours\r\n\r\n  {} # new\r\n", hex.to_uppercase());
+    let base64 = format!("{}+/s=\n", "+/v7".repeat(10));
+    for bytes in [hex.into_bytes(), utf16, windows.into_bytes(), base64.into_bytes()] {
+        site.write("own.key", &bytes);
+        stop(site.serve(&[]));
+        assert_eq!(site.read("own.key"), bytes);
+    }
+}
+
+#[test]
 fn after_a_rotation_the_new_key_alone_opens_every_message_and_token() {
     let site = Site::sqlite();
     let served = site.serve(ENCRYPT);
     let pair = Pair::create(&served);
     pair.post(&served, "1");
     site.write("old.key", site.read("bus.db.key"));
-    assert!(site.run(ROTATE, 0).contains("1 messages"));
+    assert!(site.run(ROTATE, 0).contains("of 1 message"));
     pair.post(&served, "2");
     stop(served);
-    assert!(site.run(ROTATE, 0).contains("2 messages"));
+    assert!(site.run(ROTATE, 0).contains("of 2 message"));
 
     site.refuses(&["serve", "--key-file", "old.key"], "is the wrong one");
     drop_old_keys(&site, "bus.db.key");
@@ -127,7 +141,7 @@ fn a_rotation_that_is_cut_off_loses_nothing_and_can_be_finished() {
     pair.post(&served, "4");
     stop(served);
     let keys = site.read("bus.db.key");
-    assert!(site.run(ROTATE, 0).contains("3 messages"));
+    assert!(site.run(ROTATE, 0).contains("of 3 message"));
     assert_eq!(site.read("bus.db.key"), keys, "it made another key");
     for delay in 0..20 {
         let mut rotation = site.command(&[], ROTATE).stdout(Stdio::null()).spawn().unwrap();
@@ -166,7 +180,7 @@ fn a_rotation_waits_until_every_server_has_the_new_key() {
     pair.post(&here, "1");
     pair.post(&there, "2");
     site.write("copy.key", site.read("bus.key"));
-    assert!(site.run(ROTATE, 0).contains("2 messages"));
+    assert!(site.run(ROTATE, 0).contains("of 2 message"));
     pair.post(&there, "3");
     assert_eq!(pair.drain(&there), ["1", "2", "3"]);
 }
@@ -185,11 +199,11 @@ fn a_store_moves_into_a_pkcs11_module_rotates_there_and_moves_out() {
 
     let served = site.serve(&[&token, ENCRYPT].concat());
     pair.post(&served, "2");
-    assert!(site.run(&[ROTATE, &token].concat(), 0).contains("2 messages"));
+    assert!(site.run(&[ROTATE, &token].concat(), 0).contains("of 2 message"));
     pair.post(&served, "3");
     assert_eq!(text_of(&pair.head(&served, "GET").1), "1");
     stop(served);
 
-    assert!(site.run(&[ROTATE, &token, &["--to-key-file"]].concat(), 0).contains("3 messages"));
+    assert!(site.run(&[ROTATE, &token, &["--to-key-file"]].concat(), 0).contains("of 3 message"));
     assert_eq!(pair.drain(&site.serve(&[])), ["1", "2", "3"]);
 }

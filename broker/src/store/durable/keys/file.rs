@@ -56,9 +56,10 @@ impl KeyFile {
                 _ => self.problem(format!("cannot be read: {error}")),
             },
         )?;
-        let text = String::from_utf8_lossy(&bytes).into_owned();
+        // A byte order mark outranks the encoding named here, and PowerShell writes UTF-16.
+        let text = encoding_rs::UTF_8.decode(&bytes).0.into_owned();
         let mut last = None;
-        for (index, line) in text.trim_start_matches('\u{FEFF}').lines().enumerate() {
+        for (index, line) in text.lines().enumerate() {
             let line = line.split('#').next().unwrap_or_default().trim();
             if line.is_empty() {
                 continue;
@@ -124,7 +125,12 @@ impl Keys for KeyFile {
     fn first_key(&self) -> Result<Arc<str>, String> {
         if !self.path.exists() {
             // Linking fails where another server was first, and then its key is the one to use.
-            match self.write(HEADING, |draft, path| fs::hard_link(draft, path)) {
+            let install = |draft: &Path, path: &Path| match fs::hard_link(draft, path) {
+                // Some file systems have no links.
+                Err(_) if path.symlink_metadata().is_err() => fs::rename(draft, path),
+                linked => linked,
+            };
+            match self.write(HEADING, install) {
                 Ok(()) => tracing::info!(path = ?self.path, "created the key file; keep a copy of it"),
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
                 Err(error) => return Err(self.problem(format!("cannot be created: {error}"))),

@@ -44,7 +44,10 @@ pub(super) fn locate(path: &Path, role: Role) -> Result<PathBuf, OpenError> {
         if role == Role::Command {
             return Err(OpenError::new("it does not exist"));
         }
-        path.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
+        let is_missing = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+        let new_folders: Vec<_> = path.ancestors().skip(1).take_while(is_missing).collect();
+        new_folders.first().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
+        new_folders.into_iter().try_for_each(sync_folder_of).map_err(failed)?;
         // SQLite gives its other files the same mode.
         private_file().create(true).open(path).map_err(failed)?;
     }

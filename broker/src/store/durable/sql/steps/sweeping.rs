@@ -114,9 +114,9 @@ impl Turn<'_> {
 
     /// Visits the next of a closed session's posts.
     async fn sweep_posts(&mut self, session: SessionRow, closed_at: Millis) -> Stepped<(Vec<Id>, bool)> {
-        // Written so that only the index by poster gives the order, whatever the planner's statistics say.
+        // No session is number 0. With `=`, PostgreSQL might walk every channel's messages by position instead.
         let select = select_messages!(
-            "FROM isbm_messages m WHERE (m.poster, m.position) > ($1, $2) AND m.poster <= $1 \
+            "FROM isbm_messages m WHERE m.poster IN ($1, 0) AND m.position > $2 \
              ORDER BY m.poster, m.position LIMIT $3"
         );
         let mut posts = self.load_messages(query!(select, session.number, session.swept_to, BATCH)).await?;
@@ -164,7 +164,7 @@ impl Turn<'_> {
             return Ok(false);
         }
         let select = select_messages!(
-            "FROM isbm_messages m WHERE m.known = 2 AND m.poster BETWEEN $1 AND $1 \
+            "FROM isbm_messages m WHERE m.known = 2 AND m.poster IN ($1, 0) \
              ORDER BY m.poster, m.position LIMIT $2"
         );
         for position in self.load_messages(query!(select, session.number, excess.min(BATCH))).await? {
