@@ -16,10 +16,10 @@ mod service;
 #[rustfmt::skip]
 mod golden {
     pub mod derivation;
+    pub mod lockers;
     pub mod models;
     pub mod names;
     pub mod open;
-    pub mod rest;
     pub mod service;
     pub mod values;
 }

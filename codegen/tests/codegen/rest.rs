@@ -8,10 +8,10 @@ use isbm_wire::http::{CallError, Context, Endpoint, Limits, Refusal, StatusCode}
 use isbm_wire::rest::Verbatim;
 use isbm_wire::{reqwest, serde_json};
 
-use crate::golden::rest::rest::locker::{
+use crate::golden::lockers::rest::locker::{
     self, LockerClient, LockerService, NewFault, NewRequest, StoreFault, StoreRequest,
 };
-use crate::golden::rest::rest::{types, with_fallbacks};
+use crate::golden::lockers::rest::{types, with_fallbacks};
 use crate::{folder, generated, here};
 
 /// Gives a parcel back, with the parameters that came with it as its `type`.
@@ -223,7 +223,7 @@ fn files_settings_and_overlays_that_do_not_fit_together_are_errors() {
 
 #[test]
 fn a_renamed_operation_and_an_overlays_changes_reach_the_output() {
-    let renamed = std::fs::read_to_string(here("fixtures/rest/lockers.yaml"))
+    let renamed = std::fs::read_to_string(here("fixtures/lockers/lockers.yaml"))
         .unwrap()
         .replace("Id: store", "Id: deposit");
     let overlay = "overlay: 1.0.0\nactions:\n- {target: \"$.paths['/ping']\", remove: true}\n\
