@@ -20,6 +20,8 @@ pub enum ContentForm {
     Xml,
     /// Any other UTF-8, including XML and JSON that nobody has checked.
     Text,
+    /// Text of an XML type that came as a string over SOAP, and so leaves as one.
+    QuotedXml,
     /// Any bytes.
     Binary,
 }
@@ -83,6 +85,7 @@ impl Content {
         let form = match self.form {
             ContentForm::Json if MediaClass::of(media_type) != MediaClass::Json => ContentForm::Text,
             ContentForm::Xml if media_type != XML => ContentForm::Text,
+            ContentForm::QuotedXml => ContentForm::Text,
             form => form,
         };
         Self::from_parts(form, Some(media_type), self.body)
@@ -94,7 +97,7 @@ impl Content {
     pub fn from_parts(form: ContentForm, media_type: Option<&str>, body: Bytes) -> Self {
         let usual = match form {
             ContentForm::Json => Some(JSON),
-            ContentForm::Xml => Some(XML),
+            ContentForm::Xml | ContentForm::QuotedXml => Some(XML),
             ContentForm::Text => Some(TEXT),
             ContentForm::Binary => None,
         };

@@ -30,6 +30,9 @@ impl App {
             Token::Certificate(_) if keys.tls_client_ca.is_none() => {
                 Some("a certificate, and this server does not ask callers for one")
             }
+            Token::Bearer(secret) if secret.trim() != secret || secret.contains(char::is_control) => {
+                Some("a bearer token with outer spaces or a control character, which no header can carry")
+            }
             _ => None,
         });
         unprovable.map_or(Ok(tokens), |what| {

@@ -101,6 +101,15 @@ async fn the_collection_is_added_once_and_the_query_and_login_are_kept() {
 }
 
 #[tokio::test]
+async fn a_user_without_a_password_in_the_url_is_sent_too() {
+    let ((_server, caller), listener) = (start("").await, Listener::start().await);
+    let publisher = publisher(&caller).await;
+    caller.id(Rest, listening(Kind::Subscription, "/c", &listener.url.replace("//", "//key@"))).await;
+    caller.publish(&publisher, "x").await;
+    assert_eq!(listener.next().await.headers["authorization"], "Basic a2V5Og==");
+}
+
+#[tokio::test]
 async fn errors_redirects_and_timeouts_are_retried_in_order() {
     for binding in Binding::ALL {
         let ((server, caller), listener) = (start("callbacks.timeout = '1s'").await, Listener::start().await);

@@ -75,7 +75,13 @@ async fn every_form_is_read_as_documented_on_every_binding() {
         (string("text/plain", "a\u{1}é"), ("BinaryContent", "text/plain", &control)),
         (bytes.to_owned(), ("BinaryContent", "image/png", "AP8Q")),
     ];
+    let quoted = "<?xml version='1.0'?><a/> ";
     let from_soap = [
+        (
+            soap_content("StringContent", "mediaType='text/xml'", quoted),
+            string("text/xml", quoted),
+            ("StringContent", "text/xml", quoted),
+        ),
         (
             soap_content("StringContent", "mediaType='application/json'", OBJECT),
             object.clone(),

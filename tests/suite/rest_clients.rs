@@ -50,6 +50,25 @@ async fn a_bare_plus_is_a_space_only_where_just_that_channel_exists() {
 }
 
 #[tokio::test]
+async fn a_locked_channel_with_a_plus_is_never_taken_for_the_one_with_a_space() {
+    let (_server, caller) = start("").await;
+    caller.create("a b", "Publication", &[]).await;
+    let locked = r#"{"uri":"a+b","channelType":"Request","securityTokens":[{"token":"secret"}]}"#;
+    caller.rest("POST", "/channels", locked).await.expect(201);
+    caller.rest("DELETE", "/channels/a+b", "").await.expect(404);
+    caller.get("/channels/a%20b").await.expect(200);
+}
+
+#[tokio::test]
+async fn a_bearer_token_that_no_header_could_carry_is_refused() {
+    let (_server, caller) = start("").await;
+    for token in [" x", "x\n", "a\u0001b"] {
+        let body = format!(r#"{{"uri":"c","channelType":"Request","securityTokens":[{{"token":"{token}"}}]}}"#);
+        assert!(caller.rest("POST", "/channels", body).await.expect(400).reason().contains("SecurityToken"));
+    }
+}
+
+#[tokio::test]
 async fn absent_values_may_be_null_empty_or_left_out() {
     let (_server, caller) = start("").await;
     caller

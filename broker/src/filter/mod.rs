@@ -174,6 +174,11 @@ impl Compiled {
         if filter.namespaces().len().max(filter.media_types().len()) > MOST_LIST_ITEMS {
             return Err(refuse(format!("the limit is {MOST_LIST_ITEMS} prefixes and as many media types")));
         }
+        if let Some(listed) = filter.media_types().iter().find(|listed| can_never_apply(listed)) {
+            return Err(refuse(format!(
+                "{listed:.60?} is not a media type; write one like application/xml, or */*"
+            )));
+        }
         let bindings = bindings(filter, number)?;
         let invalid = |language: &str, error: SyntaxError| {
             refuse(format!("bad {language} at character {}: {}", error.column, error.cause))
@@ -232,6 +237,15 @@ impl Test {
                 payload.json()?.map_or(Ok(false), |json| path.selects_anything(json, budget))
             }
         }
+    }
+}
+
+/// A filter for `xml` or `text/*` would silently hold back every message. A stray parameter is harmless: it
+/// is what a list in XML makes of `text/xml; charset=utf-8`.
+fn can_never_apply(listed: &str) -> bool {
+    match MediaClass::of(listed) {
+        MediaClass::Other("" | "*/*") | MediaClass::Xml | MediaClass::Json => false,
+        MediaClass::Other(other) => other.contains('*') || !other.contains(['/', '=']),
     }
 }
 

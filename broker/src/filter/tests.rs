@@ -19,6 +19,15 @@ fn json(text: &str) -> Content {
 }
 
 #[test]
+fn a_media_type_that_could_never_apply_is_refused() {
+    for listed in ["xml", "text/*"] {
+        assert!(refusal(Filter::xpath("/a").for_media_types([listed])).reason().contains(listed));
+    }
+    let split = Filter::xpath("/a").for_media_types(["text/xml;", "charset=utf-8"]);
+    assert_eq!(verdict(&[split], &Content::xml("<a/>")), Match);
+}
+
+#[test]
 fn all_filters_that_apply_must_match_and_one_must_apply() {
     let (xml, text) = (Content::xml("<a><b/></a>"), Content::text("plain"));
     assert_eq!(verdict(&[], &text), Match);

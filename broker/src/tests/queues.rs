@@ -28,6 +28,7 @@ async fn content_and_original_id_are_read_as_posted(rig: &Rig) {
         Content::text(" a\r\n\0"),
         Content::text(""),
         Content::xml("<a/>"),
+        Content::from_parts(isbm_model::ContentForm::QuotedXml, None, "<a/>".into()),
         Content::bytes(vec![0, 255]),
     ] {
         let post =

@@ -7,7 +7,9 @@ use isbm_api::wire::xml::{Fragment, can_hold};
 use isbm_api::wire::xsd;
 
 use super::field::{self, text_or_object};
-use crate::{Content, ContentForm, Fault, Filter, FilterLanguage, SecurityDetails, SupportedOperations};
+use crate::{
+    Content, ContentForm, Fault, Filter, FilterLanguage, MediaClass, SecurityDetails, SupportedOperations,
+};
 
 /// XML that is nested deeper goes as a string. With its envelope, this is within libxml2's limit of 256.
 const INLINE_DEPTH: usize = 240;
@@ -18,7 +20,7 @@ super::xml::channels_and_tokens!(types);
 pub(super) fn inline(content: &Content) -> Option<Fragment> {
     let depth = match content.form() {
         ContentForm::Xml => usize::MAX,
-        ContentForm::Text if content.is_xml() => INLINE_DEPTH,
+        ContentForm::Text | ContentForm::QuotedXml if content.is_xml() => INLINE_DEPTH,
         _ => return None,
     };
     Fragment::parse_within(content.as_str()?, depth).ok()
@@ -56,7 +58,8 @@ pub fn write_posted(content: &Content) -> types::MessageContent {
 
 impl From<&Content> for types::MessageContent {
     fn from(content: &Content) -> Self {
-        inline(content).map_or_else(|| opaque(content), |any| Self::XmlContent(types::XmlContent { any }))
+        let element = if content.form() == ContentForm::QuotedXml { None } else { inline(content) };
+        element.map_or_else(|| opaque(content), |any| Self::XmlContent(types::XmlContent { any }))
     }
 }
 
@@ -67,9 +70,12 @@ impl From<types::MessageContent> for Content {
         }
         match given {
             types::MessageContent::XmlContent(xml) => of_fragment(xml.any),
-            types::MessageContent::StringContent(text) => {
-                text_or_object(named(&text.media_type), exact(text.content))
-            }
+            types::MessageContent::StringContent(text) => match named(&text.media_type) {
+                Some(xml) if MediaClass::of(xml) == MediaClass::Xml => {
+                    Self::from_parts(ContentForm::QuotedXml, Some(xml), exact(text.content))
+                }
+                other => text_or_object(other, exact(text.content)),
+            },
             types::MessageContent::BinaryContent(bytes) => Self::from_parts(
                 ContentForm::Binary,
                 bytes.media_type.as_deref().and_then(named),

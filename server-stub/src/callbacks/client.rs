@@ -74,8 +74,9 @@ impl CallbackClient {
         let mut url =
             self.policy.check_url(url).map_err(|problem| format!("the listener's URL {problem}"))?;
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let login =
-            url.password().map(|password| Credentials::password(decoded(url.username()), decoded(password)));
+        let (username, password) = (url.username(), url.password().unwrap_or_default());
+        let login = (!username.is_empty() || !password.is_empty())
+            .then(|| Credentials::password(decoded(username), decoded(password)));
         // These fail only for a URL without a host.
         let _ = (url.set_username(""), url.set_password(None));
         let endpoint = Endpoint::with_client((*self.http.get()).clone(), url.as_str())

@@ -57,6 +57,11 @@ fn a_fragment_keeps_all_but_its_bom_declaration_and_outer_space() {
 }
 
 #[test]
+fn the_xml_prefix_needs_no_declaration_on_an_element() {
+    assert_eq!(Fragment::parse("<xml:a/>").unwrap().name().local(), "a");
+}
+
+#[test]
 fn the_nesting_limit_counts_the_root() {
     assert!(Fragment::parse_within("<a><b/></a>", 2).is_ok());
     assert!(Fragment::parse_within("<a><b/></a>", 1).is_err());

@@ -24,7 +24,10 @@ impl Rest {
         self.0
             .audited_call(context, async |admitted| {
                 match (step.clone()(&admitted.caller, as_sent).await, with_spaces) {
-                    (Err(Error::NoChannel), Some(uri)) => step(&admitted.caller, uri).await,
+                    // A wrong password for `a+b` must not send the step, a delete perhaps, to `a b`.
+                    (Err(Error::NoChannel), Some(uri)) if !admitted.caller.was_refused() => {
+                        step(&admitted.caller, uri).await
+                    }
                     (result, _) => result,
                 }
             })

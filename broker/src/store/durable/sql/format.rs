@@ -131,6 +131,7 @@ impl Header {
             ContentForm::Text => 1,
             ContentForm::Json => 2,
             ContentForm::Xml => 3,
+            ContentForm::QuotedXml => 4,
         });
         let texts = [&message.original_id, &message.request_id, &message.annex].map(Option::as_deref);
         let topics = message.topics.iter().map(|topic| Some(topic.as_str()));
@@ -146,7 +147,13 @@ impl Header {
     }
 
     fn parse(mut bytes: &[u8]) -> Option<Self> {
-        let forms = [ContentForm::Binary, ContentForm::Text, ContentForm::Json, ContentForm::Xml];
+        let forms = [
+            ContentForm::Binary,
+            ContentForm::Text,
+            ContentForm::Json,
+            ContentForm::Xml,
+            ContentForm::QuotedXml,
+        ];
         let form = *forms.get(usize::from(*bytes.split_off_first()?))?;
         let mut text = || take_text(&mut bytes).map(|text| text.map(Arc::from));
         let (media_type, original_id, request_id, annex) = (text()?, text()?, text()?, text()?);
