@@ -8,11 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from race import footprint, growth, inner, posts
+from race import footprint, growth, inner, posts, stores
 from race.setting import ROOT, Benchmark, Setting
 
 BENCHMARKS: dict[str, Benchmark] = {
-    function.__name__: function for module in (posts, inner, growth, footprint) for function in module.BENCHMARKS
+    function.__name__: function
+    for module in (posts, inner, growth, footprint, stores)
+    for function in module.BENCHMARKS
 }
 
 

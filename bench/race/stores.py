@@ -37,7 +37,12 @@ def million_on(setting: Setting, name: str, store: str | Path, folder: Path) -> 
         repeat(setting, server.port, channel.post(), MESSAGES)
         peak = server.process.memory("VmHWM")
         os.kill(server.process.pid, signal.SIGKILL)
-    yield row(f"Peak memory with a million 1 KiB messages queued, {name}", f"{peak / MIB:.0f} MiB", "< 150 MiB", peak < 150 * MIB)
+    yield row(
+        f"Peak memory with a million 1 KiB messages queued, {name}",
+        f"{peak / MIB:.0f} MiB",
+        "< 150 MiB",
+        peak < 150 * MIB,
+    )
 
     started = time.monotonic()
     with server_on(setting, store, folder) as server:
@@ -45,7 +50,9 @@ def million_on(setting: Setting, name: str, store: str | Path, folder: Path) -> 
         restart = time.monotonic() - started
         if (queued := server.backlog()) < MESSAGES:
             raise RuntimeError(f"only {queued} messages are left")
-        yield row(f"From a restart after `kill -9` to the first of them, {name}", f"{restart:.2f} s", "< 2 s", restart < 2)
+        yield row(
+            f"From a restart after `kill -9` to the first of them, {name}", f"{restart:.2f} s", "< 2 s", restart < 2
+        )
         if not isinstance(store, Path):
             return
 
@@ -65,7 +72,11 @@ def million_sqlite(setting: Setting) -> Iterator[str]:
 
 
 def million_postgres(setting: Setting) -> Iterator[str]:
-    with rivals.postgres(setting) as cluster, cluster.database() as database, tempfile.TemporaryDirectory(dir=setting.scratch) as folder:
+    with (
+        rivals.postgres(setting) as cluster,
+        cluster.database() as database,
+        tempfile.TemporaryDirectory(dir=setting.scratch) as folder,
+    ):
         yield from million_on(setting, "PostgreSQL", cluster.url(database), Path(folder))
 
 
