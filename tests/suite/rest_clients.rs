@@ -62,8 +62,9 @@ async fn a_locked_channel_with_a_plus_is_never_taken_for_the_one_with_a_space() 
 #[tokio::test]
 async fn a_bearer_token_that_no_header_could_carry_is_refused() {
     let (_server, caller) = start("").await;
-    for token in [" x", "x\n", "a\u0001b"] {
-        let body = format!(r#"{{"uri":"c","channelType":"Request","securityTokens":[{{"token":"{token}"}}]}}"#);
+    for token in [" x", r"x\n", r"a\u0001b"] {
+        let body =
+            format!(r#"{{"uri":"c","channelType":"Request","securityTokens":[{{"token":"{token}"}}]}}"#);
         assert!(caller.rest("POST", "/channels", body).await.expect(400).reason().contains("SecurityToken"));
     }
 }
