@@ -153,7 +153,7 @@ impl ClientBuilder {
         Self { limits: self.limits.with_depth(depth), ..self }
     }
 
-    /// Whether to use `If-Match`, `Prefer: wait` and `Idempotency-Key` where a REST provider lists them.
+    /// Whether to use `If-Match`, `Prefer: wait` and `Idempotency-Key` where a provider lists them.
     /// It is on by default. Turn it off to send only what the standard defines.
     pub fn extensions(self, extensions: bool) -> Self {
         Self { extensions, ..self }
@@ -193,6 +193,7 @@ impl ClientBuilder {
             expiration_listener_url: None,
             wakers: Arc::default(),
             queues: Default::default(),
+            doubts: crate::session::Doubts::new(self.timeout),
         };
         #[cfg(feature = "listener")]
         if let Some(listener) = &self.listener {

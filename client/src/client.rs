@@ -29,6 +29,7 @@ pub(crate) struct Shared {
     pub(crate) wakers: Arc<Wakers>,
     /// Shared, so that two handles on one queue never both remove for one message.
     pub(crate) queues: Registry<(SessionId, Flow), QueueState>,
+    pub(crate) doubts: crate::session::Doubts,
 }
 
 impl Client {

@@ -136,7 +136,12 @@ impl Broker {
     }
 
     pub(super) async fn look_up(&self, id: Id) -> Result<Option<Arc<KnownSession>>, Error> {
-        let open = self.0.store.session(id).await?;
+        let mut open = self.0.store.session(id).await?;
+        if let Some(later) = open.as_ref().and_then(|open| self.0.directory.revision_after(&open.channel)) {
+            // Either a change overtook the read, or the database has gone back. A second read tells which.
+            open = self.0.store.session(id).await?;
+            open.iter().for_each(|open| self.0.directory.take_back(later, &open.channel));
+        }
         if open.is_none() {
             self.0.directory.forget_session(id);
         }

@@ -283,7 +283,7 @@ impl Broker {
         for session in
             receivers.iter().filter(|session| session.rc6 && session.spec.interest.named().contains(topic))
         {
-            self.close_unasked(session.id, "its topic was deleted").await?;
+            self.close_unasked(session.id, "its topic was deleted", |_| true).await?;
         }
         Ok(())
     }
@@ -296,7 +296,8 @@ impl Broker {
     ) -> Result<ChannelRecord, Error> {
         let change = &change;
         self.on_channel(caller, uri, MANAGE, |ChannelPass { record, guard, .. }| async move {
-            let mut next = ChannelRecord { revision: record.revision + 1, ..ChannelRecord::clone(&record) };
+            let revision = crate::store::next_version(record.revision, guard.now);
+            let mut next = ChannelRecord { revision, ..ChannelRecord::clone(&record) };
             change(&mut next)?;
             self.0.store.update_channel(guard, next.clone()).await?;
             Ok::<_, Halt>(next)

@@ -80,6 +80,27 @@ impl Directory {
         known.clone()
     }
 
+    /// The remembered revision of this channel, if it is later than the record's.
+    pub fn revision_after(&self, record: &ChannelRecord) -> Option<u64> {
+        let revision = self.channels.lock().get(&record.id)?.record.read().revision;
+        (revision > record.revision).then_some(revision)
+    }
+
+    /// Replaces a remembered revision that the store has lost.
+    pub fn take_back(&self, lost: u64, record: &Arc<ChannelRecord>) {
+        if let Some(known) = self.channels.lock().get(&record.id) {
+            let mut current = known.record.write();
+            if current.revision == lost {
+                *current = record.clone();
+            }
+        }
+    }
+
+    /// The last use on this server, which the store may not have been told of.
+    pub fn last_use(&self, id: Id) -> Millis {
+        self.session(id).map_or(Millis::MIN, |known| known.used_at.load(Ordering::Relaxed))
+    }
+
     pub fn learn_session(&self, open: OpenSession, now: Millis) -> Arc<KnownSession> {
         let channel = self.learn_channel(open.channel, now);
         let mut sessions = self.sessions.write();

@@ -288,7 +288,11 @@ impl Broker {
         };
         let mut changes = self.0.store.roster(id, since).await?;
         // Sessions that were closed elsewhere pile up unseen, so now and then start afresh.
-        let afresh = known + changes.added.len() > changes.open + changes.open / 4 + 16;
+        let held = known + changes.added.len();
+        let has_piled_up = held > changes.open + changes.open / 4 + 16;
+        // After a restore or a failover, what is remembered may never have happened.
+        let went_back = changes.version < since;
+        let afresh = has_piled_up || went_back || held < changes.open;
         if afresh {
             changes = self.0.store.roster(id, 0).await?;
         }
@@ -298,7 +302,8 @@ impl Broker {
         };
         let added: Vec<_> = changes.added.into_iter().map(receiver).collect();
         let mut roster = channel.roster.write();
-        if roster.version < changes.version {
+        let is_news = roster.version < changes.version && (afresh || roster.version >= since);
+        if is_news || (afresh && roster.version == since) {
             if afresh {
                 *roster = Roster::default();
             }

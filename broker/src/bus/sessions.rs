@@ -128,6 +128,7 @@ impl Broker {
                     record: record.clone(),
                     schedule,
                     channel: pass.channel.clone(),
+                    last_active: pass.guard.now,
                 };
                 self.0.directory.learn_session(open, pass.guard.now);
                 self.0.dispatch.wake(record.id);
@@ -158,10 +159,15 @@ impl Broker {
         .await
     }
 
-    /// Closes a session, if it is still open, for a reason of the bus's own.
-    pub(super) async fn close_unasked(&self, id: Id, reason: &'static str) -> Result<(), Error> {
+    /// Closes a session, if it is still open and still due, for a reason of the bus's own.
+    pub(super) async fn close_unasked(
+        &self,
+        id: Id,
+        reason: &'static str,
+        is_due: impl Fn(&crate::store::OpenSession) -> bool,
+    ) -> Result<(), Error> {
         for _ in 0..ATTEMPTS {
-            let Some(open) = self.0.store.session(id).await? else { return Ok(()) };
+            let Some(open) = self.0.store.session(id).await?.filter(&is_due) else { return Ok(()) };
             match self.close(&open.channel, open.channel.guard(self.now()), id).await {
                 Err(StoreError::Stale) => continue,
                 closed => closed?,

@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use tokio::time::Instant;
 
 use super::Broker;
-use crate::{Error, clock::millis};
+use crate::{Error, Id, Millis, clock::millis};
 
 const ROUND: Duration = Duration::from_secs(1);
 const LOOK_AGAIN: Duration = Duration::from_millis(20);
@@ -73,10 +73,26 @@ impl Broker {
             idle_timeout.map(|timeout| now.saturating_sub(millis(timeout.saturating_add(grace))));
         let chores = self.0.store.chores(now, idle_before).await?;
         chores.to_call.into_iter().for_each(|session| self.0.dispatch.wake(session));
+        let mut reported = Instant::now();
         for session in chores.to_close {
-            self.close_unasked(session, "it was idle or reached its end").await?;
+            // A long list must not make the sessions in use here look idle to the other servers.
+            if idle_timeout.is_some() && reported.elapsed() >= ROUND {
+                self.report_activity().await?;
+                reported = Instant::now();
+            }
+            self.close_if_due(session, idle_before).await?;
         }
         Ok(())
+    }
+
+    /// Each close waits for the disk, so a session can be used or renewed between its listing and its turn.
+    pub(crate) async fn close_if_due(&self, id: Id, idle_before: Option<Millis>) -> Result<(), Error> {
+        self.close_unasked(id, "it was idle or reached its end", |open| {
+            let last_use = open.last_active.max(self.0.directory.last_use(id));
+            let is_idle = !open.record.spec.push && idle_before.is_some_and(|before| last_use <= before);
+            is_idle || open.schedule.has_ended(self.now())
+        })
+        .await
     }
 
     pub(super) async fn report_activity(&self) -> Result<(), Error> {

@@ -79,7 +79,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// In any order.
     async fn channels(&self) -> StoreResult<Vec<Arc<ChannelRecord>>>;
 
-    /// Replaces the tokens and topics. The record has the next revision.
+    /// Replaces the tokens and topics. The record has a higher revision.
     async fn update_channel(&self, guard: Guard, record: ChannelRecord) -> StoreResult<()>;
 
     /// Its sessions, messages and notices go with it.
@@ -174,4 +174,10 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// Every session, in any order.
     async fn sessions(&self) -> StoreResult<Vec<SessionState>>;
+}
+
+/// The number after `previous`, for a version that servers remember. It follows the clock, so that a database
+/// that has gone back, by a restore or a failover, does not give a remembered number to another state.
+pub(crate) fn next_version(previous: u64, now: Millis) -> u64 {
+    (previous + 1).max(now.saturating_mul(1_000).max(0).cast_unsigned())
 }

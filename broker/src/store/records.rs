@@ -89,6 +89,8 @@ pub(crate) struct OpenSession {
     pub record: Arc<SessionRecord>,
     pub schedule: Schedule,
     pub channel: Arc<ChannelRecord>,
+    /// The last use that the store was told of. A session that was just claimed or rescheduled has that moment.
+    pub last_active: Millis,
 }
 
 /// The receivers of a channel: the sessions whose kind `is_receiver`.

@@ -16,6 +16,7 @@ on_every_store!(
     closing_a_poster_expires_a_long_backlog_but_not_the_read_head,
     deleting_a_channel_ends_its_sessions,
     idle_sessions_are_closed_when_the_operator_says_so,
+    a_session_that_is_used_or_renewed_after_its_listing_stays_open,
     the_operator_can_peek_without_pinning_and_purge,
 );
 
@@ -191,6 +192,23 @@ async fn idle_sessions_are_closed_when_the_operator_says_so(rig: &Rig) {
         }
         assert_eq!((bus.session_statuses().await.unwrap().len(), bus.head(&busy).await), (left, None));
     }
+}
+
+async fn a_session_that_is_used_or_renewed_after_its_listing_stays_open(rig: &Rig) {
+    let (bus, caller) = (rig.bus().await, anyone());
+    let (poster, idle, renewed) = (bus.publisher().await, bus.subscriber().await, bus.subscriber().await);
+    bus.advance(100);
+    bus.send(&poster, text("kept")).await;
+    let renew = |schedule: &mut Schedule| schedule.ends_at = Some(START + 200_000);
+    bus.reschedule(&caller, &renewed, &SessionKind::ALL, renew).await.unwrap();
+    for (session, idle_before) in [(&poster, Some(START)), (&idle, Some(START)), (&renewed, None)] {
+        bus.close_if_due(Id::parse(session).unwrap(), idle_before).await.unwrap();
+    }
+    assert_eq!(bus.session_statuses().await.unwrap().len(), 2);
+    assert_eq!(bus.head(&renewed).await.unwrap(), "kept");
+    bus.advance(101);
+    bus.close_if_due(Id::parse(&renewed).unwrap(), None).await.unwrap();
+    assert_eq!(bus.session_statuses().await.unwrap().len(), 1);
 }
 
 async fn the_operator_can_peek_without_pinning_and_purge(rig: &Rig) {

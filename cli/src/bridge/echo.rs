@@ -61,7 +61,7 @@ async fn catch_up(route: &Route) -> Result<(), Trouble> {
     let Some(watch) = open_watch(route).await? else { return Ok(()) };
     loop {
         let _alone = watch.reading.lock().await;
-        let Some(head) = watch.slot.head(false).await? else { return Ok(()) };
+        let Some((_, head)) = watch.slot.head(false).await? else { return Ok(()) };
         let origin = head.original_message_id.as_deref().unwrap_or(head.id.as_str());
         route.state.see(&Sighting { place: &route.far_place, origin, topics: &head.topics })?;
         watch.slot.remove(&head).await?;

@@ -21,27 +21,34 @@ pub async fn run(route: Arc<Route>) -> Result<(), Fatal> {
         tracing::warn!(route = %route.name, "neither bus has OriginalMessageID, so another bridge must not carry these topics back");
     }
     route.persistence.until_done("open its sessions", || open(route)).await?;
+    if !route.source.retired()?.is_empty() {
+        tracing::info!(route = %route.name, "draining the session of an earlier config; new topics are carried after that");
+    }
+    while !route.source.retired()?.is_empty() {
+        route.persistence.until_done("forward", || step(route, false)).await?;
+    }
+    route.persistence.until_done("open its sessions", || route.source.current()).await?;
     tracing::info!(route = %route.name, "the route is open");
     loop {
-        route.persistence.until_done("forward", || step(route)).await?;
+        route.persistence.until_done("forward", || step(route, true)).await?;
     }
 }
 
 /// The near session comes first, so that messages queue up even while the far bus is away.
 async fn open(route: &Route) -> Result<(), Trouble> {
-    route.source.current().await?;
+    route.source.newest().await?;
     route.sink.current().await?;
     echo::open_watch(route).await.map(drop)
 }
 
-async fn step(route: &Route) -> Result<(), Trouble> {
-    let Some(head) = route.source.head(true).await? else { return Ok(()) };
-    carry(route, &head).await?;
+async fn step(route: &Route, wait: bool) -> Result<(), Trouble> {
+    let Some((source, head)) = route.source.head(wait).await? else { return Ok(()) };
+    carry(route, &source, &head).await?;
     route.source.remove(&head).await
 }
 
 /// Succeeds once the message may be removed. It does only what an earlier attempt left undone.
-async fn carry(route: &Route, message: &Message) -> Result<(), Trouble> {
+async fn carry(route: &Route, source: &SessionId, message: &Message) -> Result<(), Trouble> {
     let Route { name, state, plan, .. } = route;
     let progress = state.progress(name, &message.id)?;
     if progress.is_expired {
@@ -66,7 +73,7 @@ async fn carry(route: &Route, message: &Message) -> Result<(), Trouble> {
         }
     };
 
-    let (source, session) = (route.source.current().await?, route.sink.current().await?);
+    let session = route.sink.current().await?;
     // A key that returns with another body is refused, so it covers all that can change under one id.
     let expiry = plan.expiry.map(|expiry| expiry.to_string());
     let terms = serde_json::json!([topics, expiry, plan.far.bus.has_original_ids]).to_string();

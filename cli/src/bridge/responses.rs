@@ -154,7 +154,7 @@ async fn poll(route: &Route, near: &MessageId, far: &MessageId) -> Result<Poll, 
 }
 
 async fn respond(route: &Route, request: &MessageId, response: &Message) -> Result<(), Trouble> {
-    let (near, session) = (&route.plan.near, route.source.current().await?);
+    let (near, session) = (&route.plan.near, route.source.newest().await?);
     let responder = route.source.client().resume_responder(session.clone());
     let mut post = responder.post_response(request, response.content.clone());
     if near.bus.has_original_ids {

@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use isbm_client::{Client, Delivery, Error, FaultKind, Message, MessageId, Request, SessionId};
+use isbm_client::{Binding, Client, Delivery, Error, FaultKind, Message, MessageId, Request, SessionId};
 
 use super::plan::End;
 use super::state::{SavedSession, State};
@@ -246,21 +246,54 @@ impl Slot {
         Ok(first?.map(Head::Publication))
     }
 
-    /// The oldest message. A retired session is drained before the one in use, which is opened first so
-    /// that nothing falls between the two.
-    pub async fn head(&self, wait: bool) -> Result<Option<Head>, Trouble> {
-        let current = self.current().await?;
-        for old in self.retired()? {
-            match self.read(&old, false).await {
-                Ok(None) => self.retire(&old).await?,
-                Ok(head) => return Ok(head),
-                Err(error) => return Err(self.failed(&old, &error).await),
+    /// The newest session, whatever it was opened with. Unlike [`Self::current`], it leaves a drain undisturbed.
+    pub async fn newest(&self) -> Result<SessionId, Trouble> {
+        match self.saved()?.pop() {
+            Some(saved) => Ok(saved.id),
+            None => self.current().await,
+        }
+    }
+
+    async fn first_of(&self, id: &SessionId, wait: bool) -> Result<Option<(SessionId, Head)>, Trouble> {
+        match self.read(id, wait).await {
+            Ok(head) => Ok(head.map(|head| (id.clone(), head))),
+            Err(error) => Err(self.failed(id, &error).await),
+        }
+    }
+
+    /// Over REST, a gateway's 404 can pass for an empty queue. It cannot pass for a channel.
+    async fn check_that_the_bus_answers(&self) -> Result<(), Trouble> {
+        if self.client().binding() != Binding::Rest {
+            return Ok(());
+        }
+        match self.client().channel(&self.terms.end.channel).await {
+            Err(error) if !matches!(error.status(), Some(401 | 403)) => {
+                Err(Trouble::at(&self.terms.end, &error))
             }
+            _ => Ok(()),
         }
-        match self.read(&current, wait).await {
-            Ok(head) => Ok(head),
-            Err(error) => Err(self.failed(&current, &error).await),
+    }
+
+    /// The oldest message, and the session that holds it.
+    ///
+    /// Two open sessions get the same posts, in queues that cannot be merged. So a retired one is drained
+    /// before its successor is opened, and is read once more after that so that nothing falls between them.
+    pub async fn head(&self, wait: bool) -> Result<Option<(SessionId, Head)>, Trouble> {
+        let retired = self.retired()?;
+        for old in &retired {
+            if let Some(first) = self.first_of(old, false).await? {
+                return Ok(Some(first));
+            }
+            self.check_that_the_bus_answers().await?;
+            if retired.last() == Some(old) {
+                self.current().await?;
+            }
+            if let Some(first) = self.first_of(old, false).await? {
+                return Ok(Some(first));
+            }
+            self.retire(old).await?;
         }
+        self.first_of(&self.current().await?, wait).await
     }
 
     pub async fn remove(&self, head: &Head) -> Result<(), Trouble> {

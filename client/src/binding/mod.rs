@@ -16,7 +16,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use isbm_api::wire::http::Endpoint;
+use isbm_api::wire::http::{Endpoint, HeaderMap};
 use isbm_model::convert::Post;
 
 use crate::{
@@ -176,6 +176,16 @@ pub(crate) struct Extensions {
     pub(crate) idempotency_key: bool,
 }
 
+impl Extensions {
+    fn listed_in(headers: &HeaderMap) -> Self {
+        let lines = || headers.get_all("isbm-extensions").into_iter().filter_map(|line| line.to_str().ok());
+        let has = |name| {
+            lines().flat_map(|line| line.split(',')).any(|word| word.trim().eq_ignore_ascii_case(name))
+        };
+        Self { if_match: has("if-match"), wait: has("wait"), idempotency_key: has("idempotency-key") }
+    }
+}
+
 pub(crate) type Call<'a, T> = BoxFuture<'a, Result<T>>;
 
 /// The standard's operations, each made exactly once. Retries are the caller's.
@@ -183,9 +193,7 @@ pub(crate) trait Provider: Send + Sync {
     /// Checks that a provider answers.
     fn probe(&self) -> Call<'_, ()>;
     /// What sessions of this kind can use. The methods below are given an extension's argument only if so.
-    fn extensions(&self, _kind: Kind) -> Call<'_, Extensions> {
-        Box::pin(async { Ok(Extensions::default()) })
-    }
+    fn extensions(&self, _kind: Kind) -> Call<'_, Extensions>;
 
     fn create_channel<'a>(&'a self, channel: &'a Channel, tokens: &'a [Token]) -> Call<'a, ()>;
     fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> Call<'a, ()>;
@@ -236,7 +244,6 @@ impl Endpoints {
     }
 }
 
-#[cfg_attr(not(feature = "rest"), expect(unused_variables))]
 pub(crate) fn provider(
     binding: Binding,
     revision: Revision,
@@ -256,11 +263,11 @@ pub(crate) fn provider(
         (Binding::Rest, _) => Ok(Box::new(rest::Rest::new(&endpoints, extensions))),
         #[cfg(feature = "soap")]
         (Binding::Soap11 | Binding::Soap12, Revision::V2_1) => {
-            Ok(Box::new(soap_v2::Soap::new(&endpoints, version)))
+            Ok(Box::new(soap_v2::Soap::new(&endpoints, version, extensions)))
         }
         #[cfg(feature = "v1_0")]
         (Binding::Soap11 | Binding::Soap12, Revision::V1_0) => {
-            Ok(Box::new(soap_v1::Soap::new(&endpoints, version)))
+            Ok(Box::new(soap_v1::Soap::new(&endpoints, version, false)))
         }
         #[cfg(not(all(feature = "rest", feature = "v1_0")))]
         _ => Err(Error::invalid(format!(

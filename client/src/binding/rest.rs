@@ -24,7 +24,7 @@ use crate::{
     SessionId, SupportedOperations, Token,
 };
 
-/// For this long after a success, a 404 that explains nothing is trusted to come from the provider.
+/// For this long after a success, a 404 without a body is trusted to come from the provider.
 const TRUST: Duration = Duration::from_secs(30);
 
 pub(super) struct Rest {
@@ -93,11 +93,21 @@ impl Base {
             Err(error) => error,
         };
         let is_trusted = || self.answered_at.lock().is_some_and(|moment| moment.elapsed() < TRUST);
-        if error.status() == Some(404) && not_found(&error) == NotFound::Unclear && !is_trusted() {
+        if error.status() != Some(404) || not_found(&error) != NotFound::Unclear {
+            return Err(error);
+        }
+        let is_blank = error.reply_body().is_some_and(|body| body.trim_ascii().is_empty());
+        if !(is_blank && is_trusted()) {
             // The call itself was refused, whatever becomes of the probe.
             Box::pin(self.probe()).await.map_err(Error::without_effect)?;
         }
-        Err(error)
+        // A gateway may have sent the page and recovered since, and a caller forgets a session that is gone.
+        let is_page = !is_blank && error.reply_body().is_some();
+        Err(if is_page && error.fault() == Some(FaultKind::Session) {
+            error.with_kind(ErrorKind::Refused)
+        } else {
+            error
+        })
     }
 
     /// Asks for discovery, or else for the channels, since many providers have no discovery.
@@ -123,16 +133,7 @@ impl Base {
     }
 
     fn note_extensions(&self, headers: &HeaderMap) {
-        let lines = || headers.get_all("isbm-extensions").into_iter().filter_map(|line| line.to_str().ok());
-        let has = |name| {
-            lines().flat_map(|line| line.split(',')).any(|word| word.trim().eq_ignore_ascii_case(name))
-        };
-        let listed = Extensions {
-            if_match: has("if-match"),
-            wait: has("wait"),
-            idempotency_key: has("idempotency-key"),
-        };
-        *self.extensions.lock() = Some(listed);
+        *self.extensions.lock() = Some(Extensions::listed_in(headers));
     }
 
     async fn extensions(&self) -> Result<Extensions> {
@@ -402,7 +403,7 @@ impl Provider for Rest {
 }
 
 fn is_empty_queue(error: &Error, meanings: &[NotFound]) -> bool {
-    error.fault() == Some(FaultKind::Session)
+    matches!(error.kind(), ErrorKind::Fault(FaultKind::Session) | ErrorKind::Refused)
         && error.status() == Some(404)
         && meanings.contains(&not_found(error))
 }

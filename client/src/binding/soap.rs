@@ -1,16 +1,21 @@
 //! What the SOAP revisions share. Their generated types differ, so the shared calls are a macro.
 
-use isbm_api::wire::http::{CallError, Endpoint, Reply};
+use isbm_api::wire::http::{CallError, Endpoint, HeaderValue, Reply, header};
 use isbm_api::wire::soap::{self, Version};
+use parking_lot::Mutex;
 
-use super::Endpoints;
+use super::{Endpoints, Extensions};
 use crate::error::fault_named;
-use crate::{Error, ErrorKind, Result, Service};
+use crate::{Error, ErrorKind, MessageId, Result, Service};
 
 /// A generated client, with the endpoint that errors name.
 pub(super) struct Port<C> {
     pub(super) client: C,
-    endpoint: Endpoint,
+    pub(super) endpoint: Endpoint,
+    /// Whether the service honours `If-Match`, once that is known.
+    pub(super) if_match: Mutex<Option<bool>>,
+    make: fn(soap::Client) -> C,
+    version: Version,
 }
 
 impl<C> Port<C> {
@@ -22,13 +27,25 @@ impl<C> Port<C> {
     ) -> Self {
         let (endpoint, make) =
             endpoints.of(service).map_or((&endpoints.base, under_base), |own| (own, at_address));
-        Self { client: make(soap::Client::new(endpoint.clone(), version)), endpoint: endpoint.clone() }
+        let client = make(soap::Client::new(endpoint.clone(), version));
+        Self { client, endpoint: endpoint.clone(), if_match: Mutex::default(), make, version }
+    }
+
+    /// A client whose removes take only this message.
+    pub(super) fn matching(&self, id: &MessageId) -> Result<C> {
+        let tag = HeaderValue::try_from(format!("\"{id}\""))
+            .map_err(|_| Error::invalid("the message's id cannot be sent in If-Match"))?;
+        let endpoint = self.endpoint.clone().with_header(header::IF_MATCH, tag);
+        Ok((self.make)(soap::Client::new(endpoint, self.version)))
     }
 
     pub(super) fn finish<T, F: Into<soap::Fault>>(
         &self,
         result: Result<Reply<T>, CallError<F>>,
     ) -> Result<T> {
+        if result.as_ref().is_ok_and(|reply| Extensions::listed_in(&reply.headers).if_match) {
+            *self.if_match.lock() = Some(true);
+        }
         result.map(|reply| reply.value).map_err(|error| {
             let is_soap = !matches!(&error, CallError::Undeclared(reply) if reply.code.is_none());
             let error = Error::from_call(error, |fault| {
@@ -62,11 +79,15 @@ impl<C> Port<C> {
     }
 }
 
-/// Makes one call: `call!(port.method(request))`.
+/// Makes one call: `call!(port.method(request))`. A remove also takes the message that it is limited to, if any.
 macro_rules! call {
     ($this:ident . $port:ident . $method:ident ($request:expr)) => {
         $this.$port.finish($this.$port.client.$method(&$request).await)
     };
+    ($this:ident . $port:ident . $method:ident ($request:expr), $only:ident) => {{
+        let matching = $only.map(|id| $this.$port.matching(id)).transpose()?;
+        $this.$port.finish(matching.as_ref().unwrap_or(&$this.$port.client).$method(&$request).await)
+    }};
 }
 pub(super) use call;
 
@@ -76,12 +97,13 @@ pub(super) use call;
 /// build and read the messages whose fields differ.
 macro_rules! provider {
     () => {
+        use isbm_api::wire::http::Endpoint;
         use isbm_api::wire::soap::Version;
         use isbm_model::convert::Post;
         use isbm_model::convert::xml::write_expiry;
 
         use super::soap::{Port, call};
-        use super::{Call, Endpoints, Flow, Kind, Opening, Provider};
+        use super::{Call, Endpoints, Extensions, Flow, Kind, Opening, Provider};
         use crate::{
             Channel, ChannelUri, Error, Message, MessageId, Result, SecurityDetails, Service, SessionId,
             SupportedOperations, Token,
@@ -94,10 +116,11 @@ macro_rules! provider {
             requester: Port<api::consumer_request::ConsumerRequestClient>,
             responder: Port<api::provider_request::ProviderRequestClient>,
             discovery: Discovery,
+            use_extensions: bool,
         }
 
         impl Soap {
-            pub(super) fn new(endpoints: &Endpoints, version: Version) -> Self {
+            pub(super) fn new(endpoints: &Endpoints, version: Version, use_extensions: bool) -> Self {
                 use api::channel_management::ChannelManagementClient as Channels;
                 use api::consumer_publication::ConsumerPublicationClient as Subscription;
                 use api::consumer_request::ConsumerRequestClient as Requester;
@@ -136,6 +159,17 @@ macro_rules! provider {
                         [Responder::new, Responder::with_base],
                     ),
                     discovery: Discovery::new(at, v),
+                    use_extensions,
+                }
+            }
+
+            /// Where sessions of this kind remove, and whether `If-Match` is honoured there.
+            fn remover(&self, kind: Kind) -> Option<(&Endpoint, &parking_lot::Mutex<Option<bool>>)> {
+                match kind {
+                    Kind::Publisher => None,
+                    Kind::Subscription => Some((&self.subscription.endpoint, &self.subscription.if_match)),
+                    Kind::Requester => Some((&self.requester.endpoint, &self.requester.if_match)),
+                    Kind::Responder => Some((&self.responder.endpoint, &self.responder.if_match)),
                 }
             }
         }
@@ -164,6 +198,21 @@ macro_rules! provider {
                         Err(error) if error.is_transient() => Err(error),
                         Err(_) => self.channels.judge_probe(self.get_channels().await),
                     }
+                })
+            }
+
+            fn extensions(&self, kind: Kind) -> Call<'_, Extensions> {
+                Box::pin(async move {
+                    let Some((endpoint, known)) = self.remover(kind).filter(|_| self.use_extensions) else {
+                        return Ok(Extensions::default());
+                    };
+                    // A resumed session has had no reply that lists them.
+                    let is_unknown = known.lock().is_none();
+                    let is_listed = is_unknown && self.discovery.lists_if_match(endpoint).await?;
+                    Ok(Extensions {
+                        if_match: *known.lock().get_or_insert(is_listed),
+                        ..Extensions::default()
+                    })
                 })
             }
 
@@ -249,6 +298,9 @@ macro_rules! provider {
                             call!(self.responder.open_provider_request_session(request))?.session_id
                         }
                     };
+                    if let Some((_, if_match)) = self.remover(opening.kind) {
+                        if_match.lock().get_or_insert(false);
+                    }
                     SessionId::new(id).map_err(Error::unusable)
                 })
             }
@@ -371,23 +423,24 @@ macro_rules! provider {
                 &'a self,
                 session: &'a SessionId,
                 flow: &'a Flow,
-                _: Option<&'a MessageId>,
+                only: Option<&'a MessageId>,
             ) -> Call<'a, ()> {
                 let session_id = session.to_string();
                 Box::pin(async move {
                     match flow {
                         Flow::Publications => call!(
-                            self.subscription.remove_publication(types::RemovePublication { session_id })
+                            self.subscription.remove_publication(types::RemovePublication { session_id }),
+                            only
                         )
                         .map(drop),
                         Flow::Requests => {
-                            call!(self.responder.remove_request(types::RemoveRequest { session_id }))
+                            call!(self.responder.remove_request(types::RemoveRequest { session_id }), only)
                                 .map(drop)
                         }
                         Flow::Responses(to) => {
                             let request =
                                 types::RemoveResponse { session_id, request_message_id: to.to_string() };
-                            call!(self.requester.remove_response(request)).map(drop)
+                            call!(self.requester.remove_response(request), only).map(drop)
                         }
                     }
                 })

@@ -77,6 +77,10 @@ impl Discovery {
         lacks("discovery")
     }
 
+    async fn lists_if_match(&self, _: &Endpoint) -> Result<bool> {
+        Ok(false)
+    }
+
     async fn security_details(&self) -> Result<SecurityDetails> {
         lacks("discovery")
     }

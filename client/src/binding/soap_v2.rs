@@ -56,6 +56,17 @@ impl Discovery {
             .into())
     }
 
+    /// Discovery speaks only for the services on its own server.
+    async fn lists_if_match(&self, service: &Endpoint) -> Result<bool> {
+        if service.url().origin() != self.port.endpoint.url().origin() {
+            return Ok(false);
+        }
+        match self.supported_operations().await {
+            Err(error) if error.is_transient() => Err(error),
+            _ => Ok(*self.port.if_match.lock() == Some(true)),
+        }
+    }
+
     async fn security_details(&self) -> Result<SecurityDetails> {
         Ok(call!(self.port.get_security_details(types::GetSecurityDetails {}))?.security_details.into())
     }

@@ -24,8 +24,9 @@ impl Delivery {
     /// Removes this message from its queue. Call it once the message has been dealt with.
     ///
     /// It is safe to repeat and to cancel. If a reply is lost, it finds out whether this message is still
-    /// first before it removes again. Only one process may read a session, unless the provider takes
-    /// `If-Match`: otherwise another reader can remove a message between that check and the remove.
+    /// first before it removes again. Unless the provider takes `If-Match`, it then gives the earlier remove
+    /// the client's timeout to arrive, and only one process may read a session: another could remove a
+    /// message between that check and the remove.
     pub async fn ack(&self) -> Result<()> {
         self.queue.ack(&self.message.id).await
     }

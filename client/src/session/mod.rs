@@ -1,6 +1,7 @@
 //! The four kinds of session.
 
 mod delivery;
+mod doubts;
 mod open;
 mod post;
 mod publisher;
@@ -11,6 +12,7 @@ mod requester;
 use std::fmt;
 
 pub use delivery::{Delivery, Request};
+pub(crate) use doubts::Doubts;
 pub use open::Open;
 pub use post::Post;
 pub use publisher::Publisher;

@@ -71,8 +71,38 @@ impl Queue {
     }
 
     async fn remove_once(&self, only: Option<&MessageId>) -> Result<()> {
+        let Session { client, id: session, .. } = &self.session;
+        // With `If-Match`, a remove that arrives late does no harm.
+        let first = if only.is_none() { self.state.head.lock().id.clone() } else { None };
+        let pending = client.0.doubts.watch(session, first);
         let _removal = Removal::start(&self.state.head);
-        self.session.client.provider().remove(&self.session.id, &self.flow, only).await
+        let removed = client.provider().remove(session, &self.flow, only).await;
+        if !removed.as_ref().is_err_and(Error::may_have_acted) {
+            pending.settle();
+        }
+        removed
+    }
+
+    async fn is_first(&self, id: &MessageId) -> Result<bool> {
+        let first = self.read_once(None).await.map_err(Error::without_effect)?;
+        Ok(first.is_some_and(|first| first.id == *id))
+    }
+
+    /// Waits while an earlier remove of this message may still arrive, since the later of two would take the
+    /// next message. Says whether the message went meanwhile.
+    async fn goes_by_earlier_remove(&self, id: &MessageId) -> Result<bool> {
+        let client = &self.session.client.0;
+        let mut backoff = None;
+        while let Some(left) = client.doubts.time_left(&self.session.id, id) {
+            if !self.is_first(id).await? {
+                return Ok(true);
+            }
+            let pause = backoff.get_or_insert_with(|| Backoff::new(client.poll_interval)).step();
+            // What was read before the pause says nothing of the head after it.
+            drop(Removal(&self.state.head));
+            tokio::time::sleep(pause.min(left)).await;
+        }
+        Ok(false)
     }
 
     pub(super) async fn read(&self, wait: Option<Duration>) -> Result<Option<Message>> {
@@ -90,17 +120,15 @@ impl Queue {
         let is_conditional = self.session.extensions().await?.if_match;
         let _alone = self.state.removing.lock().await;
         let attempt = || async {
+            if self.goes_by_earlier_remove(id).await? {
+                return Ok(());
+            }
             if is_conditional {
                 return self.remove_once(Some(id)).await;
             }
             // After a remove that failed the head is unknown, so this looks before it removes again.
-            let is_first = self.state.head.lock().id.as_ref() == Some(id)
-                || self
-                    .read_once(None)
-                    .await
-                    .map_err(Error::without_effect)?
-                    .is_some_and(|first| first.id == *id);
-            if is_first { self.remove_once(None).await } else { Ok(()) }
+            let is_known_first = self.state.head.lock().id.as_ref() == Some(id);
+            if is_known_first || self.is_first(id).await? { self.remove_once(None).await } else { Ok(()) }
         };
         self.session.client.attempts(Repeat::Idempotent).run(attempt).await
     }

@@ -2,6 +2,7 @@
 
 mod discovery;
 mod listeners;
+mod removing;
 mod rest;
 mod soap;
 

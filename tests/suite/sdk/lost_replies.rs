@@ -28,6 +28,10 @@ async fn a_consumer_gets_every_message_once_and_in_order(way: Way) {
         publisher.publish(["T"], number.to_string()).await.unwrap();
     }
 
+    // Without `If-Match`, each remove that is lost on its way costs a whole timeout.
+    if !matches!(way, Way::Rest | Way::Soap11) {
+        proxy.spare_requests();
+    }
     proxy.lose_percent(10);
     for number in 0..MESSAGES {
         let publication = soon(subscription.next()).await.unwrap().unwrap();

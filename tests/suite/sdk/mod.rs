@@ -1,5 +1,6 @@
 //! `isbm-client`, against our server and against stand-ins for other people's.
 
+mod late_removes;
 mod listener;
 mod lost_replies;
 mod operations;
@@ -21,6 +22,7 @@ enum Way {
     /// Without the safe-retry headers, as on other providers.
     PlainRest,
     Soap11,
+    /// Without them too.
     Soap12,
     Old,
 }
@@ -35,7 +37,7 @@ impl Way {
             Self::Rest => builder,
             Self::PlainRest => builder.extensions(false),
             Self::Soap11 => builder.binding(Binding::Soap11),
-            Self::Soap12 => builder.binding(Binding::Soap12),
+            Self::Soap12 => builder.binding(Binding::Soap12).extensions(false),
             Self::Old => builder.revision(Revision::V1_0),
         }
     }

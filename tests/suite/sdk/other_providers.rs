@@ -99,6 +99,22 @@ async fn a_provider_that_is_taken_away_stops_looking_like_an_empty_queue() {
 }
 
 #[tokio::test]
+async fn a_gateways_page_is_not_trusted_after_a_success_and_is_never_a_session_fault() {
+    let is_there = Arc::new(AtomicBool::new(true));
+    let flag = is_there.clone();
+    let page = (StatusCode::NOT_FOUND, "404 page not found");
+    let channels = async move || if flag.load(Ordering::SeqCst) { Ok("[]") } else { Err(page) };
+    let url = serve(|_| Router::new().route("/channels", get(channels)).fallback(async move || page)).await;
+    let client = Client::connect(url).await.unwrap();
+    let subscription = || client.resume_subscription("s".parse().unwrap());
+    assert_eq!(subscription().close().await.unwrap_err().kind(), ErrorKind::Refused);
+
+    is_there.store(false, Ordering::SeqCst);
+    assert_eq!(subscription().read().await.unwrap_err().kind(), ErrorKind::NoService);
+    assert_eq!(subscription().close().await.unwrap_err().kind(), ErrorKind::NoService);
+}
+
+#[tokio::test]
 async fn an_error_without_a_readable_body_is_told_by_its_status() {
     for body in ["", PAGE] {
         assert_eq!(fault(answering(404, body).await.channel("/b").await), FaultKind::Channel);

@@ -10,6 +10,7 @@ use tokio::net::{TcpListener, TcpStream};
 struct Losses {
     /// Of every hundred replies, and of every four hundred requests.
     percent: u64,
+    spares_requests: bool,
     next_replies: usize,
     seed: u64,
     replies_lost: usize,
@@ -29,7 +30,7 @@ impl Losses {
 
     fn loses_request(&mut self) -> bool {
         self.requests += 1;
-        self.strikes(400)
+        self.strikes(400) && !self.spares_requests
     }
 
     fn loses_reply(&mut self) -> bool {
@@ -55,6 +56,10 @@ impl Proxy {
 
     pub fn lose_percent(&self, percent: u64) {
         self.losses.lock().unwrap().percent = percent;
+    }
+
+    pub fn spare_requests(&self) {
+        self.losses.lock().unwrap().spares_requests = true;
     }
 
     pub fn lose_next_reply(&self) {

@@ -67,6 +67,7 @@ impl ChannelState {
         Some(OpenSession {
             record: member.record.clone(),
             schedule: member.schedule,
+            last_active: member.last_active,
             channel: self.record.clone(),
         })
     }

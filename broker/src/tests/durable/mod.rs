@@ -1,6 +1,8 @@
 //! What only the durable stores have: restarts, stored formats, tables to keep straight, and several servers.
 
 mod formats;
+#[cfg(feature = "sqlite")]
+mod going_back;
 #[cfg(feature = "postgres")]
 mod several_servers;
 mod tables;

@@ -154,7 +154,6 @@ async fn a_change_of_topics_loses_nothing_that_was_queued_and_a_removed_route_ca
     for _ in 0..3 {
         texts.push(text(&take(&mut arrivals).await).to_owned());
     }
-    texts[1..].sort();
     assert_eq!(texts, ["queued", "on the new topic", "on the old topic"]);
     publisher.publish(["U"], "last").await.unwrap();
     takes(&mut arrivals, &["last"]).await;

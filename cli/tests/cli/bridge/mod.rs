@@ -1,5 +1,6 @@
 //! `isbm bridge`, as a process between real servers.
 
+mod changes;
 mod config;
 mod crashes;
 mod forwarding;

@@ -14,6 +14,7 @@ pub type Held = TcpStream;
 #[derive(Default)]
 struct Orders {
     target: String,
+    not_found: Option<String>,
     hold: Option<(String, oneshot::Sender<Held>)>,
 }
 
@@ -44,6 +45,11 @@ impl Relay {
         self.orders.lock().target = target.trim_start_matches("http://").to_owned();
     }
 
+    /// Answers the next call that holds this text with a bare 404, as a gateway without its route does.
+    pub fn lose_route_for(&self, text: &str) {
+        self.orders.lock().not_found = Some(text.to_owned());
+    }
+
     /// Resolves once the server has answered the next call that holds this text.
     pub fn hold_reply_to(&self, text: &str) -> oneshot::Receiver<Held> {
         let (sender, receiver) = oneshot::channel();
@@ -62,6 +68,10 @@ async fn pass(mut caller: TcpStream, orders: Arc<Mutex<Orders>>) -> std::io::Res
             read = caller.read(&mut up) => {
                 let (read @ 1.., true) = (read?, orders.lock().target == target) else { return Ok(()) };
                 call.extend(&up[..read]);
+                let is_lost = orders.lock().not_found.take_if(|text| String::from_utf8_lossy(&call).contains(&*text)).is_some();
+                if is_lost {
+                    return caller.write_all(b"HTTP/1.1 404 Not Found\r\ncontent-length: 0\r\nconnection: close\r\n\r\n").await;
+                }
                 server.write_all(&up[..read]).await?;
             }
             read = server.read(&mut down) => {

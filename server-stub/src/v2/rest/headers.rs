@@ -30,17 +30,6 @@ pub(super) fn set_etag(context: &mut Context, message_id: &str) {
     }
 }
 
-/// The ids in an `If-Match`, with or without their quotes. `None` stands for any message.
-pub(super) fn matching_ids(if_match: &str) -> Vec<Option<&str>> {
-    const MOST_TAGS: usize = 16;
-    let ids = if_match.split(',').take(MOST_TAGS).map(|tag| match tag.trim() {
-        "*" => None,
-        // A proxy that compresses a reply marks its tag as weak.
-        tag => Some(tag.trim_start_matches("W/").trim_matches('"')),
-    });
-    ids.collect()
-}
-
 /// The `wait` in a `Prefer` header. HTTP has a preference that cannot be read ignored.
 pub(super) fn wait(prefer: Option<&str>) -> Duration {
     let preferences = prefer

@@ -8,7 +8,8 @@ use isbm_wire::http::{Context, HeaderValue, Refusal, StatusCode, header};
 use isbm_wire::rest::{Format, encode_segment, reply_format};
 
 use super::{OperationFault, Rest, fault, headers};
-use crate::operations::{self, session_id};
+use crate::operations;
+use crate::v2::removing;
 
 /// Clients tell this 404 from a missing session's by the word "message", and by the lack of "session".
 const EMPTY_QUEUE: &str = "There is no message to read.";
@@ -95,19 +96,6 @@ impl Rest {
         from: Queue<'_>,
         if_match: Option<&str>,
     ) -> Result<(), Error> {
-        let session = session_id(from.session)?;
-        let ids = if_match.map(headers::matching_ids).unwrap_or_default();
-        self.0
-            .call(context, async |caller| {
-                let remove = |only| self.0.broker.remove(caller, session, from.kind, from.request_id, only);
-                let mut removed = remove(ids.first().copied().flatten()).await;
-                for only in ids.iter().skip(1) {
-                    if removed == Err(Error::NotHead) {
-                        removed = remove(*only).await;
-                    }
-                }
-                removed
-            })
-            .await
+        removing::remove(&self.0, context, from.session, from.kind, from.request_id, if_match).await
     }
 }

@@ -11,14 +11,14 @@ use isbm_api::v2_1::soap::{self as api, elements, types};
 use isbm_broker::{Error, Post, ReadOptions, SessionKind, SessionSpec};
 use isbm_model::convert::{topics, xml::read_expiry};
 use isbm_model::{FaultKind, Message};
-use isbm_wire::http::Context;
+use isbm_wire::http::{Context, HeaderName, HeaderValue, header};
 use isbm_wire::soap::{Fault, Routes};
 use isbm_wire::xsd;
 
-use super::discovery;
 use super::listeners::Binding;
+use super::{discovery, removing};
 use crate::app::App;
-use crate::operations::{refusal, session_id};
+use crate::operations::refusal;
 
 struct Soap(Arc<App>);
 
@@ -86,8 +86,15 @@ fn read_post(
     Ok(post)
 }
 
+fn list_extensions(context: &mut Context) {
+    context
+        .reply_headers()
+        .insert(HeaderName::from_static("isbm-extensions"), HeaderValue::from_static("if-match"));
+}
+
 impl Soap {
-    async fn open(&self, context: &Context, uri: &str, mut spec: SessionSpec) -> Result<String, Fault> {
+    async fn open(&self, context: &mut Context, uri: &str, mut spec: SessionSpec) -> Result<String, Fault> {
+        list_extensions(context);
         spec.annex = Binding::of(context).annex();
         self.0.open_session(context, uri, spec).await.map(|id| id.to_string()).map_err(fault)
     }
@@ -122,11 +129,13 @@ impl Soap {
         kind: SessionKind,
         request_id: Option<&str>,
     ) -> Result<(), Fault> {
-        let session = session_id(session).map_err(fault)?;
-        self.0
-            .call(context, async |caller| self.0.broker.remove(caller, session, kind, request_id, None).await)
-            .await
-            .map_err(fault)
+        // A value that is not text names no message, and must not make the remove unconditional.
+        let if_match = context.headers().get(header::IF_MATCH).map(|tag| tag.to_str().unwrap_or("?"));
+        match removing::remove(&self.0, context, session, kind, request_id, if_match).await {
+            // The WSDL has no fault for it, so it is answered like a remove on an empty queue.
+            Err(Error::NotHead) => Ok(()),
+            removed => removed.map_err(fault),
+        }
     }
 
     async fn close(&self, context: &Context, session: &str, kind: SessionKind) -> Result<(), Fault> {
@@ -140,6 +149,7 @@ impl ConfigurationDiscoveryService for Soap {
         context: &mut Context,
         _: types::GetSupportedOperations,
     ) -> Result<types::GetSupportedOperationsResponse, GetSupportedOperationsFault> {
+        list_extensions(context);
         Ok(types::GetSupportedOperationsResponse {
             supported_operations: discovery::supported_operations(&self.0, context).into(),
         })

@@ -147,6 +147,9 @@ pub(crate) struct Failure {
 pub(crate) enum FailureKind {
     Away,
     DiskFull,
+    /// No room for the index of SQLite's log, which grows after a commit is written.
+    #[cfg(feature = "sqlite")]
+    IndexFull,
     Damaged,
 }
 

@@ -209,6 +209,8 @@ impl Context {
         let what = match failure.kind {
             FailureKind::Away => "The store cannot be used now",
             FailureKind::DiskFull => "The store's disk is full",
+            #[cfg(feature = "sqlite")]
+            FailureKind::IndexFull => "The store's disk is full",
             FailureKind::Damaged => "The store is damaged",
         };
         StoreError::Unavailable(format!("{what}. Nothing was changed; try again later."))

@@ -50,8 +50,8 @@ impl SqlStore {
     }
 
     pub(super) async fn find_session(&self, id: Id) -> StoreResult<Option<OpenSession>> {
-        let select = "SELECT s.id, s.channel, r.record, s.paused, s.ends_at, c.id, c.revision, cr.record \
-            FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
+        let select = "SELECT s.id, s.channel, r.record, s.paused, s.ends_at, c.id, c.revision, cr.record, \
+            s.last_active FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
             JOIN isbm_channels c ON c.id = s.channel JOIN isbm_channel_records cr ON cr.id = s.channel \
             WHERE s.id = $1";
         let Some(mut row) = self.ask(Lane::Lookups, query!(select, id)).await?.pop() else { return Ok(None) };
@@ -60,6 +60,7 @@ impl SqlStore {
                 record: SessionParts::read(&mut row)?.decode(&self.token_keys)?,
                 schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
                 channel: ChannelParts::read(&mut row)?.decode()?,
+                last_active: row.take()?,
             }))
         })
     }

@@ -261,7 +261,7 @@ impl Store for SqlStore {
         self.decoded(|| {
             let (record, channel) = (parts.session.decode(&self.token_keys)?, parts.channel.decode()?);
             Ok(Some(Claim {
-                session: OpenSession { record, schedule: parts.schedule, channel },
+                session: OpenSession { record, schedule: parts.schedule, channel, last_active: now },
                 notice: parts.notice,
             }))
         })

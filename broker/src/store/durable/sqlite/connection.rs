@@ -3,7 +3,11 @@
 use std::{collections::HashMap, path::Path};
 
 use async_trait::async_trait;
-use rusqlite::{CachedStatement, ErrorCode, OpenFlags, types::ValueRef};
+use rusqlite::{
+    CachedStatement, ErrorCode, OpenFlags,
+    ffi::{SQLITE_IOERR_SHMSIZE, SQLITE_IOERR_WRITE},
+    types::ValueRef,
+};
 
 use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write};
 
@@ -22,21 +26,28 @@ pub(super) struct Connection {
 
 impl From<rusqlite::Error> for Failure {
     fn from(error: rusqlite::Error) -> Self {
-        // A quota or a limit on a file's size shows as a failed write.
-        const FAILED_WRITES: [i32; 2] =
-            [rusqlite::ffi::SQLITE_IOERR_WRITE, rusqlite::ffi::SQLITE_IOERR_SHMSIZE];
         let kind = match error.sqlite_error() {
+            // A quota or a limit on a file's size shows as a failed write.
             Some(code)
-                if code.code == ErrorCode::DiskFull || FAILED_WRITES.contains(&code.extended_code.get()) =>
+                if code.code == ErrorCode::DiskFull || code.extended_code.get() == SQLITE_IOERR_WRITE =>
             {
                 FailureKind::DiskFull
             }
+            Some(code) if code.extended_code.get() == SQLITE_IOERR_SHMSIZE => FailureKind::IndexFull,
             Some(code) if matches!(code.code, ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
                 FailureKind::Damaged
             }
             _ => FailureKind::Away,
         };
         Self { kind, cause: error.to_string() }
+    }
+}
+
+impl Failure {
+    /// Whether a COMMIT that failed in this way is certain to have left nothing. The frame that marks a
+    /// commit is the log's last write, so a failed write leaves none. The log's index grows after that.
+    pub(super) fn rules_out_a_commit(&self) -> bool {
+        self.kind == FailureKind::DiskFull
     }
 }
 
@@ -158,5 +169,25 @@ impl Database for Connection {
 
     async fn commit(&mut self) -> Result<(), Failure> {
         self.run("COMMIT")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::ffi;
+
+    use super::*;
+
+    #[test]
+    fn only_a_failed_write_to_the_log_rules_out_a_commit() {
+        for (code, is_certain) in [
+            (ffi::SQLITE_FULL, true),
+            (SQLITE_IOERR_WRITE, true),
+            (SQLITE_IOERR_SHMSIZE, false),
+            (ffi::SQLITE_IOERR_FSYNC, false),
+        ] {
+            let failure = Failure::from(rusqlite::Error::SqliteFailure(ffi::Error::new(code), None));
+            assert_eq!(failure.rules_out_a_commit(), is_certain, "{code}");
+        }
     }
 }

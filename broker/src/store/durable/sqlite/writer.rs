@@ -261,8 +261,7 @@ impl Writer {
             return Err((failure, answer));
         }
         connection.run("COMMIT").map_err(|failure| {
-            // The frame that marks a commit is written last, so a failed write leaves none.
-            let certain = failure.kind == FailureKind::DiskFull;
+            let certain = failure.rules_out_a_commit();
             let answer = if certain { context.not_done(&failure) } else { context.perhaps_done(&failure) };
             (failure, answer)
         })?;
@@ -271,7 +270,7 @@ impl Writer {
 
     fn recover(&mut self, failure: &Failure) {
         self.connection.roll_back();
-        if failure.kind == FailureKind::DiskFull {
+        if matches!(failure.kind, FailureKind::DiskFull | FailureKind::IndexFull) {
             self.space.ran_out(&self.connection);
         }
     }

@@ -10,6 +10,7 @@ use crate::{
     store::{
         ChannelRecord, Guard, SessionRecord, StoreError,
         durable::sql::{Failure, Row, Stepped, Turn, format, query, rows::*, turn::bound, values},
+        next_version,
     },
     tokens::TokenKeys,
 };
@@ -105,7 +106,8 @@ impl Turn<'_> {
         channel.sessions += 1;
         let roster_number = record.spec.kind.is_receiver().then(|| {
             channel.receivers += 1;
-            channel.roster_version += 1;
+            channel.roster_version =
+                next_version(channel.roster_version.cast_unsigned(), guard.now).cast_signed();
             channel.roster_version
         });
         let SessionRecord { id, channel, opened_at, .. } = *record;
