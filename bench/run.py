@@ -31,11 +31,9 @@ def main() -> int:
 
     binaries = options.binaries
     if binaries is None:
-        subprocess.run(
-            ["cargo", "build", "--release", "-p", "isbm-cli", "-p", "isbm-codegen", "-p", "isbm-bench"],
-            cwd=ROOT,
-            check=True,
-        )
+        # Apart, so that the generator's dependencies add no features to the server's.
+        for packages in (["-p", "isbm-cli", "-p", "isbm-bench"], ["-p", "isbm-codegen"]):
+            subprocess.run(["cargo", "build", "--release", *packages], cwd=ROOT, check=True)
         binaries = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
     print("| work | result | target | |\n|---|---|---|---|")
     # /tmp is often in memory, where a sync costs nothing.

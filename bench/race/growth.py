@@ -54,7 +54,7 @@ def stalls(setting: Setting) -> Iterator[str]:
                 repeat(setting, server.port, large.post(), size)
                 repeat(setting, server.port, other.post(), 100)
                 quiet = server.drive(other.cycle(), connections=4)
-                running = pool.submit(server.drive, other.cycle(), 4, setting.seconds + 2)
+                running = pool.submit(server.drive, other.cycle(), 4, 5 if store == "memory" else 5 + size // 30_000)
                 time.sleep(0.5)
                 # Closing the publisher expires the backlog, and closing the subscriber then drops its queue.
                 server.call("DELETE", f"/sessions/{large.publisher}")

@@ -14,6 +14,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+/// A post's buffers are often freed on another thread, where the system's allocator is at its slowest.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// An OpenO&M ISBM server and client
 #[derive(Parser)]
 #[command(name = "isbm", version)]

@@ -92,7 +92,8 @@ impl Content {
     }
 
     /// For bindings and stores, which have checked that `body` is what `form` says. Only binary content
-    /// stays without a media type: the other forms get their usual one.
+    /// stays without a media type: the other forms get their usual one. A store may keep `body` for long, so it
+    /// must not be a slice of a larger buffer.
     #[doc(hidden)]
     pub fn from_parts(form: ContentForm, media_type: Option<&str>, body: Bytes) -> Self {
         let usual = match form {

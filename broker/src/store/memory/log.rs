@@ -177,12 +177,6 @@ impl Log {
         self.next += 1;
         let StoredMessage { id, content, original_id, request_id, annex, posted_at, expires_at, .. } =
             message;
-        // The body may be a slice of a far larger receive buffer, which it would keep alive.
-        let content = Content::from_parts(
-            content.form(),
-            content.media_type(),
-            Bytes::copy_from_slice(content.as_bytes()),
-        );
         let size = body_size(&content, annex.as_deref());
         self.body_bytes += size;
         self.store_body_bytes.fetch_add(size, Ordering::Relaxed);

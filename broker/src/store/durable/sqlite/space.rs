@@ -95,11 +95,8 @@ impl Space {
             connection.run("PRAGMA incremental_vacuum(16)")?;
         }
         connection.run("COMMIT")?;
-        let more = is_loose()?;
-        if !more {
-            // The file itself gets shorter only now.
-            connection.run("PRAGMA wal_checkpoint(PASSIVE)")?;
-        }
-        Ok(more)
+        // The file itself gets shorter only now. Cutting much off at once would hold up every channel.
+        connection.run("PRAGMA wal_checkpoint(PASSIVE)")?;
+        is_loose()
     }
 }

@@ -23,9 +23,9 @@ use crate::store::{
     },
 };
 
-/// How many syncs may be under way at once. With more than one, a caller who just misses a sync need not
-/// wait for its end before the next begins.
-const SYNCERS: usize = 2;
+/// How many syncs may be under way at once. A second would spare a caller who just misses a sync some waiting,
+/// but makes the batches smaller, which costs a tenth of the throughput.
+const SYNCERS: usize = 1;
 
 /// Where callers, the writer and the syncers meet.
 pub(super) struct Desk {
