@@ -71,10 +71,14 @@ async fn collect(mut body: Body, limit: usize) -> Result<Bytes, Refusal> {
             continue;
         }
         if total > joined.capacity() {
-            // Room follows what has arrived, so a Content-Length alone reserves nothing.
+            // Room follows what has arrived, so a Content-Length alone reserves nothing. A sixteenth of
+            // the body earns room for all, since an allocator may hold on to each outgrown buffer.
             let promised = body.size_hint().exact().and_then(|rest| usize::try_from(rest).ok());
-            let most = promised.map_or(limit, |rest| total.saturating_add(rest).min(limit));
-            joined.reserve_exact(total.saturating_mul(2).min(most) - joined.len());
+            let room = match promised.map(|rest| total.saturating_add(rest)) {
+                Some(whole) if whole / 16 <= total => whole,
+                _ => total.saturating_mul(2),
+            };
+            joined.reserve_exact(room.min(limit) - joined.len());
         }
         joined.extend_from_slice(&std::mem::take(&mut first));
         joined.extend_from_slice(&piece);
