@@ -77,9 +77,9 @@ impl App {
     /// What stands before our own paths in a link: the public URL, or else the path that the router is nested at.
     pub fn link_prefix<'a>(&'a self, context: &'a Context) -> &'a str {
         self.public_url.as_deref().unwrap_or_else(|| {
-            let nested = context.extensions().get::<NestedPath>().map_or("", NestedPath::as_str);
+            let Some(nested) = context.extensions().get::<NestedPath>() else { return "" };
             // A REST route's own prefix is a nesting too.
-            let nested = nested.trim_end_matches('/');
+            let nested = nested.as_str().trim_end_matches('/');
             if context.extensions().get::<isbm_wire::soap::Call>().is_some() {
                 nested
             } else {

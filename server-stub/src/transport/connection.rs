@@ -22,6 +22,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Front;
 use super::in_flight::Room;
+use super::wakes::sparing;
 use super::watchdog::{Phase, Progress, Watched};
 use crate::config::Http;
 
@@ -106,11 +107,12 @@ async fn speak_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + U
         );
         let mut overdue = pin!(progress.overdue(&shared.limits, &shared.places));
         let mut stopping = shared.stopping.clone();
+        let stop = pin!(stopping.wait_for(|stopping| *stopping));
         let stopped = tokio::select! {
             biased;
-            _ = &mut http => false,
-            () = &mut overdue => return,
-            _ = stopping.wait_for(|stopping| *stopping) => true,
+            _ = sparing(http.as_mut()) => false,
+            () = sparing(overdue.as_mut()) => return,
+            _ = sparing(stop) => true,
         };
         if stopped {
             // A request that has only begun to arrive is not a call in flight.

@@ -6,6 +6,7 @@ mod front;
 mod in_flight;
 mod origin;
 mod tls;
+mod wakes;
 mod watchdog;
 
 pub(crate) use accept::Acceptor;

@@ -3,7 +3,7 @@
 //! A timer set for each request would cost more than some requests do. So a connection only notes what it
 //! is doing, and one slow tick looks at whether that has changed.
 
-use std::io::{self, IoSlice};
+use std::io::{self, IoSlice, Write};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
@@ -14,6 +14,8 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use crate::config::Http;
+
+const JOINED_BYTES: usize = 2 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Phase {
@@ -106,6 +108,12 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
         task: &mut Context<'_>,
         pieces: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        // The kernel takes one piece by a shorter path than several, which is worth a small copy.
+        let (mut joined, length) = ([0; JOINED_BYTES], pieces.iter().map(|piece| piece.len()).sum());
+        if let Some(mut rest) = joined.get_mut(..length) {
+            pieces.iter().try_for_each(|piece| rest.write_all(piece))?;
+            return self.poll_write(task, &joined[..length]);
+        }
         let result = Pin::new(&mut *self.stream).poll_write_vectored(task, pieces);
         self.after_write(result)
     }

@@ -17,7 +17,7 @@ pub(super) fn set_location(app: &App, context: &mut Context, path: &[&str]) {
     let mut location = String::with_capacity(
         prefix.len() + app.base_path.len() + path.iter().map(|part| part.len()).sum::<usize>(),
     );
-    location.extend([prefix, &app.base_path].iter().chain(path).copied());
+    location.extend([prefix, &app.base_path].iter().chain(path).copied().filter(|part| !part.is_empty()));
     if let Ok(location) = HeaderValue::try_from(location) {
         context.reply_headers().insert(header::LOCATION, location);
     }
