@@ -58,6 +58,17 @@ impl App {
         .await
     }
 
+    /// Takes a step on the channel with this URI.
+    pub async fn on_channel<T>(
+        &self,
+        context: &Context,
+        uri: &str,
+        step: impl AsyncFnOnce(&Caller, &ChannelUri) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let uri = ChannelUri::new(uri)?;
+        self.audited_call(context, async |admitted| step(&admitted.caller, &uri).await).await
+    }
+
     pub async fn channels(&self, context: &Context) -> Result<impl Iterator<Item = Channel> + use<>, Error> {
         let listed =
             self.audited_call(context, async |admitted| self.broker.channels(&admitted.caller).await).await?;

@@ -87,8 +87,7 @@ impl Steps {
         step: impl AsyncFnOnce(&App, &Caller, &ChannelUri) -> Result<T, Error>,
     ) -> Result<T, Fault> {
         self.take(context, async |app, context| {
-            let uri = ChannelUri::new(uri)?;
-            app.audited_call(context, async |admitted| step(app, &admitted.caller, &uri).await).await
+            app.on_channel(context, uri, async |caller, uri| step(app, caller, uri).await).await
         })
         .await
     }

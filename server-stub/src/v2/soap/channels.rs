@@ -2,13 +2,12 @@
 
 use isbm_api::v2_1::soap::channel_management::*;
 use isbm_api::v2_1::soap::types;
-use isbm_broker::Error;
+use isbm_broker::{Caller, Error};
 use isbm_model::convert::soap::read_tokens;
 use isbm_model::{Channel, ChannelUri};
 use isbm_wire::http::Context;
 
 use super::{Soap, channel_fault, fault};
-use crate::access::Admitted;
 
 impl ChannelManagementService for Soap {
     async fn create_channel(
@@ -33,12 +32,11 @@ impl ChannelManagementService for Soap {
         context: &mut Context,
         request: types::AddSecurityTokens,
     ) -> Result<types::AddSecurityTokensResponse, AddSecurityTokensFault> {
-        let uri = ChannelUri::new(&request.channel_uri).map_err(fault)?;
         let tokens =
             read_tokens(&request.security_token).and_then(|tokens| self.0.provable(tokens)).map_err(fault)?;
         let step =
-            async |admitted: &Admitted<'_>| self.0.broker.add_tokens(&admitted.caller, &uri, &tokens).await;
-        self.0.audited_call(context, step).await.map_err(fault)?;
+            async |caller: &Caller, uri: &ChannelUri| self.0.broker.add_tokens(caller, uri, &tokens).await;
+        self.0.on_channel(context, &request.channel_uri, step).await.map_err(fault)?;
         Ok(types::AddSecurityTokensResponse {})
     }
 
@@ -47,12 +45,10 @@ impl ChannelManagementService for Soap {
         context: &mut Context,
         request: types::RemoveSecurityTokens,
     ) -> Result<types::RemoveSecurityTokensResponse, RemoveSecurityTokensFault> {
-        let uri = ChannelUri::new(&request.channel_uri).map_err(fault)?;
         let tokens = read_tokens(&request.security_token).map_err(fault)?;
-        let step = async |admitted: &Admitted<'_>| {
-            self.0.broker.remove_tokens(&admitted.caller, &uri, &tokens).await
-        };
-        self.0.audited_call(context, step).await.map_err(fault)?;
+        let step =
+            async |caller: &Caller, uri: &ChannelUri| self.0.broker.remove_tokens(caller, uri, &tokens).await;
+        self.0.on_channel(context, &request.channel_uri, step).await.map_err(fault)?;
         Ok(types::RemoveSecurityTokensResponse {})
     }
 
@@ -61,9 +57,8 @@ impl ChannelManagementService for Soap {
         context: &mut Context,
         request: types::DeleteChannel,
     ) -> Result<types::DeleteChannelResponse, DeleteChannelFault> {
-        let uri = ChannelUri::new(&request.channel_uri).map_err(fault)?;
-        let step = async |admitted: &Admitted<'_>| self.0.broker.delete_channel(&admitted.caller, &uri).await;
-        self.0.audited_call(context, step).await.map_err(fault)?;
+        let step = async |caller: &Caller, uri: &ChannelUri| self.0.broker.delete_channel(caller, uri).await;
+        self.0.on_channel(context, &request.channel_uri, step).await.map_err(fault)?;
         Ok(types::DeleteChannelResponse {})
     }
 
@@ -72,9 +67,8 @@ impl ChannelManagementService for Soap {
         context: &mut Context,
         request: types::GetChannel,
     ) -> Result<types::GetChannelResponse, GetChannelFault> {
-        let uri = ChannelUri::new(&request.channel_uri).map_err(fault)?;
-        let step = async |admitted: &Admitted<'_>| self.0.broker.channel(&admitted.caller, &uri).await;
-        let found = self.0.audited_call(context, step).await.map_err(fault)?.channel;
+        let step = async |caller: &Caller, uri: &ChannelUri| self.0.broker.channel(caller, uri).await;
+        let found = self.0.on_channel(context, &request.channel_uri, step).await.map_err(fault)?.channel;
         Ok(types::GetChannelResponse { channel: (&found).try_into().map_err(fault)? })
     }
 
