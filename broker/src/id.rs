@@ -2,12 +2,15 @@
 
 use std::fmt;
 
-use isbm_model::{MessageId, SessionId};
+use isbm_model::MessageId;
 use uuid::Uuid;
 
 /// A UUID. It may be a session's, which is a random secret, so `Debug` shows only its start.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(Uuid);
+
+/// A map whose keys the bus has made itself, so that no caller can choose some that collide.
+pub(crate) type OwnMap<K, V> = foldhash::HashMap<K, V>;
 
 impl Id {
     pub(crate) fn random() -> Self {
@@ -35,14 +38,8 @@ impl Id {
     }
 
     /// The id in the model's type.
-    pub fn to_message_id(self) -> MessageId {
+    pub(crate) fn to_message_id(self) -> MessageId {
         MessageId::new(self.0.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
-            .expect("a UUID is a valid id")
-    }
-
-    /// The id in the model's type.
-    pub fn to_session_id(self) -> SessionId {
-        SessionId::new(self.0.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
             .expect("a UUID is a valid id")
     }
 }

@@ -3,12 +3,9 @@
 //! Nothing here is trusted: a store refuses a step that was decided on an old view, and a refusal is
 //! checked against the store before the caller gets it.
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, Ordering},
 };
 
 use parking_lot::{Mutex, RwLock};
@@ -16,6 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use super::roster::Roster;
 use crate::{
     Id, Millis, Schedule,
+    id::OwnMap,
     store::{ChannelRecord, OpenSession, SessionRecord},
 };
 
@@ -24,8 +22,8 @@ const FORGET_AFTER: Millis = 10 * 60 * 1_000;
 
 #[derive(Default)]
 pub(super) struct Directory {
-    sessions: RwLock<HashMap<Id, Arc<KnownSession>>>,
-    channels: Mutex<HashMap<Id, Arc<KnownChannel>>>,
+    sessions: RwLock<OwnMap<Id, Arc<KnownSession>>>,
+    channels: Mutex<OwnMap<Id, Arc<KnownChannel>>>,
 }
 
 pub(super) struct KnownChannel {

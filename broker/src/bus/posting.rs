@@ -222,8 +222,12 @@ impl Broker {
                 (roster.version, roster.interested(&prepared.message.topics))
             };
             untested.retain(|receiver| tested.binary_search(&receiver.record.id).is_err());
-            let passed = self.apply_filters(&prepared.message.content, &untested).await?;
-            receivers.extend(passed);
+            if untested.iter().any(|receiver| receiver.filters.is_some()) {
+                // Boxed, so that the many posts without filters need not carry its room around.
+                receivers.extend(Box::pin(self.apply_filters(&prepared.message.content, &untested)).await?);
+            } else {
+                receivers.extend_from_slice(&untested);
+            }
             let sessions = receivers.iter().map(|receiver| receiver.record.id).collect();
             match self.commit(guard, poster, prepared, Audience::Sessions { roster: version, sessions }).await
             {

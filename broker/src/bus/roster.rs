@@ -10,6 +10,7 @@ use isbm_model::Topic;
 use crate::{
     Id, Interest, Limits,
     filter::{FilterLimits, FilterSet},
+    id::OwnMap,
     store::SessionRecord,
 };
 
@@ -48,7 +49,7 @@ pub(super) fn filter_limits(limits: &Limits) -> FilterLimits {
 pub(super) struct Roster {
     /// It holds every open receiver up to this number, and perhaps some that have closed.
     pub version: u64,
-    members: HashMap<Id, Arc<Receiver>>,
+    members: OwnMap<Id, Arc<Receiver>>,
     by_topic: HashMap<Topic, BTreeMap<Id, Arc<Receiver>>>,
     /// Those whose interest is not a list of topics.
     unindexed: BTreeMap<Id, Arc<Receiver>>,

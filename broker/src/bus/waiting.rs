@@ -1,21 +1,18 @@
 //! Reads that are held until a message comes.
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
 };
 
 use parking_lot::RwLock;
 use tokio::sync::{Notify, futures::Notified};
 
-use crate::Id;
+use crate::{Id, id::OwnMap};
 
 #[derive(Default)]
 pub(super) struct Waiters {
-    sessions: RwLock<HashMap<Id, (Arc<Notify>, usize)>>,
+    sessions: RwLock<OwnMap<Id, (Arc<Notify>, usize)>>,
     released: AtomicBool,
 }
 

@@ -1,7 +1,7 @@
 //! The steps on one channel of the memory store.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     sync::{Arc, atomic::AtomicU64},
 };
 
@@ -11,7 +11,7 @@ use super::{
     log::{Entry, Log, Position, Route},
     member::Member,
 };
-use crate::{Id, Limits, Millis, Schedule, store::*};
+use crate::{Id, Limits, Millis, Schedule, id::OwnMap, store::*};
 
 /// How many messages are dealt with under one hold of the channel's lock.
 const BATCH: usize = 512;
@@ -24,7 +24,7 @@ pub(super) enum Progress<T> {
 
 pub(super) struct ChannelState {
     pub record: Arc<ChannelRecord>,
-    pub members: HashMap<Id, Member>,
+    pub members: OwnMap<Id, Member>,
     pub log: Log,
     limits: Arc<Limits>,
     deleted: bool,
@@ -38,7 +38,7 @@ impl ChannelState {
     pub fn new(record: ChannelRecord, limits: Arc<Limits>, store_body_bytes: Arc<AtomicU64>) -> Self {
         Self {
             record: Arc::new(record),
-            members: HashMap::new(),
+            members: OwnMap::default(),
             log: Log::new(limits.clone(), store_body_bytes),
             limits,
             deleted: false,
@@ -53,7 +53,7 @@ impl ChannelState {
     }
 
     /// Gives up all that it holds, for the caller to drop at leisure.
-    pub fn delete(&mut self) -> (HashMap<Id, Member>, Log) {
+    pub fn delete(&mut self) -> (OwnMap<Id, Member>, Log) {
         self.deleted = true;
         (std::mem::take(&mut self.members), self.log.take())
     }
@@ -314,7 +314,7 @@ impl ChannelState {
 }
 
 /// Leaves a notice with each open session that was given the message and hears of expirations.
-fn tell_expired(members: &mut HashMap<Id, Member>, entry: &Entry, limits: &Limits) -> Vec<Id> {
+fn tell_expired(members: &mut OwnMap<Id, Member>, entry: &Entry, limits: &Limits) -> Vec<Id> {
     let mut told = Vec::new();
     for session in entry.route.receivers.iter().filter(|_| entry.is_known()) {
         if let Some(member) = members.get_mut(session).filter(|member| member.record.hears_expirations()) {

@@ -16,6 +16,7 @@ use isbm_model::{Content, Topic};
 
 use crate::{
     Id, Limits, Millis,
+    id::OwnMap,
     store::{Cursor, StoredMessage},
 };
 
@@ -103,9 +104,10 @@ pub(super) struct Log {
     limits: Arc<Limits>,
     next: Position,
     entries: BTreeMap<Position, Box<Entry>>,
-    by_id: HashMap<Id, Position>,
+    /// Ids start with the time, so this grows at its end, and never stops to be rebuilt as a hash table would.
+    by_id: BTreeMap<Id, Position>,
     deadlines: BTreeSet<(Millis, Position)>,
-    posters: HashMap<Id, Poster>,
+    posters: OwnMap<Id, Poster>,
     /// Closed posters whose messages the sweep has yet to visit, up to the position at which each closed.
     closing: VecDeque<(Id, Position)>,
     retained: VecDeque<Position>,
@@ -120,9 +122,9 @@ impl Log {
             limits,
             next: 1,
             entries: BTreeMap::new(),
-            by_id: HashMap::new(),
+            by_id: BTreeMap::new(),
             deadlines: BTreeSet::new(),
-            posters: HashMap::new(),
+            posters: OwnMap::default(),
             closing: VecDeque::new(),
             retained: VecDeque::new(),
             latest: HashMap::new(),
@@ -322,12 +324,7 @@ impl Log {
         {
             return Some(Some(position));
         }
-        let Some(&(id, end)) = self.closing.front() else {
-            if self.by_id.capacity() > 1_024 && self.by_id.len() < self.by_id.capacity() / 16 {
-                self.by_id.shrink_to_fit();
-            }
-            return None;
-        };
+        let &(id, end) = self.closing.front()?;
         let poster = self.posters.get_mut(&id)?;
         let Some((&position, entry)) =
             self.entries.range(poster.first..end).next().filter(|_| poster.entries > 0)

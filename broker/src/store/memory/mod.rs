@@ -21,7 +21,7 @@ use isbm_model::{ChannelUri, Topic};
 use parking_lot::{Mutex, RwLock};
 
 use super::*;
-use crate::Limits;
+use crate::{Limits, id::OwnMap};
 
 type SharedChannel = Arc<Mutex<ChannelState>>;
 
@@ -35,8 +35,8 @@ pub(crate) struct MemoryStore {
 #[derive(Default)]
 struct Index {
     by_uri: HashMap<ChannelUri, SharedChannel>,
-    by_id: HashMap<Id, SharedChannel>,
-    by_session: HashMap<Id, SharedChannel>,
+    by_id: OwnMap<Id, SharedChannel>,
+    by_session: OwnMap<Id, SharedChannel>,
 }
 
 impl MemoryStore {

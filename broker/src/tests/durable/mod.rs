@@ -16,6 +16,7 @@ on_durable_stores!(
     time_without_a_server_does_not_make_a_session_idle,
     a_post_whose_caller_has_gone_is_done_whole_and_in_its_turn,
     closing_a_long_backlog_of_requests_tells_of_each_in_order,
+    large_and_small_messages_keep_their_bytes_and_their_order_over_restarts,
 );
 
 impl Bus {
@@ -79,6 +80,29 @@ async fn closing_a_long_backlog_of_requests_tells_of_each_in_order(rig: &Rig) {
     for id in ids {
         assert_eq!(listeners.accept().await.message, id);
     }
+}
+
+async fn large_and_small_messages_keep_their_bytes_and_their_order_over_restarts(rig: &Rig) {
+    let options = rig.options();
+    let mut bus = Bus::create(&options, stopped_clock()).await;
+    let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
+    // Around the size from which SQLite is written in place, and past that which retires a PostgreSQL connection.
+    let bodies = [(9, 'a'), ((1 << 20) + 1, 'b'), (9, 'c'), (1 << 20, 'd'), (9 << 20, 'e'), (9, 'f')]
+        .map(|(size, end)| format!("{}{end}", &"1234567".repeat(size / 7 + 1)[..size - 1]));
+    // With these, one block of numbers runs out before the first restart.
+    let (other, unread) = (bus.publisher().await, || Post::new(Content::text("-"), topics(&["unread"])));
+    for (index, body) in bodies.iter().enumerate() {
+        join_all((0..400 * usize::from(index < 3)).map(|_| bus.send(&other, unread()))).await;
+        bus.send(&poster, text(body)).await;
+        if index >= 3 {
+            bus = bus.restart(&options).await;
+        }
+    }
+    for body in bodies {
+        assert!(bus.head(&reader).await.unwrap() == body, "the one of {} bytes", body.len());
+        bus.pop(&reader).await;
+    }
+    assert_eq!(bus.head(&reader).await, None);
 }
 
 /// A WS-Security proof of the password that [`token`] gives.

@@ -108,3 +108,31 @@ fn no_reply_precedes_the_sync_of_its_commit() {
     calls.iter_mut().filter(|call| call.is_sync()).for_each(|sync| sync.ended = usize::MAX);
     assert_eq!(early_replies(&calls, in_turn, &ids), in_turn + ids.len(), "the check cannot fail");
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn after_a_failed_sync_nothing_is_acknowledged_until_a_restart() {
+    let site = Site::sqlite();
+    let served = site.serve(&[]);
+    let pair = Pair::create(&served);
+    pair.post(&served, "synced");
+    stop(served);
+
+    // Only the first fails, so a server that tried again would succeed.
+    let failing = "inject=fdatasync:error=EIO:when=1";
+    let strace = ["strace", "-Df", "-o", "trace", "-e", "trace=fdatasync", "-e", failing];
+    let served = Served::start(&mut site.command(&strace, &["serve"]));
+    for (text, changed_nothing) in [("in doubt", false), ("refused", true)] {
+        let (status, fault) = pair.try_post(&served, text);
+        assert_eq!(
+            (status, fault.to_string().contains("Nothing was changed")),
+            (503, changed_nothing),
+            "{fault}"
+        );
+    }
+    assert_eq!(pair.head(&served, "GET").0, 503);
+    assert!(served.log().contains("a sync failed"), "{}", served.log());
+    stop(served);
+    let kept = pair.drain(&site.serve(&[]));
+    assert!(kept == ["synced"] || kept == ["synced", "in doubt"], "{kept:?}");
+}

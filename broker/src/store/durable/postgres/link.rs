@@ -38,6 +38,9 @@ const NOTICE_A_DEAD_PEER: &str = "SET tcp_keepalives_idle = 10; SET tcp_keepaliv
 /// A round trip is given longer by this rate of bytes a second, for a large message on a slow network.
 const SLOWEST_RATE: u64 = 1 << 20;
 
+/// A connection keeps buffers as large as its largest exchange, so one that has carried more is not used again.
+const MOST_BUFFERED: u64 = 8 << 20;
+
 pub(super) struct Link {
     client: Client,
     driver: JoinHandle<()>,
@@ -46,6 +49,7 @@ pub(super) struct Link {
     pub synced: bool,
     unsent: Vec<Statement>,
     has_written: bool,
+    largest_exchange: u64,
     /// The server has reported that a statement before the commit failed.
     aborted: bool,
     /// The server has warned that it gave up waiting for its standby.
@@ -109,6 +113,7 @@ impl Link {
                 synced: true,
                 unsent,
                 has_written: false,
+                largest_exchange: 0,
                 aborted: false,
                 warned,
             });
@@ -116,8 +121,8 @@ impl Link {
         Err(Failure::away(causes.join("; ")))
     }
 
-    pub fn is_open(&self) -> bool {
-        !self.client.is_closed()
+    pub fn is_reusable(&self) -> bool {
+        !self.client.is_closed() && self.largest_exchange <= MOST_BUFFERED
     }
 
     /// After a failed commit.
@@ -134,7 +139,7 @@ impl Link {
     async fn exchange(&mut self) -> Result<Vec<Vec<Row>>, Failure> {
         let statements = std::mem::take(&mut self.unsent);
         let bytes: u64 = statements.iter().map(Statement::bytes).sum();
-        let (client, aborted) = (&self.client, &mut self.aborted);
+        let (client, aborted, largest) = (&self.client, &mut self.aborted, &mut self.largest_exchange);
         let exchange = async {
             // A statement is sent when it is first polled. One that cannot be must keep the commit from following.
             let mut replies = Vec::with_capacity(statements.len());
@@ -153,6 +158,8 @@ impl Link {
                         *aborted = index + 1 < statements.len() && error.as_db_error().is_some_and(is_error);
                     })?,
                 };
+                *largest =
+                    rows.iter().map(|row| row.raw_size_bytes() as u64).fold(bytes.max(*largest), u64::max);
                 results.push(rows.iter().map(read_row).collect::<Result<_, _>>()?);
             }
             Ok(results)

@@ -136,7 +136,7 @@ impl Pool {
         let outcome = self.transact(&mut link, lane, &mut jobs).await;
         let answer: StoreResult<()> = outcome.clone().map_err(|(_, answer)| answer);
         if outcome.is_ok() {
-            self.idle.lock().push(link);
+            self.idle.lock().extend(Some(link).filter(Link::is_reusable));
         } else {
             // They lead to the same host, which may no longer be the primary.
             self.idle.lock().clear();
@@ -164,7 +164,7 @@ impl Pool {
     }
 
     async fn link(&self) -> Result<Link, Failure> {
-        if let Some(link) = std::iter::from_fn(|| self.idle.lock().pop()).find(Link::is_open) {
+        if let Some(link) = std::iter::from_fn(|| self.idle.lock().pop()).find(Link::is_reusable) {
             return Ok(link);
         }
         if let Some((_, failure)) =

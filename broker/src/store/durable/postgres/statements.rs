@@ -80,7 +80,11 @@ impl ToSql for Value {
         match self {
             Self::Int(number) => number.to_sql(declared, out),
             Self::Text(text) => text.as_deref().to_sql(declared, out),
-            Self::Blob(bytes) => bytes.as_deref().to_sql(declared, out),
+            Self::Blob(bytes) => {
+                // Otherwise the few bytes that follow a large body would make the buffer double.
+                out.reserve(bytes.as_ref().map_or(0, |bytes| bytes.len() + 256));
+                bytes.as_deref().to_sql(declared, out)
+            }
             Self::Key(bytes) => bytes.as_slice().to_sql(declared, out),
             Self::List(items) => items.to_sql(declared, out),
         }

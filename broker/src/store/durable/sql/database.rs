@@ -3,7 +3,7 @@
 //! Parameters are written `$1`, `$2` and so on. A query's first parameter may be a list, written
 //! `= ANY($1)`; SQLite then runs the query once for each item.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -195,6 +195,11 @@ pub(crate) const BLOCK: i64 = 1_024;
 #[async_trait]
 pub(crate) trait Database: Send {
     fn dialect(&self) -> &'static Dialect;
+
+    /// What is left of the last block of numbers, where no other connection can have drawn a later one.
+    fn spare_numbers(&mut self) -> Option<&mut Range<i64>> {
+        None
+    }
 
     async fn begin(&mut self, lock: Lock) -> Result<(), Failure>;
 

@@ -187,7 +187,7 @@ pub(crate) async fn run(
     for job in jobs {
         job.work.run(&mut turn).await?;
     }
-    turn.flush()
+    turn.finish()
 }
 
 /// What all of one server's steps share.

@@ -25,6 +25,8 @@ pub(crate) use job::*;
 pub(crate) use opening::{Unlocked, unlock};
 use parking_lot::{Mutex, RwLock};
 pub use rotation::Rotation;
+#[cfg(feature = "sqlite")]
+pub(crate) use rows::BodyRow;
 use steps::{Progress, Verdict};
 pub(crate) use turn::Turn;
 

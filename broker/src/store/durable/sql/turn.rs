@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     Id, Millis,
+    id::OwnMap,
     store::{Guard, StoreError},
 };
 
@@ -32,8 +33,8 @@ pub(crate) struct Turn<'a> {
     /// The lane's channel, and the same as it is in the database.
     channel: Option<(ChannelRow, ChannelRow)>,
     numbers: std::ops::Range<i64>,
-    sessions: HashMap<i64, SessionRow>,
-    session_numbers: HashMap<Id, i64>,
+    sessions: OwnMap<i64, SessionRow>,
+    session_numbers: OwnMap<Id, i64>,
     changed_sessions: BTreeSet<i64>,
     messages: BTreeMap<i64, MessageRow>,
     /// For each, whether its body is in the database.
@@ -77,7 +78,10 @@ impl<'a> Turn<'a> {
                 Value::list(post_keys)
             ),
         ];
-        queries.extend(wants().any(|wants| wants.number).then(|| query!(database.dialect().draw_numbers)));
+        let numbers = database.spare_numbers().map_or(0..0, std::mem::take);
+        if numbers.end - numbers.start < bound(wants().filter(|wants| wants.number).count()) {
+            queries.push(query!(database.dialect().draw_numbers));
+        }
 
         let mut results = database.query(queries).await?.into_iter();
         let mut next = || results.next().unwrap_or_default();
@@ -90,9 +94,9 @@ impl<'a> Turn<'a> {
             context,
             keys,
             channel: next().pop().map(ChannelRow::read).transpose()?.map(|row| (row, row)),
-            numbers: 0..0,
-            sessions: HashMap::new(),
-            session_numbers: HashMap::new(),
+            numbers,
+            sessions: OwnMap::default(),
+            session_numbers: OwnMap::default(),
             changed_sessions: BTreeSet::new(),
             messages: BTreeMap::new(),
             changed_messages: BTreeMap::new(),
@@ -118,6 +122,14 @@ impl<'a> Turn<'a> {
             turn.numbers = first..first + BLOCK;
         }
         Ok(turn)
+    }
+
+    pub(super) fn finish(mut self) -> Result<(), Failure> {
+        self.flush()?;
+        if let Some(spare) = self.database.spare_numbers() {
+            *spare = self.numbers;
+        }
+        Ok(())
     }
 
     pub(super) fn is_shared(&self) -> bool {

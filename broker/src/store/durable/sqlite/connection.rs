@@ -1,15 +1,19 @@
 //! One SQLite connection. Every call blocks, so it is used only on threads that may.
 
-use std::{collections::HashMap, path::Path};
+use std::{ops::Range, path::Path};
 
 use async_trait::async_trait;
 use rusqlite::{
-    CachedStatement, ErrorCode, OpenFlags,
+    CachedStatement, ErrorCode, MAIN_DB, OpenFlags,
+    blob::ZeroBlob,
     ffi::{SQLITE_IOERR_SHMSIZE, SQLITE_IOERR_WRITE},
     types::ValueRef,
 };
 
-use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write};
+use crate::{
+    id::OwnMap,
+    store::durable::sql::{BodyRow, Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write},
+};
 
 static DIALECT: Dialect = Dialect {
     has_tables: "SELECT name FROM sqlite_schema WHERE name = 'isbm_store'",
@@ -18,10 +22,14 @@ static DIALECT: Dialect = Dialect {
     shared: false,
 };
 
+/// A body over this size is written into its row afterwards. As a parameter, SQLite would copy it twice more.
+const BOUND_BYTES: usize = 1 << 20;
+
 pub(super) struct Connection {
     pub raw: rusqlite::Connection,
     /// Each statement in SQLite's spelling, by the address of its text.
-    spellings: HashMap<(usize, usize), String>,
+    spellings: OwnMap<(usize, usize), String>,
+    spare_numbers: Range<i64>,
 }
 
 impl From<rusqlite::Error> for Failure {
@@ -63,7 +71,7 @@ impl Connection {
             std::thread::sleep(std::time::Duration::from_micros(250));
             tries < 20_000
         }))?;
-        Ok(Self { raw, spellings: HashMap::new() })
+        Ok(Self { raw, spellings: OwnMap::default(), spare_numbers: 0..0 })
     }
 
     pub fn number(&self, sql: &str) -> Result<i64, Failure> {
@@ -78,7 +86,9 @@ impl Connection {
     }
 
     /// SQLite may have rolled back by itself already.
-    pub fn roll_back(&self) {
+    pub fn roll_back(&mut self) {
+        // Their drawing may be undone too.
+        self.spare_numbers = 0..0;
         if !self.raw.is_autocommit() {
             let _ = self.run("ROLLBACK");
         }
@@ -142,16 +152,36 @@ impl Database for Connection {
         &DIALECT
     }
 
+    /// Only a server draws numbers, and a file has one server.
+    fn spare_numbers(&mut self) -> Option<&mut Range<i64>> {
+        Some(&mut self.spare_numbers)
+    }
+
     /// SQLite has one writer at a time, which is every lock at once.
     async fn begin(&mut self, lock: Lock) -> Result<(), Failure> {
         self.run(if lock == Lock::Shared { "BEGIN" } else { "BEGIN IMMEDIATE" })
     }
 
     fn write(&mut self, write: Write) -> Result<(), Failure> {
-        let mut statement = self.prepare(write.sql)?;
-        for row in write.rows {
-            bind(&mut statement, &row)?;
+        let (mut statement, mut large) = (self.prepare(write.sql)?, Vec::new());
+        for row in &write.rows {
+            match &row[..] {
+                [Value::Int(Some(position)), .., Value::Blob(Some(content))]
+                    if content.len() > BOUND_BYTES && write.sql == BodyRow::INSERT =>
+                {
+                    bind(&mut statement, &row[..row.len() - 1])?;
+                    statement.raw_bind_parameter(row.len(), ZeroBlob(content.len() as u64))?;
+                    large.push((*position, content));
+                }
+                _ => bind(&mut statement, row)?,
+            }
             statement.raw_execute()?;
+        }
+        drop(statement);
+        for (position, content) in large {
+            let mut blob = self.raw.blob_open(MAIN_DB, "isbm_bodies", "content", position, false)?;
+            blob.write_at(content, 0)?;
+            blob.close()?;
         }
         Ok(())
     }

@@ -141,7 +141,7 @@ pub(super) fn adopt(connection: &Connection) -> Result<(), Failure> {
     connection.raw.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     use_log(connection)?;
     connection.raw.execute_batch(&format!(
-        "PRAGMA synchronous = NORMAL; PRAGMA checkpoint_fullfsync = ON; PRAGMA cache_size = -16384;
+        "PRAGMA synchronous = NORMAL; PRAGMA checkpoint_fullfsync = ON; PRAGMA cache_size = -8192;
          PRAGMA temp_store = MEMORY; PRAGMA wal_autocheckpoint = {LOG_PAGES};
          PRAGMA journal_size_limit = {LOG_BYTES};"
     ))?;

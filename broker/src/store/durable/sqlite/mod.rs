@@ -1,9 +1,9 @@
 //! The store in one SQLite file, for one server.
 //!
-//! One thread runs all jobs, a batch to a transaction, and commits to the write-ahead log without syncing
-//! it. Other threads sync the log and then answer, so the next batch is written while the disk is busy with
-//! this one. That is as durable as SQLite's own `synchronous = FULL`, which syncs the same file at the same
-//! point.
+//! One thread runs all jobs, a batch to a transaction. It commits to the write-ahead log, syncs that, and then
+//! answers, while the next batch gathers. That is as durable as SQLite's own `synchronous = FULL`, which syncs
+//! the same file at the same point, but lets upkeep go unsynced and tells a failed sync from a failed write.
+//! Writing during a sync would make the batches smaller, which costs more than it saves.
 
 mod connection;
 mod files;

@@ -1,4 +1,4 @@
-//! The threads that write and sync.
+//! The thread that writes and syncs.
 
 use std::{
     collections::VecDeque,
@@ -16,56 +16,36 @@ use tokio::sync::oneshot;
 
 use super::{Connection, space::Space};
 use crate::store::{
-    StoreError,
+    StoreError, StoreResult,
     durable::{
         disk::{beside, sync_folder_of},
         sql::{self, Context, Failure, FailureKind, Job},
     },
 };
 
-/// How many syncs may be under way at once. A second would spare a caller who just misses a sync some waiting,
-/// but makes the batches smaller, which costs a tenth of the throughput.
-const SYNCERS: usize = 1;
-
-/// Where callers, the writer and the syncers meet.
+/// Where callers and the writer meet.
+#[derive(Default)]
 pub(super) struct Desk {
     state: Mutex<State>,
     to_write: Condvar,
-    to_sync: Condvar,
-    context: Arc<Context>,
 }
 
 #[derive(Default)]
 struct State {
     waiting: VecDeque<Job>,
     tidying: Vec<oneshot::Sender<bool>>,
-    /// Commits that must be synced are numbered. These are the last that was made, the last for which a sync
-    /// has begun, and the last that is on disk.
-    committed: u64,
-    syncing: u64,
-    synced: u64,
-    busy_syncers: usize,
-    /// Jobs that are done, each group with the commit that must be on disk before it is answered.
-    unanswered: VecDeque<(u64, Vec<Job>)>,
-    /// A sync has failed. The system may have dropped those pages, so no later sync proves anything.
-    broken: Option<Failure>,
     closing: bool,
-    writer_ended: bool,
 }
 
 impl Desk {
     pub fn submit(&self, job: Job) {
         let mut state = self.state.lock();
-        match &state.broken {
-            Some(failure) => job.answer(Err(self.context.not_done(failure))),
-            None if state.closing => job.answer(Err(sql::shutting_down())),
-            None => {
-                state.waiting.push_back(job);
-                if state.can_sync() {
-                    self.to_write.notify_one();
-                }
-            }
+        if state.closing {
+            return job.answer(Err(sql::shutting_down()));
         }
+        state.waiting.push_back(job);
+        drop(state);
+        self.to_write.notify_one();
     }
 
     pub async fn tidy(&self) -> bool {
@@ -83,68 +63,6 @@ impl Desk {
         self.state.lock().closing = true;
         self.to_write.notify_one();
     }
-
-    /// Answers jobs once all that they did or saw is on disk.
-    fn answer_when_synced(&self, jobs: Vec<Job>, changed: bool) {
-        let mut state = self.state.lock();
-        state.committed += u64::from(changed);
-        let outcome = match &state.broken {
-            Some(failure) => Err(self.context.perhaps_done(failure)),
-            None if state.synced == state.committed => Ok(()),
-            None => {
-                let commit = state.committed;
-                state.unanswered.push_back((commit, jobs));
-                self.to_sync.notify_one();
-                return;
-            }
-        };
-        drop(state);
-        jobs.into_iter().for_each(|job| job.answer(outcome.clone()));
-    }
-
-    /// Each syncer has a handle of its own, since Linux reports a failed write once to each handle.
-    fn keep_syncing(&self, log: &File) {
-        let mut state = self.state.lock();
-        loop {
-            if state.syncing == state.committed {
-                if state.writer_ended {
-                    return;
-                }
-                self.to_sync.wait(&mut state);
-                continue;
-            }
-            let commit = state.committed;
-            state.syncing = commit;
-            state.busy_syncers += 1;
-            let synced = parking_lot::MutexGuard::unlocked(&mut state, || log.sync_data());
-            state.busy_syncers -= 1;
-            match synced {
-                Ok(()) => state.synced = state.synced.max(commit),
-                Err(error) => {
-                    state.broken =
-                        Some(Failure::away(format!("a sync failed ({error}); check the disk, then restart")));
-                }
-            }
-            let outcome =
-                state.broken.as_ref().map_or(Ok(()), |failure| Err(self.context.perhaps_done(failure)));
-            let count =
-                state.unanswered.partition_point(|(needed, _)| outcome.is_err() || *needed <= state.synced);
-            let done: Vec<_> = state.unanswered.drain(..count).collect();
-            if !state.waiting.is_empty() {
-                self.to_write.notify_one();
-            }
-            parking_lot::MutexGuard::unlocked(&mut state, || {
-                done.into_iter().flat_map(|(_, jobs)| jobs).for_each(|job| job.answer(outcome.clone()));
-            });
-        }
-    }
-}
-
-impl State {
-    /// Whether a commit made now would be synced at once. Until then, jobs gather into a larger batch.
-    fn can_sync(&self) -> bool {
-        self.busy_syncers + usize::from(self.syncing < self.committed) < SYNCERS
-    }
 }
 
 /// The writer's thread ends once the desk is closed and every job is answered.
@@ -154,45 +72,31 @@ pub(super) fn start(
     lock: Option<File>,
     context: Arc<Context>,
 ) -> io::Result<(Arc<Desk>, JoinHandle<()>)> {
-    let open_log = |_| File::options().write(true).open(beside(path, "-wal"));
-    let logs: Vec<_> = (0..SYNCERS).map(open_log).collect::<Result<_, _>>()?;
+    let log = File::options().write(true).open(beside(path, "-wal"))?;
     // A server that was killed may have left commits that can be read and are not yet on disk.
-    logs.iter().take(1).try_for_each(File::sync_all)?;
+    log.sync_all()?;
     sync_folder_of(path)?;
 
-    let desk = Arc::new(Desk {
-        state: Mutex::default(),
-        to_write: Condvar::new(),
-        to_sync: Condvar::new(),
-        context,
-    });
-    let mut writer =
-        Writer { connection, space: Space::new(path.into(), lock), desk: desk.clone(), syncers: Vec::new() };
-    for log in logs {
-        let desk = desk.clone();
-        writer
-            .syncers
-            .push(thread::Builder::new().name("isbm-sync".into()).spawn(move || desk.keep_syncing(&log))?);
-    }
+    let (desk, space) = (Arc::new(Desk::default()), Space::new(path.into(), lock));
+    let mut writer = Writer { connection, log, space, desk: desk.clone(), context, broken: None };
     Ok((desk, thread::Builder::new().name("isbm-write".into()).spawn(move || writer.keep_writing())?))
 }
 
 /// The connection is closed before the lock, which `space` holds, is let go.
 struct Writer {
     connection: Connection,
+    /// A handle of our own, since Linux reports a failed write once to each handle.
+    log: File,
     space: Space,
     desk: Arc<Desk>,
-    syncers: Vec<JoinHandle<()>>,
+    context: Arc<Context>,
+    /// A sync has failed. The system may have dropped those pages, so no later sync proves anything.
+    broken: Option<Failure>,
 }
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        let mut state = self.desk.state.lock();
-        (state.closing, state.writer_ended) = (true, true);
-        state.waiting.clear();
-        drop(state);
-        self.desk.to_sync.notify_all();
-        self.syncers.drain(..).for_each(|syncer| drop(syncer.join()));
+        *self.desk.state.lock() = State { closing: true, ..State::default() };
     }
 }
 
@@ -200,14 +104,18 @@ impl Writer {
     fn keep_writing(&mut self) {
         loop {
             let mut state = self.desk.state.lock();
-            while state.tidying.is_empty() && (state.waiting.is_empty() || !state.can_sync()) {
-                if state.closing && state.waiting.is_empty() {
+            while state.tidying.is_empty() && state.waiting.is_empty() {
+                if state.closing {
                     return;
                 }
                 self.desk.to_write.wait(&mut state);
             }
             let (jobs, tidying) = (sql::next_batch(&mut state.waiting), std::mem::take(&mut state.tidying));
             drop(state);
+            if let Some(failure) = &self.broken {
+                answer_all(jobs, &Err(self.context.not_done(failure)));
+                continue;
+            }
             self.write(jobs);
             for caller in tidying {
                 let shrunk = self.space.shrink(&self.connection).inspect_err(|failure| self.recover(failure));
@@ -224,7 +132,7 @@ impl Writer {
                 left.is_none()
             };
             let full = Failure { kind: FailureKind::DiskFull, cause: "the disk is full".into() };
-            jobs.extract_if(.., too_large).for_each(|job| job.answer(Err(self.desk.context.not_done(&full))));
+            jobs.extract_if(.., too_large).for_each(|job| job.answer(Err(self.context.not_done(&full))));
         }
         if jobs.is_empty() {
             return;
@@ -234,18 +142,24 @@ impl Writer {
             Ok(changed) => changed,
             Err((failure, answer)) => {
                 self.recover(&failure);
-                return jobs.into_iter().for_each(|job| job.answer(Err(answer.clone())));
+                return answer_all(jobs, &Err(answer));
             }
         };
         jobs.extract_if(.., |job| !job.synced).for_each(|job| job.answer(Ok(())));
-        if !jobs.is_empty() {
-            self.desk.answer_when_synced(jobs, changed);
-        }
+        let synced = if changed && !jobs.is_empty() { self.sync() } else { Ok(()) };
+        answer_all(jobs, &synced);
+    }
+
+    fn sync(&mut self) -> StoreResult<()> {
+        self.log.sync_data().map_err(|error| {
+            let failure = Failure::away(format!("a sync failed ({error}); check the disk, then restart"));
+            self.context.perhaps_done(self.broken.insert(failure))
+        })
     }
 
     /// Says whether anything was changed.
     fn commit(&mut self, jobs: &mut [Job]) -> Result<bool, (Failure, StoreError)> {
-        let (connection, context) = (&mut self.connection, &*self.desk.context);
+        let (connection, context) = (&mut self.connection, &*self.context);
         let changes = connection.raw.total_changes();
         let steps = async {
             connection.run("BEGIN IMMEDIATE")?;
@@ -274,4 +188,8 @@ impl Writer {
             self.space.ran_out(&self.connection);
         }
     }
+}
+
+fn answer_all(jobs: Vec<Job>, outcome: &StoreResult<()>) {
+    jobs.into_iter().for_each(|job| job.answer(outcome.clone()));
 }
