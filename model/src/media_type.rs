@@ -14,6 +14,11 @@ pub enum MediaClass<'a> {
 impl<'a> MediaClass<'a> {
     /// The class of `media_type`.
     pub fn of(media_type: &'a str) -> Self {
+        match media_type {
+            "application/json" => return Self::Json,
+            "application/xml" => return Self::Xml,
+            _ => {}
+        }
         let essence = media_type.split(';').next().unwrap_or_default().trim();
         let is = |syntax: &str| match essence.rsplit_once(['+', '/']) {
             Some((start, end)) if end.eq_ignore_ascii_case(syntax) => {

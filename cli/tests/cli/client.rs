@@ -262,3 +262,17 @@ fn a_failure_is_one_line_with_its_fix() {
     socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
     user.run(&format!("info --url {}", socket.local_addr().unwrap()), "").fails(1, "isbm serve");
 }
+
+#[test]
+fn the_proxy_in_the_environment_is_used_unless_the_host_is_exempt() {
+    let (bus, proxy) = (User::new(""), User::new(""));
+    // A bus answers a request for any host, so this one stands in for a proxy.
+    proxy.run("channel create proxied --type publication", "").text();
+    for (exempt, is_proxied) in [("", true), ("127.0.0.1", false)] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_isbm"));
+        command.args(["channel", "list"]).env_clear().env("ISBM_URL", &bus.served.address);
+        command.env("HTTP_PROXY", format!("http://{}", proxy.served.address)).env("NO_PROXY", exempt);
+        let listed = finish(command.stdout(Stdio::piped()).spawn().unwrap()).text();
+        assert_eq!(listed.contains("proxied"), is_proxied, "{listed}");
+    }
+}

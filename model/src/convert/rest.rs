@@ -117,7 +117,7 @@ fn write_content(content: &Content, format: Format) -> types::MessageContent {
     let is_binary =
         content.is_binary() || (format == Format::Xml && !content.as_str().is_some_and(is_xml_text));
     let value = if is_binary {
-        Verbatim::from_checked_text(to_base64(content.as_bytes()).into())
+        Verbatim::base64(content.to_bytes())
     } else if content.form() == ContentForm::Json && format == Format::Json {
         media_type = media_type.filter(|media_type| *media_type != "application/json");
         Verbatim::from_checked_json(content.to_bytes())

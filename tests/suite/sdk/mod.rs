@@ -1,5 +1,6 @@
 //! `isbm-client`, against our server and against stand-ins for other people's.
 
+mod connections;
 mod late_removes;
 mod listener;
 mod lost_replies;

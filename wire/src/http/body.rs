@@ -71,11 +71,11 @@ async fn collect(mut body: Body, limit: usize) -> Result<Bytes, Refusal> {
             continue;
         }
         if total > joined.capacity() {
-            // Room follows what has arrived, so a Content-Length alone reserves nothing. A sixteenth of
+            // Room follows what has arrived, so a Content-Length alone reserves nothing. A 64th of
             // the body earns room for all, since an allocator may hold on to each outgrown buffer.
             let promised = body.size_hint().exact().and_then(|rest| usize::try_from(rest).ok());
             let room = match promised.map(|rest| total.saturating_add(rest)) {
-                Some(whole) if whole / 16 <= total => whole,
+                Some(whole) if whole / 64 <= total => whole,
                 _ => total.saturating_mul(2),
             };
             joined.reserve_exact(room.min(limit) - joined.len());

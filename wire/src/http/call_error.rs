@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, StatusCode, header};
 
 use super::Reply;
+use super::pool::Cause;
 
 /// Why a call failed. `F` is the operation's own fault enum.
 #[derive(Debug)]
@@ -63,7 +64,8 @@ impl<F> CallError<F> {
     }
 
     /// Converts the declared fault.
-    pub fn map_fault<G>(self, convert: impl FnOnce(F) -> G) -> CallError<G> {
+    #[cfg(feature = "soap")]
+    pub(crate) fn map_fault<G>(self, convert: impl FnOnce(F) -> G) -> CallError<G> {
         match self {
             Self::Invalid(why) => CallError::Invalid(why),
             Self::Transport(error) => CallError::Transport(error),
@@ -90,22 +92,32 @@ impl<F> CallError<F> {
 #[derive(Debug)]
 pub struct TransportError {
     origin: String,
-    cause: reqwest::Error,
+    cause: Cause,
 }
 
 impl TransportError {
-    pub(super) fn new(origin: String, cause: reqwest::Error) -> Self {
-        Self { origin, cause: cause.without_url() }
+    pub(super) fn new(origin: String, cause: Cause) -> Self {
+        Self { origin, cause }
     }
 
     /// Whether the server can have acted on the request. When false, repeating the call is safe.
     pub fn may_have_been_sent(&self) -> bool {
-        !(self.cause.is_connect() || self.cause.is_builder())
+        let not_connected =
+            self.cause.downcast_ref().is_some_and(hyper_util::client::legacy::Error::is_connect);
+        let not_begun = |error: &reqwest::Error| error.is_connect() || error.is_builder();
+        !(not_connected || self.cause.downcast_ref().is_some_and(not_begun))
     }
 
     /// Whether the call ran out of time.
     pub fn is_timeout(&self) -> bool {
-        self.cause.is_timeout()
+        self.causes().any(|cause| {
+            cause.is::<tokio::time::error::Elapsed>()
+                || cause.is::<tower::timeout::error::Elapsed>()
+                || cause.downcast_ref().is_some_and(reqwest::Error::is_timeout)
+                || cause
+                    .downcast_ref::<std::io::Error>()
+                    .is_some_and(|io| io.kind() == std::io::ErrorKind::TimedOut)
+        })
     }
 
     /// Whether TLS failed, as when either side does not trust the other's certificate.
@@ -120,20 +132,23 @@ impl TransportError {
     }
 
     fn causes(&self) -> impl Iterator<Item = &(dyn Error + 'static)> {
-        std::iter::successors(Some(&self.cause as &(dyn Error + 'static)), |error| (*error).source())
+        std::iter::successors(Some(&*self.cause as &(dyn Error + 'static)), |error| (*error).source())
     }
 }
 
 impl fmt::Display for TransportError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let what = if self.may_have_been_sent() { "no reply from" } else { "cannot connect to" };
-        write!(f, "{what} {}: {}", self.origin, self.causes().last().unwrap_or(&self.cause))
+        match self.causes().last().filter(|_| !self.is_timeout()) {
+            Some(cause) => write!(f, "{what} {}: {cause}", self.origin),
+            None => write!(f, "{what} {}: operation timed out", self.origin),
+        }
     }
 }
 
 impl Error for TransportError {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
-        Some(&self.cause)
+        Some(&*self.cause)
     }
 }
 

@@ -49,6 +49,7 @@ impl Credentials {
     }
 
     /// Reads an `Authorization` header. One that is malformed or of another scheme gives `None`.
+    #[doc(hidden)]
     pub fn from_authorization(header: &HeaderValue) -> Option<Self> {
         let header = header.as_bytes().trim_ascii();
         let (scheme, rest) = header.split_at(header.iter().position(|b| *b == b' ')?);

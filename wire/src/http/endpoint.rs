@@ -6,7 +6,10 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use url::Url;
 
-use super::{CallError, Credentials, Limits, Tls, TransportError};
+use super::pool::Request;
+use super::{CallError, Credentials, Limits, Pool, Tls, TransportError};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Where a generated client sends its calls, and how.
 ///
@@ -21,7 +24,7 @@ pub struct Endpoint {
 
 #[derive(Clone)]
 struct Shared {
-    http: reqwest::Client,
+    pool: Pool,
     url: Url,
     credentials: Option<Credentials>,
     authorization: Option<Result<HeaderValue, &'static str>>,
@@ -64,18 +67,22 @@ impl<T: fmt::Debug> fmt::Debug for Reply<T> {
 }
 
 impl Endpoint {
-    /// An endpoint with its own connection pool, which trusts the system's certificates and follows
-    /// no redirect. For REST `url` is the base of every path; for SOAP it is the service's address.
+    /// An endpoint with its own connection pool, which trusts the system's certificates, follows no redirect and
+    /// allows 30 s for connecting. For REST `url` is the base of every path; for SOAP it is the service's address.
     pub fn new(url: &str) -> Result<Self, SetupError> {
-        let http = Tls::new().client_builder()?.build();
-        Self::with_client(http.map_err(|error| SetupError(format!("cannot set up HTTP: {error}")))?, url)
+        Self::with_pool(Pool::new(&Tls::new(), CONNECT_TIMEOUT, None)?, url)
     }
 
     /// An endpoint on a reqwest client of your own.
     pub fn with_client(http: reqwest::Client, url: &str) -> Result<Self, SetupError> {
+        Self::with_pool(http.into(), url)
+    }
+
+    #[doc(hidden)]
+    pub fn with_pool(pool: Pool, url: &str) -> Result<Self, SetupError> {
         let url = parse_url(url)?;
         let limits = Limits::default();
-        let shared = Shared { http, url, credentials: None, authorization: None, digest: false, limits };
+        let shared = Shared { pool, url, credentials: None, authorization: None, digest: false, limits };
         Ok(Self { shared: Arc::new(shared), headers: HeaderMap::new(), timeout: None })
     }
 
@@ -135,7 +142,8 @@ impl Endpoint {
     }
 
     /// Whether a password is sent as a digest.
-    pub fn sends_digest(&self) -> bool {
+    #[cfg(feature = "soap")]
+    pub(crate) fn sends_digest(&self) -> bool {
         self.shared.digest
     }
 
@@ -172,32 +180,19 @@ impl Endpoint {
         for (name, value) in &self.headers {
             headers.insert(name, value.clone());
         }
-        let mut request = reqwest::Request::new(method, url);
-        *request.headers_mut() = headers;
-        *request.body_mut() = body.map(Into::into);
-        *request.timeout_mut() = self.timeout;
-
-        let failed = |cause| {
-            CallError::Transport(TransportError::new(self.url().origin().ascii_serialization(), cause))
-        };
-        let mut response = self.shared.http.execute(request).await.map_err(failed)?;
-        let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
         let limit = self.shared.limits.body_bytes;
-        let (mut first, mut joined) = (Bytes::new(), Vec::new());
-        while let Some(piece) = response.chunk().await.map_err(failed)? {
-            if first.is_empty() && joined.is_empty() && piece.len() <= limit {
-                first = piece;
-                continue;
-            }
-            joined.extend_from_slice(&std::mem::take(&mut first));
-            joined.extend_from_slice(&piece);
-            if joined.len() > limit {
-                joined.truncate(limit);
-                let reason = format!("it is larger than this client's limit of {limit} bytes");
-                return Err(CallError::unreadable(Reply { status, headers, value: joined.into() }, reason));
-            }
+        let request = Request { method, url, headers, body, timeout: self.timeout, reply_limit: limit };
+        let mut reply = self.shared.pool.exchange(request).await.map_err(|cause| {
+            CallError::Transport(TransportError::new(self.url().origin().ascii_serialization(), cause))
+        })?;
+        if reply.value.len() > limit {
+            reply.value.truncate(limit);
+            return Err(CallError::unreadable(
+                reply,
+                format!("it is larger than this client's limit of {limit} bytes"),
+            ));
         }
-        Ok(Reply { status, headers, value: if joined.is_empty() { first } else { joined.into() } })
+        Ok(reply)
     }
 }
 

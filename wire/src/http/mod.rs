@@ -13,6 +13,8 @@ mod credentials;
 #[cfg(feature = "client")]
 mod endpoint;
 mod limits;
+#[cfg(feature = "client")]
+mod pool;
 mod refusal;
 mod text;
 #[cfg(feature = "client")]
@@ -32,8 +34,18 @@ pub use credentials::Credentials;
 #[cfg(feature = "client")]
 pub use endpoint::{Endpoint, Reply, SetupError};
 pub use limits::Limits;
+#[cfg(feature = "client")]
+#[doc(hidden)]
+pub use pool::Pool;
 pub use refusal::Refusal;
 #[doc(hidden)]
 pub use text::{TextError, charset, decode_text, media_type, utf8};
 #[cfg(feature = "client")]
 pub use tls::Tls;
+
+/// What a writer reserves for a value of this length. With room for what follows a payload, the buffer need not
+/// grow once more, which would copy the payload.
+#[cfg(any(feature = "rest", feature = "soap"))]
+pub(crate) fn room_for(length: usize) -> usize {
+    length + length / 256 + 512
+}

@@ -12,13 +12,18 @@ pub struct TextError(String);
 
 /// The `Content-Type` without its parameters, in the sender's case.
 pub fn media_type(headers: &HeaderMap) -> Option<&str> {
-    headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').next().map(str::trim)
+    content_type(headers).map(|(media_type, _)| media_type.trim_ascii())
+}
+
+/// The `Content-Type`, cut before its parameters. Every call asks for it several times.
+fn content_type(headers: &HeaderMap) -> Option<(&str, &str)> {
+    let text = headers.get(header::CONTENT_TYPE)?.to_str().ok()?;
+    Some(text.split_at(text.bytes().position(|byte| byte == b';').unwrap_or(text.len())))
 }
 
 /// The `charset` parameter of the `Content-Type`.
 pub fn charset(headers: &HeaderMap) -> Option<&str> {
-    let content_type = headers.get(header::CONTENT_TYPE)?.to_str().ok()?;
-    content_type.split(';').skip(1).find_map(|parameter| {
+    content_type(headers)?.1.strip_prefix(';')?.split(';').find_map(|parameter| {
         let (name, value) = parameter.split_once('=')?;
         let value = value.trim().trim_matches(['"', '\'']);
         (name.trim().eq_ignore_ascii_case("charset") && !value.is_empty()).then_some(value)
@@ -57,7 +62,7 @@ pub fn decode_text<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a,
 }
 
 fn named(label: Option<&str>) -> Result<&'static Encoding, TextError> {
-    let Some(label) = label else { return Ok(UTF_8) };
+    let Some(label) = label.filter(|label| !label.eq_ignore_ascii_case("utf-8")) else { return Ok(UTF_8) };
     match Encoding::for_label_no_replacement(label.as_bytes()) {
         // Real UTF-16 was told by its bytes. .NET labels a string as UTF-16 and then sends it as UTF-8.
         Some(encoding) => Ok(encoding.output_encoding()),

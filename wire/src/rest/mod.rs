@@ -28,6 +28,7 @@ pub use codec::{Format, Verbatim};
 #[doc(hidden)]
 pub use incoming::Incoming;
 #[cfg(feature = "server")]
+#[doc(hidden)]
 pub use incoming::{plus_as_space, reply_format};
 pub use operation::Fault;
 #[doc(hidden)]

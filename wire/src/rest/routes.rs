@@ -19,9 +19,6 @@ use crate::http::{Context, Limits, Outcome, Refusal, read_body};
 type Replying = Pin<Box<dyn Future<Output = Response> + Send>>;
 
 /// The operations of one or more services, ready to be called.
-///
-/// Most servers want [`into_router`](Self::into_router). One that has its own connection loop can call
-/// [`dispatch`](Self::dispatch) first, and skip the cost of axum's routing.
 #[derive(Clone, Default)]
 pub struct Routes(Vec<Route>);
 
@@ -90,19 +87,25 @@ impl Routes {
         self
     }
 
-    /// Starts the operation that this request names, or gives the request back if it names none.
+    /// Starts the operation that this request names, or gives the request back if it names none. This skips the
+    /// cost of axum's routing.
     #[expect(clippy::result_large_err, reason = "boxing would cost the caller an allocation")]
+    #[doc(hidden)]
     pub fn dispatch(
         &self,
         request: Request,
     ) -> Result<impl Future<Output = Response> + Send + Unpin + use<>, Request> {
         let path = request.uri().path();
-        let count = path.bytes().filter(|byte| *byte == b'/').count() + 1;
+        let segments = || path.as_bytes().split(|byte| *byte == b'/');
+        let count = segments().count();
         let route = self.0.iter().find(|route| {
             route.segments.len() == count
                 && route.operation.method == request.method()
-                && std::iter::zip(&route.segments, path.split('/'))
-                    .all(|(expected, given)| expected.map_or(!given.is_empty(), |literal| literal == given))
+                && std::iter::zip(&route.segments, segments()).all(|(expected, given)| {
+                    expected.map_or(!given.is_empty(), |literal| {
+                        literal.len() == given.len() && literal.bytes().eq(given.iter().copied())
+                    })
+                })
         });
         match route {
             Some(route) => Ok((route.handler)(request)),

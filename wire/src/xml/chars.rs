@@ -162,6 +162,14 @@ pub(super) fn escape_text(text: &str, out: &mut String) {
     escape(text, out, |b| (b == b'&') | (b == b'<') | (b == b'>') | (b == b'\r'));
 }
 
+/// How many bytes [`escape_text`] writes.
+pub(super) fn escaped_length(text: &str) -> usize {
+    let added = |b: u8| 4 * u8::from((b == b'&') | (b == b'\r')) + 3 * u8::from((b == b'<') | (b == b'>'));
+    let chunks = text.as_bytes().chunks(32);
+    text.len()
+        + chunks.map(|chunk| usize::from(chunk.iter().fold(0, |sum, &b| sum + added(b)))).sum::<usize>()
+}
+
 pub(crate) fn escape_attribute(text: &str, out: &mut String) {
     escape(text, out, |b| matches!(b, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r'));
 }

@@ -27,6 +27,7 @@ impl Fragment {
     }
 
     /// Like [`parse`](Self::parse), and fails if elements are nested deeper than this. The root is 1.
+    #[doc(hidden)]
     pub fn parse_within(document: &str, depth: usize) -> Result<Self, Error> {
         let mut tokens = Tokens::new(document, depth)?;
         let mut start = usize::MAX;

@@ -212,7 +212,15 @@ impl<'a> Reader<'a> {
                 }
                 Token::End | Token::Eof => self.ahead = Ahead::End,
                 Token::Aside => {}
-                Token::Reference(c) => text.to_mut().push(c),
+                Token::Reference(c) => {
+                    if let Cow::Borrowed(first) = text {
+                        // Room for all up to the next tag, so that a large text is not copied as it grows.
+                        let rest = &self.tokens.source.as_bytes()[self.tokens.start..];
+                        let length = first.len() + memchr::memchr(b'<', rest).unwrap_or_default();
+                        text = Cow::Owned(String::with_capacity(length) + first);
+                    }
+                    text.to_mut().push(c);
+                }
                 token if text.is_empty() => text = self.piece(token),
                 token => text.to_mut().push_str(&self.piece(token)),
             }

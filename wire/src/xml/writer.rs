@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::name::{XML, XMLNS, XSI};
 use super::{Attribute, Content, Error, Fragment, Name, Namespace, QName, Text, chars, quoted};
 use crate::xsd::Simple;
@@ -195,12 +197,26 @@ impl Writer {
         self.in_start_tag = false;
     }
 
+    fn make_room(&mut self, length: usize) {
+        if self.out.capacity() - self.out.len() < length {
+            self.out.reserve(crate::http::room_for(length));
+        }
+    }
+
     pub(crate) fn text(&mut self, text: &str) {
         self.check(text);
         self.close_start_tag();
-        // Growing for the closing tags would copy a large value again.
-        self.out.reserve(text.len() + text.len() / 16 + 512);
+        self.make_room(chars::escaped_length(text));
         chars::escape_text(text, &mut self.out);
+    }
+
+    /// Encodes straight into the document, since the bytes may be a large payload.
+    pub(crate) fn base64(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.close_start_tag();
+            self.make_room(bytes.len().div_ceil(3) * 4);
+            BASE64_STANDARD.encode_string(bytes, &mut self.out);
+        }
     }
 
     pub(crate) fn text_element(&mut self, namespace: &'static Namespace, local: &'static str, text: &str) {
@@ -211,7 +227,7 @@ impl Writer {
 
     pub(super) fn fragment(&mut self, fragment: &Fragment) {
         self.before_child();
-        self.out.reserve(fragment.as_str().len() + 512);
+        self.make_room(fragment.as_str().len());
         let (name, rest) = fragment.as_str().split_at(fragment.name_end);
         self.out.push_str(name);
         if self.has_default() && !fragment.sets_default {

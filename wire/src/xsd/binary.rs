@@ -5,7 +5,7 @@ use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
 use bytes::Bytes;
 
 use super::{Simple, simple_content};
-use crate::xml::{Reader, Writer, trim};
+use crate::xml::{Content, Error, Reader, Writer, trim};
 
 /// The bytes of an `xs:base64Binary`. `Debug` shows only how many there are.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -15,7 +15,17 @@ pub struct Base64Binary(pub Bytes);
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct HexBinary(pub Bytes);
 
-simple_content!(Base64Binary, HexBinary);
+simple_content!(HexBinary);
+
+impl Content for Base64Binary {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        reader.simple()
+    }
+
+    fn write(&self, writer: &mut Writer) {
+        writer.base64(&self.0);
+    }
+}
 
 impl Base64Binary {
     /// Line breaks and spaces may stand anywhere, and the padding may be left out.

@@ -6,6 +6,7 @@ use super::error::DecodeError;
 
 type Result<T> = std::result::Result<T, DecodeError>;
 
+#[derive(Clone, Copy)]
 pub(super) struct Scanner<'a> {
     text: &'a str,
     at: usize,
@@ -14,6 +15,7 @@ pub(super) struct Scanner<'a> {
 }
 
 /// The length of the run that holds no quote, backslash or control character.
+#[inline(always)]
 pub(super) fn plain_run(bytes: &[u8]) -> usize {
     const ONES: u64 = u64::MAX / 255;
     let (words, tail) = bytes.as_chunks::<8>();
@@ -29,41 +31,53 @@ pub(super) fn plain_run(bytes: &[u8]) -> usize {
     words.len() * 8 + tail.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
 }
 
+#[cold]
+fn error_at(text: &str, at: usize, expected: &str) -> DecodeError {
+    let before = &text[..text.floor_char_boundary(at)];
+    let line = before.bytes().filter(|byte| *byte == b'\n').count() + 1;
+    let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
+    let what = if at == text.len() { "the JSON ends early" } else { "it is not JSON" };
+    DecodeError::new(format_args!("{what}: expected {expected} at line {line}, column {column}"))
+}
+
 impl<'a> Scanner<'a> {
     pub(super) fn new(text: &'a str, limit: usize) -> Self {
         Self { text, at: 0, depth: 0, limit }
     }
 
+    #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         &self.text.as_bytes()[self.at..]
     }
 
     /// The next byte that is not white space.
+    #[inline(always)]
     pub(super) fn peek(&mut self) -> Option<u8> {
         loop {
             match *self.text.as_bytes().get(self.at)? {
+                byte @ b'!'.. => return Some(byte),
                 b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
                 byte => return Some(byte),
             }
         }
     }
 
+    #[inline(always)]
     pub(super) fn eat(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
-        self.at += usize::from(found);
+        if found {
+            self.at += 1;
+        }
         found
     }
 
-    #[cold]
+    #[inline(always)]
     pub(super) fn error(&self, expected: &str) -> DecodeError {
-        let before = &self.text[..self.text.floor_char_boundary(self.at)];
-        let line = before.bytes().filter(|byte| *byte == b'\n').count() + 1;
-        let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        let what = if self.rest().is_empty() { "the JSON ends early" } else { "it is not JSON" };
-        DecodeError::new(format_args!("{what}: expected {expected} at line {line}, column {column}"))
+        error_at(self.text, self.at, expected)
     }
 
     /// Steps over the `{` or `[` that [`peek`](Self::peek) found.
+    #[inline(always)]
     pub(super) fn enter(&mut self) -> Result<()> {
         self.at += 1;
         self.depth += 1;
@@ -71,6 +85,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Moves to the next member of an object or list, or leaves it and gives false.
+    #[inline(always)]
     pub(super) fn next_member(&mut self, first: bool, close: u8) -> Result<bool> {
         if self.eat(close) {
             self.depth -= 1;
@@ -89,14 +104,17 @@ impl<'a> Scanner<'a> {
         self.colon().map(|()| key)
     }
 
+    #[inline(always)]
     fn expect_key(&mut self) -> Result<()> {
         if self.peek() == Some(b'"') { Ok(()) } else { Err(self.error("a property name in double quotes")) }
     }
 
+    #[inline(always)]
     fn colon(&mut self) -> Result<()> {
         if self.eat(b':') { Ok(()) } else { Err(self.error("a colon")) }
     }
 
+    #[inline(always)]
     pub(super) fn eat_word(&mut self, word: &str) -> bool {
         self.peek();
         let found = self.rest().starts_with(word.as_bytes());
@@ -116,16 +134,19 @@ impl<'a> Scanner<'a> {
 
     /// The string that [`peek`](Self::peek) found, decoded.
     pub(super) fn string(&mut self) -> Result<Cow<'a, str>> {
+        let mut ahead = *self;
         self.at += 1;
-        let mut decoded = String::new();
+        let has_escapes = ahead.skip_string()?;
+        let source = &self.text[self.at..ahead.at - 1];
+        if !has_escapes {
+            self.at = ahead.at;
+            return Ok(Cow::Borrowed(source));
+        }
+        let mut decoded = String::with_capacity(source.len());
         loop {
             let start = self.at;
             let ended = self.run()?;
-            let run = &self.text[start..self.at - 1];
-            if ended && decoded.is_empty() {
-                return Ok(Cow::Borrowed(run));
-            }
-            decoded.push_str(run);
+            decoded.push_str(&self.text[start..self.at - 1]);
             if ended {
                 return Ok(Cow::Owned(decoded));
             }
@@ -141,9 +162,10 @@ impl<'a> Scanner<'a> {
     }
 
     /// Steps past the next quote or backslash in a string, and says whether it was the quote.
+    #[inline(always)]
     fn run(&mut self) -> Result<bool> {
         self.at += plain_run(self.rest());
-        match self.rest().first() {
+        match self.text.as_bytes().get(self.at) {
             Some(&byte @ (b'"' | b'\\')) => {
                 self.at += 1;
                 Ok(byte == b'"')
@@ -154,6 +176,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// The UTF-16 unit that follows a backslash.
+    #[inline(always)]
     fn escape(&mut self) -> Result<u32> {
         let (unit, length) = match self.rest() {
             [byte @ (b'"' | b'\\' | b'/'), ..] => (Some(u32::from(*byte)), 1),
@@ -175,15 +198,20 @@ impl<'a> Scanner<'a> {
         Ok(unit)
     }
 
-    fn skip_string(&mut self) -> Result<()> {
+    /// Says whether it had escapes.
+    #[inline(always)]
+    fn skip_string(&mut self) -> Result<bool> {
         self.at += 1;
+        let mut has_escapes = false;
         while !self.run()? {
             self.escape()?;
+            has_escapes = true;
         }
-        Ok(())
+        Ok(has_escapes)
     }
 
     /// The number that [`peek`](Self::peek) found, as it is spelled.
+    #[inline(always)]
     pub(super) fn number(&mut self) -> Result<&'a str> {
         let start = self.at;
         self.eat_one(b"-");
@@ -200,12 +228,16 @@ impl<'a> Scanner<'a> {
         Ok(&self.text[start..self.at])
     }
 
+    #[inline(always)]
     fn eat_one(&mut self, of: &[u8]) -> bool {
-        let found = self.rest().first().is_some_and(|byte| of.iter().any(|one| one == byte));
-        self.at += usize::from(found);
+        let found = self.text.as_bytes().get(self.at).is_some_and(|byte| of.iter().any(|one| one == byte));
+        if found {
+            self.at += 1;
+        }
         found
     }
 
+    #[inline(always)]
     fn digits(&mut self) -> Result<()> {
         let count = self.rest().iter().take_while(|byte| byte.is_ascii_digit()).count();
         self.at += count;
@@ -214,13 +246,22 @@ impl<'a> Scanner<'a> {
 
     /// Checks one value and gives its source. It does not recurse, so any limit is safe.
     pub(super) fn skip_value(&mut self) -> Result<&'a str> {
+        // Every payload passes here. A copy that no call can see stays in registers, so all its steps are inlined.
+        let mut copy = *self;
+        let value = copy.step_over_value()?;
+        self.at = copy.at;
+        Ok(value)
+    }
+
+    #[inline(always)]
+    fn step_over_value(&mut self) -> Result<&'a str> {
         self.peek();
         let (start, floor) = (self.at, self.depth);
         let mut open = OpenBrackets::default();
         loop {
             let mut first = false;
             match self.peek() {
-                Some(b'"') => self.skip_string()?,
+                Some(b'"') => _ = self.skip_string()?,
                 Some(b'-' | b'0'..=b'9') => _ = self.number()?,
                 Some(bracket @ (b'{' | b'[')) => {
                     open.set(self.depth - floor, bracket == b'{');

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io::Write;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::json_scan::plain_run;
 use super::walk::{Sink, Written};
 
@@ -12,13 +14,18 @@ pub(super) struct JsonSink {
     needs_comma: bool,
 }
 
-/// Room for what surrounds a payload, so that the buffer does not double after one is written.
-const SLACK: usize = 256;
+fn escaped_length(text: &str) -> usize {
+    let is_short = |b: u8| (b == b'"') | (b == b'\\') | (b == b'\n') | (b == b'\r') | (b == b'\t');
+    let added = |b: u8| if is_short(b) { 1 } else { 5 * u8::from(b < 0x20) };
+    let chunks = text.as_bytes().chunks(32);
+    text.len()
+        + chunks.map(|chunk| usize::from(chunk.iter().fold(0, |sum, &b| sum + added(b)))).sum::<usize>()
+}
 
 impl JsonSink {
     fn start(&mut self, length: usize) {
         if self.out.capacity() - self.out.len() < length + 4 {
-            self.out.reserve(length + SLACK);
+            self.out.reserve(crate::http::room_for(length));
         }
         if std::mem::replace(&mut self.needs_comma, true) {
             self.out.push(b',');
@@ -50,7 +57,7 @@ impl Sink for JsonSink {
     }
 
     fn string(&mut self, text: &str) -> Written {
-        self.start(text.len());
+        self.start(escaped_length(text));
         self.out.push(b'"');
         let mut rest = text.as_bytes();
         loop {
@@ -66,6 +73,17 @@ impl Sink for JsonSink {
             }
             rest = after;
         }
+        self.out.push(b'"');
+        Ok(())
+    }
+
+    fn base64(&mut self, bytes: &[u8]) -> Written {
+        let length = bytes.len().div_ceil(3) * 4;
+        self.start(length);
+        self.out.push(b'"');
+        let start = self.out.len();
+        self.out.resize(start + length, 0);
+        BASE64_STANDARD.encode_slice(bytes, &mut self.out[start..]).map_err(serde::ser::Error::custom)?;
         self.out.push(b'"');
         Ok(())
     }

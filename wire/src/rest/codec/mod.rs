@@ -54,6 +54,7 @@ impl Format {
     }
 
     /// The `Content-Type` for this format.
+    #[doc(hidden)]
     pub fn content_type(self) -> HeaderValue {
         match self {
             Self::Json => const { HeaderValue::from_static("application/json") },

@@ -186,6 +186,29 @@ fn xml_has_an_element_for_each_property_and_repeats_it_for_a_list() {
 }
 
 #[test]
+fn bytes_are_the_same_value_as_their_base64() {
+    for (bytes, text) in [(&b""[..], ""), (b"\xff", "/w=="), (b"\0\x01", "AAE="), (b"null", "bnVsbA==")] {
+        let pair = |first| vec![first, Verbatim::json("[1]").unwrap()];
+        let (lazy, plain) = (pair(Verbatim::base64(bytes)), pair(Verbatim::text(text)));
+        for format in [Format::Json, Format::Xml] {
+            assert_eq!(written(&lazy, format), written(&plain, format));
+        }
+        assert_eq!(serde_json::to_string(&lazy).unwrap(), format!(r#"["{text}",[1]]"#));
+        assert_eq!(lazy[0].clone().into_bytes(), text);
+        assert_eq!((lazy[0].as_text(), &lazy), (Some(text), &plain));
+    }
+}
+
+#[test]
+fn a_large_string_is_written_into_a_buffer_of_its_size() {
+    let text = "<a b=\"c\">\\\n\u{1}é".repeat(10_000);
+    let parcel = Parcel { content: Some(Verbatim::text(text)), ..Parcel::default() };
+    let body = to_body(&parcel, Format::Json).unwrap();
+    assert!(body.capacity() < body.len() + body.len() / 100, "{} for {}", body.capacity(), body.len());
+    assert_eq!(request(str::from_utf8(&body).unwrap()), Ok(parcel));
+}
+
+#[test]
 fn xml_is_read_as_leniently_as_json() {
     let text = r#"<p:any xmlns:p="urn:p" xmlns:i="http://www.w3.org/2001/XMLSchema-instance">
         <Return-Url i:nil="true"/> <colour><x/></colour> <SPEED> slow </SPEED> <labels i:nil="true"/>

@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::ser::{self, Error, Impossible, Serialize, Serializer};
 
 use super::error::EncodeError;
+use super::verbatim;
 
 pub(super) type Written = Result<(), EncodeError>;
 
@@ -15,6 +17,10 @@ pub(super) trait Sink {
     /// A number or a boolean.
     fn literal(&mut self, value: &dyn Display) -> Written;
     fn string(&mut self, text: &str) -> Written;
+    /// The string that holds these bytes in base64.
+    fn base64(&mut self, bytes: &[u8]) -> Written {
+        self.string(&BASE64_STANDARD.encode(bytes))
+    }
     /// The source of a JSON value.
     fn json(&mut self, source: &[u8]) -> Written;
     fn open_object(&mut self, type_name: &'static str) -> Written;
@@ -26,12 +32,13 @@ pub(super) trait Sink {
 }
 
 pub(super) fn write(value: &impl Serialize, sink: impl Sink) -> Result<Vec<u8>, EncodeError> {
-    let mut walk = Walk(sink);
+    let mut walk = Walk(sink, Sink::json);
     value.serialize(&mut walk)?;
     Ok(walk.0.finish())
 }
 
-struct Walk<S>(S);
+/// The sink, and what it is to do with the next bytes.
+struct Walk<S>(S, fn(&mut S, &[u8]) -> Written);
 
 macro_rules! literals {
     ($($method:ident: $type:ty),*) => {$(
@@ -73,8 +80,8 @@ impl<S: Sink> Serializer for &mut Walk<S> {
         false
     }
 
-    fn serialize_bytes(self, source: &[u8]) -> Written {
-        self.0.json(source)
+    fn serialize_bytes(self, bytes: &[u8]) -> Written {
+        std::mem::replace(&mut self.1, Sink::json)(&mut self.0, bytes)
     }
 
     fn serialize_char(self, value: char) -> Written {
@@ -105,7 +112,10 @@ impl<S: Sink> Serializer for &mut Walk<S> {
         self.0.string(variant)
     }
 
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Written {
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: &'static str, value: &T) -> Written {
+        if name == verbatim::BASE64 {
+            self.1 = Sink::base64;
+        }
         value.serialize(self)
     }
 
