@@ -21,8 +21,8 @@ BENCHMARKS: dict[str, Benchmark] = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=5, help="how often the contenders take turns")
-    parser.add_argument("--seconds", type=int, default=3, help="the length of one turn")
+    parser.add_argument("--rounds", type=int, default=9, help="how often the contenders take turns")
+    parser.add_argument("--seconds", type=int, default=2, help="the length of one turn")
     parser.add_argument("--minutes", type=float, default=10, help="the length of the steady run")
     parser.add_argument("--binaries", type=Path, help="a folder with the three binaries, in place of a build")
     options = parser.parse_args()

@@ -16,6 +16,7 @@ from .process import Process, free_port, serving
 from .setting import Setting
 
 USER, PASSWORD = "bench", "correct-horse"
+SOAP = {"Content-Type": "text/xml"}
 SIGNED_IN = {
     "Content-Type": "application/json",
     "Authorization": "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode(),
@@ -42,10 +43,11 @@ class Channel:
     def cycle(self) -> list[Call]:
         return [self.post(), self.read(), self.remove()]
 
-    def soap_post(self, xml: str) -> Call:
-        return Call(
-            "POST", "/ProviderPublicationService", payloads.soap_post(self.publisher, xml), {"Content-Type": "text/xml"}
-        )
+    def soap_post(self, xml: str, kind: str = "XMLContent") -> Call:
+        return Call("POST", "/ProviderPublicationService", payloads.soap_post(self.publisher, xml, kind), SOAP)
+
+    def soap_read(self) -> Call:
+        return Call("POST", "/ConsumerPublicationService", payloads.soap("ReadPublication", self.subscriber), SOAP)
 
     def subscribe(self, topic: str = "t") -> Call:
         return Call("POST", f"/channels/{self.name}/subscription-sessions", json.dumps({"topics": [topic]}))

@@ -5,18 +5,20 @@ import json
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from xml.sax.saxutils import escape
 
 from . import payloads
 from .bus import Channel, bus, send
 from .load import Call, repeat
 from .setting import Benchmark, Setting, row
+from .stores import STORES, bus_on
 
 MIB = 1 << 20
 
 
 def idle(setting: Setting) -> Iterator[str]:
-    for store in ["memory", "sqlite"]:
-        with bus(setting, store) as server:
+    for store in STORES:
+        with bus_on(setting, store) as server:
             time.sleep(2)
             used = server.process.memory()
         yield row(f"An idle server, {store}", f"{used / MIB:.1f} MiB", "< 20 MiB", used < 20 * MIB)
@@ -51,49 +53,53 @@ def fan_out(setting: Setting) -> Iterator[str]:
         )
 
 
+def binary(size: int) -> str:
+    return base64.b64encode(bytes(range(256)) * (size // 256)).decode()
+
+
+def over_rest(channel: Channel, content: str, **fields: str) -> tuple[Call, Call]:
+    return channel.post(payloads.rest_post(content, **fields)), channel.read()
+
+
+def over_soap(channel: Channel, content: str, kind: str = "XMLContent") -> tuple[Call, Call]:
+    if kind != "XMLContent":
+        content = f"<i:Content>{content}</i:Content>"
+    return channel.soap_post(content, kind), channel.soap_read()
+
+
+# The post and the read of a message of a given size.
+WAYS: dict[str, Callable[[Channel, int], tuple[Call, Call]]] = {
+    "JSON over REST": lambda channel, size: over_rest(channel, payloads.json_object(size)),
+    "XML over REST": lambda channel, size: over_rest(
+        channel, json.dumps(payloads.document(size)), mediaType="application/xml"
+    ),
+    "binary over REST": lambda channel, size: over_rest(channel, json.dumps(binary(size)), contentEncoding="base64"),
+    "XML over SOAP": lambda channel, size: over_soap(channel, payloads.document(size)),
+    "text over SOAP": lambda channel, size: over_soap(channel, escape(payloads.document(size)), "StringContent"),
+    "binary over SOAP": lambda channel, size: over_soap(channel, binary(size), "BinaryContent"),
+}
+
+
+def post_and_read(setting: Setting, store: str, way: str, size: int) -> tuple[float, int]:
+    """The seconds that it takes on a new server, and the most bytes by which that grows."""
+    with bus_on(setting, store) as server:
+        (post, read), before = WAYS[way](server.channel(), size), server.process.memory()
+        start = time.perf_counter()
+        send(server.port, post)
+        if len(send(server.port, read)) < size:
+            raise RuntimeError("the message was not read whole")
+        return time.perf_counter() - start, server.process.memory("VmHWM") - before
+
+
 def large(setting: Setting) -> Iterator[str]:
-    def binary(size: int) -> str:
-        return payloads.rest_post(
-            json.dumps(base64.b64encode(bytes(range(256)) * (size // 256)).decode()), contentEncoding="base64"
-        )
-
-    def soap_read(channel: Channel) -> Call:
-        return Call(
-            "POST",
-            "/ConsumerPublicationService",
-            payloads.soap("ReadPublication", channel.subscriber),
-            {"Content-Type": "text/xml"},
-        )
-
-    ways: list[tuple[str, Callable[[Channel, int], Call], Callable[[Channel], Call]]] = [
-        (
-            "JSON over REST",
-            lambda channel, size: channel.post(payloads.rest_post(payloads.json_object(size))),
-            Channel.read,
-        ),
-        ("binary over REST", lambda channel, size: channel.post(binary(size)), Channel.read),
-        ("XML over SOAP", lambda channel, size: channel.soap_post(payloads.document(size)), soap_read),
-    ]
-    for name, post, read in ways:
-        times, peak = [], 0.0
-        for size in [16 * MIB // 10, 16 * MIB]:
-            samples = []
-            for _ in range(setting.rounds):
-                with bus(setting) as server:
-                    channel = server.channel()
-                    call, before = post(channel, size), server.process.memory()
-                    start = time.perf_counter()
-                    send(server.port, call)
-                    if len(send(server.port, read(channel))) < size:
-                        raise RuntimeError("the message was not read whole")
-                    samples.append(time.perf_counter() - start)
-                    peak = max(peak, (server.process.memory("VmHWM") - before) / (16 * MIB))
-            times.append(statistics.median(samples))
-        result = (
-            f"{times[1] * 1e3:.0f} ms, {times[1] / times[0]:.1f} × a tenth of it; peak memory {peak:.1f} × its size"
-        )
+    size = 16 * MIB
+    for store, way in [*(("memory", way) for way in WAYS), *((store, "XML over SOAP") for store in STORES[1:])]:
+        small, whole = ([post_and_read(setting, store, way, n) for _ in range(5)] for n in [size // 10, size])
+        short, long = (statistics.median(seconds for seconds, _ in runs) for runs in [small, whole])
+        peak = max(grown for _, grown in whole) / size
+        result = f"{long * 1e3:.0f} ms, {long / short:.1f} × a tenth of it; peak memory {peak:.1f} × its size"
         yield row(
-            f"Posting and reading 16 MiB of {name}", result, "linear; ≤ 4 ×", times[1] < 15 * times[0] and peak <= 4
+            f"Posting and reading 16 MiB of {way}, {store}", result, "linear; ≤ 4 ×", long < 15 * short and peak <= 4
         )
 
 

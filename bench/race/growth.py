@@ -8,11 +8,9 @@ from contextlib import ExitStack
 from functools import partial
 
 from . import payloads
-from .bus import bus
 from .load import repeat, versus
 from .setting import Benchmark, Setting, row
-
-STORES = ["memory", "sqlite"]
+from .stores import STORES, bus_on
 
 
 def compare_cycles(setting: Setting, store: str, what: str, sizes: list[tuple[int, int]]) -> Iterator[str]:
@@ -20,7 +18,7 @@ def compare_cycles(setting: Setting, store: str, what: str, sizes: list[tuple[in
     with ExitStack() as stack:
         turns = []
         for queued, sessions in sizes:
-            server = stack.enter_context(bus(setting, store))
+            server = stack.enter_context(bus_on(setting, store))
             channel = server.channel()
             repeat(setting, server.port, channel.subscribe("other"), sessions)
             repeat(setting, server.port, channel.post(), queued)
@@ -49,7 +47,7 @@ def sessions(setting: Setting) -> Iterator[str]:
 def stalls(setting: Setting) -> Iterator[str]:
     for store in STORES:
         for size in [100_000, 999_000]:
-            with bus(setting, store) as server, ThreadPoolExecutor() as pool:
+            with bus_on(setting, store) as server, ThreadPoolExecutor() as pool:
                 large, other = server.channel("large"), server.channel("other")
                 repeat(setting, server.port, large.post(), size)
                 repeat(setting, server.port, other.post(), 100)

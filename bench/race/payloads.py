@@ -45,8 +45,9 @@ def soap(operation: str, session: str, rest: str = "") -> str:
     )
 
 
-def soap_post(session: str, xml: str) -> str:
-    content = f'<i:MessageContent xsi:type="i:XMLContent">{xml}</i:MessageContent>'
+def soap_post(session: str, xml: str, kind: str = "XMLContent") -> str:
+    media_type = "" if kind == "XMLContent" else ' mediaType="text/plain"'
+    content = f'<i:MessageContent xsi:type="i:{kind}"{media_type}>{xml}</i:MessageContent>'
     return soap("PostPublication", session, f"{content}<i:Topic>t</i:Topic>")
 
 

@@ -80,7 +80,9 @@ def webdis(setting: Setting, synced: bool = False, cycle: bool = False) -> Run:
             calls = [push, Call("GET", "/LINDEX/queue/0.raw", headers={}), Call("GET", "/LPOP/queue.raw", headers={})]
             return drive(setting, port, calls, [redis, front])
         run = drive(setting, port, [push], [redis, front])
-        return check_kept("Webdis", run, json.loads(send(port, Call("GET", "/LLEN/queue")))["LLEN"])
+        # Webdis can hand a new connection the reply that it owed to one of wrk's, so Redis is asked itself.
+        kept = subprocess.check_output(["redis-cli", "-h", "127.0.0.1", "-p", str(redis_port), "LLEN", "queue"])
+        return check_kept("Webdis", run, int(kept))
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,30 @@ import signal
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from . import rivals
-from .bus import PASSWORD, USER, Bus, send
+from .bus import PASSWORD, USER, Bus, bus, send
 from .load import repeat
 from .process import free_port, serving
 from .setting import Benchmark, Setting, row
 
 MESSAGES = 1_000_000
 MIB = 1 << 20
+STORES = ["memory", "SQLite", "PostgreSQL"]
+
+
+@contextmanager
+def bus_on(setting: Setting, store: str) -> Iterator[Bus]:
+    """A server on a new store of its own, of one of the kinds in `STORES`."""
+    with ExitStack() as stack:
+        if store == "PostgreSQL":
+            cluster = stack.enter_context(rivals.postgres(setting))
+            url = cluster.url(stack.enter_context(cluster.database()))
+            yield stack.enter_context(bus(setting, url, [cluster.process]))
+        else:
+            yield stack.enter_context(bus(setting, store.lower()))
 
 
 @contextmanager
