@@ -87,11 +87,14 @@ impl<'a> Scanner<'a> {
     /// Moves to the next member of an object or list, or leaves it and gives false.
     #[inline(always)]
     pub(super) fn next_member(&mut self, first: bool, close: u8) -> Result<bool> {
+        if !first && self.eat(b',') {
+            return Ok(true);
+        }
         if self.eat(close) {
             self.depth -= 1;
             return Ok(false);
         }
-        if first || self.eat(b',') {
+        if first {
             return Ok(true);
         }
         Err(self.error(if close == b'}' { "a comma or }" } else { "a comma or ]" }))
@@ -214,6 +217,11 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     pub(super) fn number(&mut self) -> Result<&'a str> {
         let start = self.at;
+        self.skip_number().map(|()| &self.text[start..self.at])
+    }
+
+    #[inline(always)]
+    fn skip_number(&mut self) -> Result<()> {
         self.eat_one(b"-");
         if !self.eat_one(b"0") {
             self.digits()?;
@@ -225,7 +233,7 @@ impl<'a> Scanner<'a> {
             self.eat_one(b"+-");
             self.digits()?;
         }
-        Ok(&self.text[start..self.at])
+        Ok(())
     }
 
     #[inline(always)]
@@ -257,16 +265,23 @@ impl<'a> Scanner<'a> {
     fn step_over_value(&mut self) -> Result<&'a str> {
         self.peek();
         let (start, floor) = (self.at, self.depth);
-        let mut open = OpenBrackets::default();
+        let (mut outer, mut in_object) = (OpenBrackets::default(), false);
         loop {
-            let mut first = false;
+            if in_object {
+                self.expect_key()?;
+                self.skip_string()?;
+                self.colon()?;
+            }
             match self.peek() {
                 Some(b'"') => _ = self.skip_string()?,
-                Some(b'-' | b'0'..=b'9') => _ = self.number()?,
+                Some(b'-' | b'0'..=b'9') => self.skip_number()?,
                 Some(bracket @ (b'{' | b'[')) => {
-                    open.set(self.depth - floor, bracket == b'{');
                     self.enter()?;
-                    first = true;
+                    if !self.eat(if bracket == b'{' { b'}' } else { b']' }) {
+                        outer.set(self.depth - floor - 1, std::mem::replace(&mut in_object, bracket == b'{'));
+                        continue;
+                    }
+                    self.depth -= 1;
                 }
                 _ if self.eat_word("true") || self.eat_word("false") || self.eat_word("null") => {}
                 _ => return Err(self.error("a value")),
@@ -275,21 +290,16 @@ impl<'a> Scanner<'a> {
                 if self.depth == floor {
                     return Ok(&self.text[start..self.at]);
                 }
-                let in_object = open.is_object(self.depth - floor - 1);
-                if self.next_member(std::mem::take(&mut first), if in_object { b'}' } else { b']' })? {
-                    if in_object {
-                        self.expect_key()?;
-                        self.skip_string()?;
-                        self.colon()?;
-                    }
+                if self.next_member(false, if in_object { b'}' } else { b']' })? {
                     break;
                 }
+                in_object = outer.is_object(self.depth - floor);
             }
         }
     }
 }
 
-/// Whether each open level is an object. Ordinary depths need no allocation.
+/// For each open level, whether the one around it is an object. Ordinary depths need no allocation.
 #[derive(Default)]
 struct OpenBrackets {
     shallow: [bool; 32],
