@@ -6,6 +6,8 @@
 pub mod http;
 #[cfg(feature = "rest")]
 pub mod rest;
+#[cfg(any(feature = "rest", feature = "soap"))]
+mod room;
 #[cfg(feature = "soap")]
 #[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
 pub mod soap;

@@ -42,10 +42,3 @@ pub use refusal::Refusal;
 pub use text::{TextError, charset, decode_text, media_type, utf8};
 #[cfg(feature = "client")]
 pub use tls::Tls;
-
-/// What a writer reserves for a value of this length. With room for what follows a payload, the buffer need not
-/// grow once more, which would copy the payload.
-#[cfg(any(feature = "rest", feature = "soap"))]
-pub(crate) fn room_for(length: usize) -> usize {
-    length + length / 256 + 512
-}

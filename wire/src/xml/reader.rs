@@ -225,6 +225,9 @@ impl<'a> Reader<'a> {
                 token => text.to_mut().push_str(&self.piece(token)),
             }
         }
+        if let Cow::Owned(text) = &mut text {
+            crate::room::drop_spare(text);
+        }
         Ok(text)
     }
 

@@ -184,3 +184,10 @@ fn a_large_value_is_written_into_a_buffer_of_its_size() {
         assert!(out.capacity() < out.len() + out.len() / 100, "{} for {}", out.capacity(), out.len());
     }
 }
+
+#[test]
+fn a_text_keeps_no_room_for_its_padded_references() {
+    let source = format!("<a>&#x{}41;</a>", "0".repeat(100_000));
+    let text = String::read(&mut Fragment::parse(&source).unwrap().enter(Unknown::Refuse).unwrap()).unwrap();
+    assert!(text == "A" && text.capacity() < 100, "{}", text.capacity());
+}

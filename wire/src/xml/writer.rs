@@ -199,7 +199,7 @@ impl Writer {
 
     fn make_room(&mut self, length: usize) {
         if self.out.capacity() - self.out.len() < length {
-            self.out.reserve(crate::http::room_for(length));
+            self.out.reserve(crate::room::for_value(length));
         }
     }
 

@@ -25,7 +25,7 @@ fn escaped_length(text: &str) -> usize {
 impl JsonSink {
     fn start(&mut self, length: usize) {
         if self.out.capacity() - self.out.len() < length + 4 {
-            self.out.reserve(crate::http::room_for(length));
+            self.out.reserve(crate::room::for_value(length));
         }
         if std::mem::replace(&mut self.needs_comma, true) {
             self.out.push(b',');

@@ -209,6 +209,12 @@ fn a_large_string_is_written_into_a_buffer_of_its_size() {
 }
 
 #[test]
+fn a_string_keeps_no_room_for_its_escapes() {
+    let text: String = request(&format!("\"{}\"", "\\u0041".repeat(1_000))).unwrap();
+    assert!(text == "A".repeat(1_000) && text.capacity() <= 2_000, "{}", text.capacity());
+}
+
+#[test]
 fn xml_is_read_as_leniently_as_json() {
     let text = r#"<p:any xmlns:p="urn:p" xmlns:i="http://www.w3.org/2001/XMLSchema-instance">
         <Return-Url i:nil="true"/> <colour><x/></colour> <SPEED> slow </SPEED> <labels i:nil="true"/>

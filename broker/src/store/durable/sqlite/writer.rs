@@ -112,11 +112,13 @@ impl Writer {
             }
             let (jobs, tidying) = (sql::next_batch(&mut state.waiting), std::mem::take(&mut state.tidying));
             drop(state);
-            if let Some(failure) = &self.broken {
-                answer_all(jobs, &Err(self.context.not_done(failure)));
+            match &self.broken {
+                Some(failure) => answer_all(jobs, &Err(self.context.not_done(failure))),
+                None => self.write(jobs),
+            }
+            if self.broken.is_some() {
                 continue;
             }
-            self.write(jobs);
             for caller in tidying {
                 let shrunk = self.space.shrink(&self.connection).inspect_err(|failure| self.recover(failure));
                 let _ = caller.send(shrunk.unwrap_or(false));
