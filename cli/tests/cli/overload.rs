@@ -12,15 +12,18 @@ fn post_of(content: &str) -> String {
 }
 
 #[test]
-#[ignore = "needs Linux, 1 GiB of memory and half a minute"]
+#[ignore = "needs Linux, 1 GiB of memory and a minute"]
 fn under_1_gib_a_flood_of_bodies_bombs_and_slow_callers_leaves_an_ordinary_client_served() {
-    // The data limit covers every writable private mapping, so going past it aborts the process.
+    // A container's cap is on resident memory.
+    flood("true");
+    // The data limit counts what is only reserved too, and going past it aborts the process.
+    flood("ulimit -d 1048576 && export MIMALLOC_ARENA_RESERVE=0");
+}
+
+fn flood(setup: &str) {
     let mut capped = Command::new("/bin/sh");
-    capped.env_clear().args([
-        "-c",
-        r#"ulimit -d 1048576 && exec "$0" serve --listen 127.0.0.1:0"#,
-        env!("CARGO_BIN_EXE_isbm"),
-    ]);
+    let script = format!(r#"{setup} && exec "$0" serve --listen 127.0.0.1:0"#);
+    capped.env_clear().args(["-c", &script, env!("CARGO_BIN_EXE_isbm")]);
     let mut served = Served::start(capped.env("TOKIO_WORKER_THREADS", "4"));
     served.call("POST /channels", "", r#"{"uri":"c","channelType":"Publication"}"#);
     let (publisher, subscriber) = (served.open("publication", ""), served.open("subscription", ""));
@@ -54,7 +57,8 @@ fn under_1_gib_a_flood_of_bodies_bombs_and_slow_callers_leaves_an_ordinary_clien
             let (status, posted) =
                 served.call(post, "", post_of(&format!(r#"{{"a":"{text}"}}"#)).replace("Other", "T"));
             assert_eq!(status, 201, "{posted} {}", served.log());
-            assert_eq!(served.call(&format!("GET {queue}"), "", "").1["messageId"], posted["messageId"]);
+            let (status, read) = served.call(&format!("GET {queue}"), "", "");
+            assert_eq!((status, &read["messageId"]), (200, &posted["messageId"]), "{}", served.log());
             assert_eq!(served.call(&format!("DELETE {queue}"), "", "").0, 204);
             rounds += 1;
         }
@@ -65,12 +69,17 @@ fn under_1_gib_a_flood_of_bodies_bombs_and_slow_callers_leaves_an_ordinary_clien
     });
 
     for (group, expected) in statuses.iter().zip([201, 413, 400]) {
-        assert!(group.iter().all(|status| [expected, 503, 408].contains(status)), "{statuses:?}");
+        assert!(
+            group.iter().all(|status| [expected, 503, 408].contains(status)),
+            "{statuses:?} {}",
+            served.log()
+        );
     }
     assert!(rounds > 0 && statuses[0].contains(&201) && served.child.try_wait().unwrap().is_none());
     assert_eq!(served.call(&post, "content-encoding: gzip\r\n", &bomb).0, 413);
     let status = std::fs::read_to_string(format!("/proc/{}/status", served.child.id())).unwrap();
     let peak = status.lines().find(|line| line.starts_with("VmHWM")).unwrap();
+    assert!(peak.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() < 1 << 20, "{peak}");
     println!(
         "{rounds} ordinary rounds; {} of 100 large posts taken; {peak}",
         statuses[0].iter().filter(|status| **status == 201).count()

@@ -102,16 +102,23 @@ fn coding(headers: &HeaderMap) -> Result<Option<Coding>, Refusal> {
 
 /// Gives `None` when the result is longer than `limit`.
 fn inflate(coding: Coding, bytes: &[u8], limit: usize) -> Result<Option<Bytes>, Refusal> {
-    let mut plain = Vec::new();
-    let most = (limit as u64).saturating_add(1);
-    match coding {
-        Coding::Gzip => MultiGzDecoder::new(bytes).take(most).read_to_end(&mut plain),
-        Coding::Deflate => ZlibDecoder::new(bytes).take(most).read_to_end(&mut plain),
-    }
-    .map_err(|error| {
-        Refusal::bad_request(format!("the body does not match its Content-Encoding: {error}"))
-    })?;
-    Ok((plain.len() <= limit).then(|| plain.into()))
+    let decoder = || -> Box<dyn Read> {
+        match coding {
+            Coding::Gzip => Box::new(MultiGzDecoder::new(bytes)),
+            Coding::Deflate => Box::new(ZlibDecoder::new(bytes)),
+        }
+    };
+    let unfit =
+        |error| Refusal::bad_request(format!("the body does not match its Content-Encoding: {error}"));
+    // Measured first, so that a bomb takes no memory, and any other body only its own size.
+    let mut measured = decoder().take((limit as u64).saturating_add(1));
+    let length = std::io::copy(&mut measured, &mut std::io::sink()).map_err(unfit)?;
+    let Some(length) = usize::try_from(length).ok().filter(|length| *length <= limit) else {
+        return Ok(None);
+    };
+    let mut plain = vec![0; length];
+    decoder().read_exact(&mut plain).map_err(unfit)?;
+    Ok(Some(plain.into()))
 }
 
 fn too_large(limit: usize) -> Refusal {
