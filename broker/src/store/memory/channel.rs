@@ -14,7 +14,7 @@ use super::{
 use crate::{Id, Limits, Millis, Schedule, id::OwnMap, store::*};
 
 /// How many messages are dealt with under one hold of the channel's lock.
-const BATCH: usize = 512;
+pub(super) const BATCH: usize = 512;
 
 pub(super) enum Progress<T> {
     Done(T),

@@ -138,6 +138,12 @@ impl Log {
         std::mem::replace(self, Self::new(self.limits.clone(), self.store_body_bytes.clone()))
     }
 
+    /// For a log that is being thrown away. Gives the bytes freed, if any message was left.
+    pub fn drop_oldest(&mut self, count: usize) -> Option<u64> {
+        let oldest = std::iter::from_fn(|| self.entries.pop_first()).take(count);
+        oldest.map(|(_, entry)| body_size(&entry.content, None)).reduce(|sum, size| sum + size)
+    }
+
     pub fn body_bytes(&self) -> u64 {
         self.body_bytes
     }

@@ -13,6 +13,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering},
     },
+    time::Duration,
 };
 
 use async_trait::async_trait;
@@ -24,6 +25,19 @@ use super::*;
 use crate::{Limits, id::OwnMap};
 
 type SharedChannel = Arc<Mutex<ChannelState>>;
+
+/// An allocator gives the system all that was freed in the last second at once, and some call waits for that.
+const FREED_BYTES_A_MILLISECOND: u64 = 256 << 10;
+
+/// Repeats `batch`, which says how many bytes it freed, or that it is done.
+async fn free_gradually(mut batch: impl FnMut() -> Option<u64>) {
+    while let Some(bytes) = batch() {
+        match bytes / FREED_BYTES_A_MILLISECOND {
+            0 => tokio::task::yield_now().await,
+            milliseconds => tokio::time::sleep(Duration::from_millis(milliseconds)).await,
+        }
+    }
+}
 
 pub(crate) struct MemoryStore {
     limits: Arc<Limits>,
@@ -130,14 +144,17 @@ impl Store for MemoryStore {
         let mut index = self.index.write();
         let shared = index.by_id.get(&guard.channel).cloned().ok_or(StoreError::Stale)?;
         let mut channel = shared.lock();
-        let (members, log) = channel.guarded(guard)?.delete();
+        let (members, mut log) = channel.guarded(guard)?.delete();
         index.by_id.remove(&guard.channel);
         index.by_uri.remove(&channel.record.channel.uri);
         for session in members.keys() {
             index.by_session.remove(session);
         }
         self.body_bytes.fetch_sub(log.body_bytes(), Ordering::Relaxed);
-        tokio::task::spawn_blocking(move || drop((members, log)));
+        tokio::spawn(async move {
+            free_gradually(|| log.drop_oldest(channel::BATCH)).await;
+            tokio::task::spawn_blocking(move || drop((members, log)));
+        });
         Ok(())
     }
 
@@ -279,9 +296,12 @@ impl Store for MemoryStore {
 
     async fn sweep(&self, now: Millis) -> StoreResult<bool> {
         for channel in self.all() {
-            while channel.lock().sweep(now) {
-                tokio::task::yield_now().await;
-            }
+            let sweep = || {
+                let mut channel = channel.lock();
+                let before = channel.log.body_bytes();
+                channel.sweep(now).then(|| before - channel.log.body_bytes())
+            };
+            free_gradually(sweep).await;
         }
         Ok(false)
     }
