@@ -8,7 +8,8 @@ use isbm_wire::soap;
 use crate::admin::Admin;
 use crate::{rc6, v1_0, v2, wsn};
 
-pub(crate) fn build(admin: &Arc<Admin>) -> Router {
+/// The router, and ISBM's SOAP services among its routes.
+pub(crate) fn build(admin: &Arc<Admin>) -> (Router, soap::Ports) {
     let app = &admin.app;
     let routes = || {
         let routes = soap::Routes::new(app.wire_limits()).with_tls(app.config.keys.tls_cert.is_some());
@@ -16,11 +17,10 @@ pub(crate) fn build(admin: &Arc<Admin>) -> Router {
     };
     // ISBM's SOAP services share one set of routes, since revisions share paths and are told by their namespaces.
     let revisions = [v2::add_soap_services, v1_0::add_soap_services, rc6::add_soap_services];
-    let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app));
+    let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app)).into_ports();
 
     let rest = v2::rest_routes(app).into_router();
     let rest = if app.base_path.is_empty() { rest } else { Router::new().nest(&app.base_path, rest) };
-    isbm_api::v2_1::rest::with_fallbacks(
-        soap.into_router().merge(wsn::router(app, routes)).merge(rest).merge(admin.router()),
-    )
+    let all = soap.router().merge(wsn::router(app, routes)).merge(rest).merge(admin.router());
+    (isbm_api::v2_1::rest::with_fallbacks(all), soap)
 }

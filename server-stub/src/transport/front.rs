@@ -12,7 +12,7 @@ use axum::response::Response;
 use futures_util::FutureExt;
 use futures_util::future::Either;
 use isbm_wire::http::Outcome;
-use isbm_wire::rest;
+use isbm_wire::{rest, soap};
 use tower::Service;
 
 use super::in_flight::Held;
@@ -26,17 +26,18 @@ const PREFER: HeaderName = HeaderName::from_static("prefer");
 pub(crate) struct Front {
     pub app: Arc<App>,
     admin: Arc<Admin>,
-    /// REST's operations, tried before the router since that is the cheaper way to the busiest routes.
-    direct: Arc<rest::Routes>,
+    /// Tried before the router, since they are the cheaper way to the busiest routes.
+    direct: Arc<(rest::Routes, soap::Ports)>,
     router: Router,
 }
 
 impl Front {
     pub fn new(app: Arc<App>) -> Self {
-        let direct =
+        let rest =
             if app.base_path.is_empty() { crate::v2::rest_routes(&app) } else { rest::Routes::default() };
         let admin = Admin::new(app.clone());
-        Self { direct: Arc::new(direct), router: crate::router::build(&admin), admin, app }
+        let (router, soap) = crate::router::build(&admin);
+        Self { direct: Arc::new((rest, soap)), router, admin, app }
     }
 
     pub fn call(&self, mut request: Request) -> impl Future<Output = Response> + Send + use<> {
@@ -52,9 +53,12 @@ impl Front {
         // A read changes nothing that matters without its reply, and a long poll should end with its caller.
         let must_finish = request.method() != Method::GET;
         let began = (must_finish || !request.headers().contains_key(PREFER)).then(Instant::now);
-        let handler = match self.direct.dispatch(request) {
+        let (rest, soap) = &*self.direct;
+        let handler = match rest.dispatch(request) {
             Ok(handler) => Either::Left(handler),
-            Err(request) => Either::Right(Box::pin(self.router.clone().call(request).map(|Ok(reply)| reply))),
+            Err(request) => Either::Right(soap.dispatch(request).unwrap_or_else(|request| {
+                Box::pin(self.router.clone().call(request).map(|Ok(reply)| reply))
+            })),
         };
         let admin = self.admin.clone();
         Either::Left(Handling { handler: Some(handler), held, admin, must_finish, began, shared_with })

@@ -152,8 +152,8 @@ impl Port {
             (Some(slot), Some((namespace, local))) => slot.starts(namespace, local, false),
             (first, name) => first.is_none() && name.is_none(),
         };
-        let mut candidates = self.handlers.iter().filter(takes);
-        let Some(first) = candidates.next() else { return Err(bad_request(self.unknown_operation(name))) };
+        let mut handlers = self.handlers.iter();
+        let Some(first) = handlers.find(takes) else { return Err(bad_request(self.unknown_operation(name))) };
         // Published descriptions have wrong actions, so one only settles a tie within a service.
         let named = |handler: &&Handler| {
             let sent = [context.headers().get("soapaction"), context.headers().get(header::CONTENT_TYPE)];
@@ -163,7 +163,7 @@ impl Port {
                 handler.signature.soap_actions.iter().any(|a| !a.is_empty() && a.as_bytes() == word)
             })
         };
-        let rivals = candidates.take_while(|other| std::ptr::eq(other.contract, first.contract));
+        let rivals = handlers.take_while(|other| std::ptr::eq(other.contract, first.contract)).filter(takes);
         Ok(rivals
             .filter(|other| !std::ptr::eq(other.signature, first.signature))
             .find(named)

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::extract::Request;
+use axum::response::Response;
 use axum::routing::any;
 
 use super::Service;
 use super::call::Origin;
 use super::dispatch::Port;
+use super::service::Pending;
 use crate::http::Limits;
 use crate::xml::QName;
 
@@ -71,6 +73,11 @@ impl Routes {
     ///
     /// If axum refuses a path that was given to [`service_at`](Self::service_at).
     pub fn into_router(self) -> axum::Router {
+        self.into_ports().router()
+    }
+
+    #[doc(hidden)]
+    pub fn into_ports(self) -> Ports {
         let mut paths: BTreeMap<String, Vec<Service>> = BTreeMap::new();
         for (path, service) in &self.services {
             let declared =
@@ -82,7 +89,7 @@ impl Routes {
                 }
             }
         }
-        paths.into_iter().fold(axum::Router::new().without_v07_checks(), |router, (path, services)| {
+        let ports = paths.into_iter().map(|(path, services)| {
             let all = services.iter().chain(self.services.iter().map(|(_, service)| service));
             let port = Arc::new(Port {
                 handlers: all.flat_map(|service| service.handlers.iter().cloned()).collect(),
@@ -92,7 +99,30 @@ impl Routes {
                 origin: self.origin.clone(),
                 understood: self.understood.clone(),
             });
-            router.route(&path, any(move |request: Request| async move { port.answer(request).await }))
+            (path, port)
+        });
+        Ports(ports.collect())
+    }
+}
+
+/// What is served at each path.
+pub struct Ports(BTreeMap<String, Arc<Port>>);
+
+impl Ports {
+    /// A router for every path.
+    pub fn router(&self) -> axum::Router {
+        self.0.iter().fold(axum::Router::new().without_v07_checks(), |router, (path, port)| {
+            let port = port.clone();
+            router.route(path, any(move |request: Request| async move { port.answer(request).await }))
         })
+    }
+
+    /// Answers a request at a path without parameters, and gives any other back. This skips the cost of axum's routing.
+    #[expect(clippy::result_large_err, reason = "boxing would cost the caller an allocation")]
+    pub fn dispatch(&self, request: Request) -> Result<Pending<'static, Response>, Request> {
+        match self.0.get(request.uri().path()).filter(|port| !port.has_parameters).cloned() {
+            Some(port) => Ok(Box::pin(async move { port.answer(request).await })),
+            None => Err(request),
+        }
     }
 }

@@ -45,8 +45,14 @@ impl<'a> Scope<'a> {
     }
 
     /// Drops the declarations of elements deeper than this.
-    #[inline]
+    #[inline(always)]
     pub(super) fn close(&mut self, depth: usize) {
+        if self.bindings.last().is_some_and(|binding| binding.depth > depth) {
+            self.drop_deeper(depth);
+        }
+    }
+
+    fn drop_deeper(&mut self, depth: usize) {
         while let Some(binding) = self.bindings.pop_if(|binding| binding.depth > depth) {
             if self.bindings.len() >= SEARCHED {
                 self.index.get_mut(binding.prefix).and_then(Vec::pop);
