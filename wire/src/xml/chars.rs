@@ -165,9 +165,7 @@ pub(super) fn escape_text(text: &str, out: &mut String) {
 /// How many bytes [`escape_text`] writes.
 pub(super) fn escaped_length(text: &str) -> usize {
     let added = |b: u8| 4 * u8::from((b == b'&') | (b == b'\r')) + 3 * u8::from((b == b'<') | (b == b'>'));
-    let chunks = text.as_bytes().chunks(32);
-    text.len()
-        + chunks.map(|chunk| usize::from(chunk.iter().fold(0, |sum, &b| sum + added(b)))).sum::<usize>()
+    crate::room::escaped_length(text, added)
 }
 
 pub(crate) fn escape_attribute(text: &str, out: &mut String) {

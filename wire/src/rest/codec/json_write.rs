@@ -17,9 +17,7 @@ pub(super) struct JsonSink {
 fn escaped_length(text: &str) -> usize {
     let is_short = |b: u8| (b == b'"') | (b == b'\\') | (b == b'\n') | (b == b'\r') | (b == b'\t');
     let added = |b: u8| if is_short(b) { 1 } else { 5 * u8::from(b < 0x20) };
-    let chunks = text.as_bytes().chunks(32);
-    text.len()
-        + chunks.map(|chunk| usize::from(chunk.iter().fold(0, |sum, &b| sum + added(b)))).sum::<usize>()
+    crate::room::escaped_length(text, added)
 }
 
 impl JsonSink {
