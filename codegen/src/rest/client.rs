@@ -1,6 +1,6 @@
 //! A service's client.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Literal, TokenStream};
 use quote::{format_ident, quote};
 
 use super::operation::{Count, Operation, Place, Service};
@@ -55,6 +55,9 @@ fn method(operation: &Operation, types: &Types) -> TokenStream {
         .collect();
     steps.extend(operation.body.iter().map(|_| quote!(.body(&request.body))));
     let argument = if steps.is_empty() { quote!(_request) } else { quote!(request) };
+    steps.extend(
+        operation.extra_depth.map(Literal::usize_unsuffixed).map(|levels| quote!(.extra_depth(#levels))),
+    );
     let (doc, function, constant) = (operation.docs(), ident(&operation.function), operation.constant());
     let (request, reply, fault) =
         (operation.request_type(), operation.reply_type(types), operation.fault_type());

@@ -56,9 +56,11 @@ pub(super) fn emit(operation: &Operation, types: &Types) -> TokenStream {
     });
     let format = if faults.is_empty() { quote!(_) } else { quote!(format) };
     let (from_text, decode) = (from_text(faults, types), decode(faults));
+    let non_exhaustive = types.growable.attribute();
     quote! {
         #doc
         #[derive(Clone, Debug, PartialEq)]
+        #non_exhaustive
         pub enum #name {
             #(#variants,)*
             /// A failure that any operation can meet. A client gets it as `CallError::Undeclared`.

@@ -8,6 +8,7 @@
 mod client;
 mod document;
 mod fault;
+mod growth;
 mod operation;
 mod overlay;
 mod schema;
@@ -36,7 +37,8 @@ pub(crate) fn generate(job: &Job, inputs: &mut Inputs) -> Result<Module> {
     let mut schemas = Schemas::new(&document, &settings)?;
     let services = operation::services(&document, &settings, &mut schemas)?;
     settings.check(&document, &services)?;
-    let types = Types::new(&schemas).map_err(|message| document.error("/components", message))?;
+    let types =
+        Types::new(&schemas, settings.growable).map_err(|message| document.error("/components", message))?;
 
     let (refusal_name, refusal_property) = settings.refusal(&schemas, &services)?;
     let respell = settings.respell.iter().map(|(word, spelling)| {

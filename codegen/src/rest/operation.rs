@@ -39,6 +39,8 @@ pub(super) struct Operation {
     pub(super) empty_status: Option<u16>,
     pub(super) faults: Vec<Fault>,
     pub(super) xml: bool,
+    /// Levels of its bodies that do not count toward the nesting limit.
+    pub(super) extra_depth: Option<usize>,
 }
 
 pub(super) struct Parameter {
@@ -129,6 +131,7 @@ pub(super) fn services(
             let mut operation = Operation {
                 name: type_names.claim(&names::pascal(&id).replace('_', "")),
                 function: functions.claim(&names::snake(&id)),
+                extra_depth: settings.extra_depth.get(&id).copied(),
                 id,
                 doc: texts.into_iter().flatten().map(|text| text.trim()).collect::<Vec<_>>().join("\n\n"),
                 method: method.to_ascii_uppercase(),

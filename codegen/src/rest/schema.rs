@@ -40,6 +40,8 @@ pub(super) struct Named {
     /// Its members go by their Rust names here.
     pub(super) schema: Value,
     pub(super) members: Vec<Member>,
+    /// Whether a property that it does not name is an error.
+    pub(super) closed: bool,
 }
 
 pub(super) struct Schemas<'a> {
@@ -311,7 +313,8 @@ impl<'a> Schemas<'a> {
             }
         };
         let doc = description(flat.get("description"));
-        self.named.insert(rust, Named { wire: wire.to_owned(), doc, schema, members });
+        let closed = self.settings.refuse_unknown_properties && flat.get("additionalProperties") == false;
+        self.named.insert(rust, Named { wire: wire.to_owned(), doc, schema, members, closed });
         Ok(())
     }
 }

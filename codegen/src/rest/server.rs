@@ -12,20 +12,22 @@ pub(super) fn emit(service: &Service, types: &Types) -> TokenStream {
     let name = format_ident!("{}Service", service.name);
     let doc = docs::markdown(&format!(
         "The server's side of the `{}` service. Implement each method as an `async fn`, and give the result \
-         to [`router`]. Reply headers are set through the context.",
-        service.name
+         to [`router`]. Reply headers are set through the context.{}",
+        service.name,
+        types.growable.trait_note()
     ));
     let methods = service.operations.iter().map(|operation| {
         let (doc, function) = (operation.docs(), ident(&operation.function));
         let (request, reply, fault) =
             (operation.request_type(), operation.reply_type(types), operation.fault_type());
+        let body = types.growable.method_body(&operation.id);
         quote! {
             #doc
             fn #function(
                 &self,
                 context: &mut http::Context,
                 request: #request,
-            ) -> impl ::std::future::Future<Output = Result<#reply, #fault>> + Send;
+            ) -> impl ::std::future::Future<Output = Result<#reply, #fault>> + Send #body
         }
     });
     let routes = service.operations.iter().map(route);
@@ -73,11 +75,15 @@ fn route(operation: &Operation) -> TokenStream {
     let given = if fields.is_empty() { quote!(_) } else { quote!(given) };
     let (function, constant, request) =
         (ident(&operation.function), operation.constant(), operation.request_type());
+    let limits = match operation.extra_depth.map(Literal::usize_unsuffixed) {
+        Some(levels) => quote!(limits.with_depth(limits.depth.saturating_add(#levels))),
+        None => quote!(limits),
+    };
     quote! {
         .with(
             &#constant,
             &service,
-            limits,
+            #limits,
             |#given| Ok(#request { #(#fields),* }),
             |service, mut context, request| async move {
                 let result = S::#function(&service, &mut context, request).await;

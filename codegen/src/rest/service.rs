@@ -3,6 +3,7 @@
 use proc_macro2::{Ident, Literal, TokenStream};
 use quote::{format_ident, quote};
 
+use super::growth::Field;
 use super::operation::{Count, Operation, Service};
 use super::types::{self, Types, doc_or};
 use super::{client, fault, server};
@@ -69,13 +70,15 @@ impl Operation {
 }
 
 fn request(operation: &Operation, types: &Types) -> TokenStream {
-    let (mut fields, mut shown) = (Vec::new(), Vec::new());
-    let mut all_optional = operation.body.as_ref().is_none_or(|body| !body.required);
+    let (mut fields, mut shown, mut initial) = (Vec::new(), Vec::new(), Vec::new());
     for parameter in &operation.parameters {
         let (member, one) = (&parameter.member, types.of(parameter.slot));
         let (name, doc) =
             (ident(&member.rust), doc_or(&member.doc, &format!("The `{}` parameter.", member.wire)));
-        all_optional &= parameter.count != Count::One;
+        initial.push(Field {
+            name: name.clone(),
+            required: (parameter.count == Count::One).then(|| one.clone()),
+        });
         fields.push(match parameter.count {
             Count::One => quote!(#doc pub #name: #one),
             Count::Optional => quote!(#doc pub #name: Option<#one>),
@@ -91,15 +94,20 @@ fn request(operation: &Operation, types: &Types) -> TokenStream {
             quote!(#doc pub body: Option<#ty>)
         });
         shown.push((ident("body"), false));
+        initial.push(Field { name: ident("body"), required: body.required.then_some(ty) });
     }
     let name = operation.request_type();
     let (derive_debug, debug) = types::debug(&name, &shown);
-    let default = all_optional.then(|| quote!(Default,));
+    let default = initial.iter().all(|field| field.required.is_none()).then(|| quote!(Default,));
+    let (non_exhaustive, constructor) =
+        (types.growable.attribute(), types.growable.constructor(&name, &initial));
     let doc = docs::markdown(&format!("What `{}` takes.", operation.function));
     quote! {
         #doc
         #[derive(Clone, #derive_debug #default PartialEq)]
+        #non_exhaustive
         pub struct #name { #(#fields),* }
+        #constructor
         #debug
     }
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::document::Document;
+use super::growth::Growable;
 use super::operation::Service;
 use super::schema::Schemas;
 use crate::error::{Error, Result};
@@ -26,6 +27,11 @@ pub(super) struct Settings {
     pub(super) list_property: BTreeMap<String, String>,
     /// Words that a decoding error must not hold, each with its replacement.
     pub(super) respell: BTreeMap<String, String>,
+    pub(super) growable: Growable,
+    /// Whether an object with `additionalProperties: false` refuses the properties that it does not name.
+    pub(super) refuse_unknown_properties: bool,
+    /// By `operationId`: how many levels of its request and reply do not count toward the nesting limit.
+    pub(super) extra_depth: BTreeMap<String, usize>,
 }
 
 impl Settings {
@@ -40,6 +46,8 @@ impl Settings {
             |id: &str| services.iter().flat_map(|s| &s.operations).any(|operation| operation.id == id);
         let problem = if let Some(id) = self.list_property.keys().find(|id| !exists(id)) {
             format!("`list-property` names `{id}`, which is no operation")
+        } else if let Some(id) = self.extra_depth.keys().find(|id| !exists(id)) {
+            format!("`extra-depth` names `{id}`, which is no operation")
         } else if let Some(name) = self.refusal_schema.as_ref().filter(|name| document.schema(name).is_none())
         {
             format!("`refusal-schema` names `{name}`, which is no schema")

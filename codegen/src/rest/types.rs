@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 use syn::parse_quote;
 use syn::visit_mut::{self, VisitMut};
 
+use super::growth::{Field, Growable};
 use super::schema::{Member, Named, SLOTS, Schemas, Slot, VERBATIM};
 use crate::docs;
 use crate::module::Module;
@@ -18,10 +19,11 @@ use crate::names::ident;
 pub(super) struct Types {
     items: TokenStream,
     slots: BTreeMap<String, syn::Type>,
+    pub(super) growable: Growable,
 }
 
 impl Types {
-    pub(super) fn new(schemas: &Schemas<'_>) -> Result<Self, String> {
+    pub(super) fn new(schemas: &Schemas<'_>, growable: Growable) -> Result<Self, String> {
         let (mut items, mut slots) = (BTreeMap::new(), BTreeMap::new());
         for mut item in run_progenitor(schemas)? {
             ShortPaths.visit_item_mut(&mut item);
@@ -31,8 +33,12 @@ impl Types {
                 _ => continue,
             };
             match (item, schemas.named.get(&name)) {
-                (syn::Item::Struct(item), Some(named)) => _ = items.insert(name, structure(item, named)),
-                (syn::Item::Enum(item), Some(named)) => _ = items.insert(name, enumeration(item, named)),
+                (syn::Item::Struct(item), Some(named)) => {
+                    _ = items.insert(name, structure(item, named, growable))
+                }
+                (syn::Item::Enum(item), Some(named)) => {
+                    _ = items.insert(name, enumeration(item, named, growable))
+                }
                 (syn::Item::Struct(item), None) if name == SLOTS => {
                     for mut field in item.fields {
                         FromSibling(schemas).visit_type_mut(&mut field.ty);
@@ -42,7 +48,7 @@ impl Types {
                 _ => return Err(format!("progenitor made an unexpected type `{name}`; please report this")),
             }
         }
-        Ok(Self { items: items.into_values().collect(), slots })
+        Ok(Self { items: items.into_values().collect(), slots, growable })
     }
 
     /// The type, as a service's module names it.
@@ -118,35 +124,37 @@ pub(super) fn doc_or(text: &str, otherwise: &str) -> TokenStream {
     docs::prose(if text.trim().is_empty() { otherwise } else { text })
 }
 
-fn header(name: &Ident, named: &Named, derives: TokenStream) -> TokenStream {
+fn header(name: &Ident, named: &Named, derives: TokenStream, growable: Growable) -> TokenStream {
     let (doc, wire) = (doc_or(&named.doc, &format!("The `{}` schema.", named.wire)), &named.wire);
     let rename = (name != wire).then(|| quote!(, rename = #wire));
+    let non_exhaustive = growable.attribute();
     quote! {
         #doc
         #[derive(#derives Serialize, Deserialize)]
         #[serde(crate = "::isbm_wire::serde" #rename)]
+        #non_exhaustive
     }
 }
 
-fn structure(item: syn::ItemStruct, named: &Named) -> TokenStream {
-    let (name, mut fields, mut shown, mut all_optional) = (&item.ident, Vec::new(), Vec::new(), true);
+fn structure(item: syn::ItemStruct, named: &Named, growable: Growable) -> TokenStream {
+    let (name, mut fields, mut shown, mut initial) = (&item.ident, Vec::new(), Vec::new(), Vec::new());
     for field in &item.fields {
         let (options, ty) = (serde_options(&field.attrs), &field.ty);
         let Some(member) = member(named, &field.ident, &field.attrs) else {
             let doc = docs::markdown("The properties that the schema does not name.");
             fields.push(quote!(#doc #[serde(flatten)] pub extra: #ty));
             shown.push((ident("extra"), false));
+            initial.push(Field { name: ident("extra"), required: None });
             continue;
         };
         let (rust, wire) = (ident(&member.rust), &member.wire);
         let mut serde = Vec::from_iter((member.rust != *wire).then(|| quote!(rename = #wire)));
-        match options.get("skip_serializing_if") {
-            Some(test) => {
-                let test = test.replace(' ', "").replace("::std::option::", "").replace("::std::vec::", "");
-                serde.push(quote!(default, skip_serializing_if = #test));
-            }
-            None => all_optional = false,
+        let is_empty = options.get("skip_serializing_if");
+        if let Some(test) = is_empty {
+            let test = test.replace(' ', "").replace("::std::option::", "").replace("::std::vec::", "");
+            serde.push(quote!(default, skip_serializing_if = #test));
         }
+        initial.push(Field { name: rust.clone(), required: is_empty.is_none().then(|| quote!(#ty)) });
         if quote!(#ty).to_string().replace(' ', "") == "Option<::isbm_wire::rest::Verbatim>" {
             serde.push(quote!(deserialize_with = "::isbm_wire::rest::Verbatim::optional"));
         }
@@ -156,9 +164,11 @@ fn structure(item: syn::ItemStruct, named: &Named) -> TokenStream {
         shown.push((rust, member.secret));
     }
     let (derive_debug, debug) = debug(name, &shown);
-    let default = all_optional.then(|| quote!(Default,));
-    let header = header(name, named, quote!(Clone, #derive_debug #default PartialEq,));
-    quote!(#header pub struct #name { #(#fields),* } #debug)
+    let default = initial.iter().all(|field| field.required.is_none()).then(|| quote!(Default,));
+    let header = header(name, named, quote!(Clone, #derive_debug #default PartialEq,), growable);
+    let closed = named.closed.then(|| quote!(#[serde(deny_unknown_fields)]));
+    let constructor = growable.constructor(name, &initial);
+    quote!(#header #closed pub struct #name { #(#fields),* } #constructor #debug)
 }
 
 /// A derive, or else an `impl` that leaves out the fields that are marked as secret.
@@ -181,13 +191,14 @@ pub(super) fn debug(name: &Ident, fields: &[(Ident, bool)]) -> (TokenStream, Tok
     (quote!(), written)
 }
 
-fn enumeration(mut item: syn::ItemEnum, named: &Named) -> TokenStream {
+fn enumeration(mut item: syn::ItemEnum, named: &Named, growable: Growable) -> TokenStream {
     let name = &item.ident;
     if named.members.is_empty() {
         for variant in &mut item.variants {
             variant.attrs = vec![parse_quote!(#[doc = " One of the schema's choices."])];
         }
-        let (header, variants) = (header(name, named, quote!(Clone, Debug, PartialEq,)), &item.variants);
+        let (header, variants) =
+            (header(name, named, quote!(Clone, Debug, PartialEq,), growable), &item.variants);
         return quote!(#header #[serde(untagged)] pub enum #name { #variants });
     }
     let members: Vec<_> = item.variants.iter().filter_map(|v| member(named, &v.ident, &v.attrs)).collect();
@@ -198,7 +209,7 @@ fn enumeration(mut item: syn::ItemEnum, named: &Named) -> TokenStream {
     });
     let (rust, wire): (Vec<_>, Vec<_>) =
         members.iter().map(|member| (ident(&member.rust), &member.wire)).unzip();
-    let header = header(name, named, quote!(Clone, Copy, Debug, PartialEq, Eq, Hash,));
+    let header = header(name, named, quote!(Clone, Copy, Debug, PartialEq, Eq, Hash,), growable);
     quote! {
         #header
         pub enum #name { #(#variants),* }

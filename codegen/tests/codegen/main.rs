@@ -7,6 +7,7 @@ mod command;
 mod constructs;
 mod diagnostics;
 mod diff;
+mod growth;
 mod inputs;
 mod output;
 mod published;
@@ -17,6 +18,7 @@ mod service;
 mod golden {
     pub mod derivation;
     pub mod lockers;
+    pub mod meters;
     pub mod models;
     pub mod names;
     pub mod open;

@@ -215,6 +215,7 @@ fn files_settings_and_overlays_that_do_not_fit_together_are_errors() {
         ("b.yaml", with("integer").as_str(), "b.yaml: #/components/schemas/A/type differs"),
         ("b.yaml", overlay, "b.yaml: the target `$.paths.x` selects nothing"),
         ("rest.toml", "list-property = {renamed = 'x'}", "rest.toml: `list-property` names `renamed`"),
+        ("rest.toml", "extra-depth = {renamed = 2}", "rest.toml: `extra-depth` names `renamed`"),
     ] {
         let said = complaint(&[("a.yaml", &with("string")), (name, text)]);
         assert!(said.starts_with(expected), "{said}");

@@ -22,6 +22,7 @@ pub struct Call<'a> {
     headers: HeaderMap,
     body: Option<Vec<u8>>,
     invalid: Option<String>,
+    reply_depth: usize,
 }
 
 impl<'a> Call<'a> {
@@ -40,6 +41,7 @@ impl<'a> Call<'a> {
             headers: HeaderMap::new(),
             body: None,
             invalid: None,
+            reply_depth: endpoint.limits().depth,
         }
     }
 
@@ -100,10 +102,15 @@ impl<'a> Call<'a> {
         self
     }
 
+    /// Lets the reply nest this many levels deeper than the endpoint's limit.
+    pub fn extra_depth(self, levels: usize) -> Self {
+        Self { reply_depth: self.reply_depth.saturating_add(levels), ..self }
+    }
+
     /// Makes the call. Any 2xx status is a success, since servers mix up 200, 201 and 204.
     pub async fn send<T: DeserializeOwned, F: Fault>(mut self) -> Result<Reply<T>, CallError<F>> {
         self.next_parameter();
-        let Self { endpoint, operation, path, query, mut headers, body, invalid, .. } = self;
+        let Self { endpoint, operation, path, query, mut headers, body, invalid, reply_depth, .. } = self;
         if let Some(why) = invalid {
             return Err(CallError::Invalid(why));
         }
@@ -117,7 +124,7 @@ impl<'a> Call<'a> {
         }
         endpoint.authorize(&mut headers)?;
         let reply = endpoint.send(operation.method.clone(), url, headers, body).await?;
-        decode(reply, operation, endpoint.limits().depth)
+        decode(reply, operation, reply_depth)
     }
 }
 

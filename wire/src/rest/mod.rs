@@ -5,7 +5,8 @@
 //! - Property names and enum values ignore case, `_` and `-`.
 //! - `null` or `[]` is an absent value, and no body at all is an empty object.
 //! - An unknown property is ignored. A server refuses one that differs from a known name only by a
-//!   final `s`, since ignoring it would silently drop what the caller meant.
+//!   final `s`, since ignoring it would silently drop what the caller meant. A type with serde's
+//!   `deny_unknown_fields` refuses them all.
 
 #[cfg(feature = "client")]
 mod call;

@@ -77,6 +77,14 @@ impl de::Error for DecodeError {
         Self::new("it is given more than once").within(name)
     }
 
+    fn unknown_field(given: &str, known: &'static [&'static str]) -> Self {
+        Self::new(format_args!(
+            "there is no property \"{}\"; write one of {}",
+            shown(given),
+            known.join(", ")
+        ))
+    }
+
     fn unknown_variant(given: &str, known: &'static [&'static str]) -> Self {
         Self::new(format_args!("\"{}\" is not one of {}", shown(given), known.join(", ")))
     }
