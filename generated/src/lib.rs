@@ -25,6 +25,10 @@ pub mod v2_1;
 #[cfg(feature = "admin")]
 pub mod admin;
 
+/// The reference server's routes for batches and leases. They are no part of any standard.
+#[cfg(feature = "extensions")]
+pub mod extensions;
+
 /// WS-BaseNotification 1.3. OASIS gives it no bindings, so its SOAP 1.1 and 1.2 bindings are
 /// ours.
 #[cfg(feature = "wsn")]

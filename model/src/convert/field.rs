@@ -25,6 +25,11 @@ pub fn topics(names: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Vec<To
     names.into_iter().map(Topic::new).collect()
 }
 
+#[cfg(feature = "rest")]
+pub(super) fn topic_names(topics: &[Topic]) -> Vec<String> {
+    topics.iter().map(|topic| topic.as_str().to_owned()).collect()
+}
+
 /// Reads an expiry. A blank one is absent.
 pub fn expiry(text: Option<&str>) -> Result<Option<Expiry>, Fault> {
     text.filter(|text| !text.trim().is_empty()).map(str::parse).transpose()

@@ -3,6 +3,8 @@
 //! Reading a request is strict, and fails with a `ParameterFault` that says what to send. Reading a reply
 //! is lenient, since a message that cannot be read blocks its queue.
 
+#[cfg(feature = "extensions")]
+pub mod extensions;
 mod field;
 #[cfg(feature = "rest")]
 pub mod rest;

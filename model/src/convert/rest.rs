@@ -17,9 +17,8 @@ pub fn read_post(message: types::Message, format: Format) -> Result<Post, Fault>
     let content = message.message_content.ok_or_else(|| {
         Fault::parameter(r#"messageContent is missing; send "messageContent": {"content": {...}}"#)
     })?;
-    check_posted(&content)?;
     Ok(Post {
-        content: read_content(content, format)?,
+        content: read_posted_content(content, format)?,
         topics: field::topics(&message.topics)?,
         expiry: field::expiry(message.expiry.as_deref())?,
         original_message_id: optional_text("originalMessageId", message.original_message_id)?,
@@ -30,7 +29,7 @@ pub fn read_post(message: types::Message, format: Format) -> Result<Post, Fault>
 pub fn write_post(post: &Post) -> types::Message {
     types::Message {
         message_content: Some(write_content(&post.content, Format::Json)),
-        topics: post.topics.iter().map(|topic| topic.as_str().to_owned()).collect(),
+        topics: field::topic_names(&post.topics),
         expiry: post.expiry.map(|expiry| expiry.to_string()),
         original_message_id: post.original_message_id.clone(),
         ..types::Message::default()
@@ -53,7 +52,7 @@ pub fn write_message(message: &Message, format: Format) -> types::Message {
     types::Message {
         message_id: Some(message.id.as_str().to_owned()),
         message_content: Some(write_content(&message.content, format)),
-        topics: message.topics.iter().map(|topic| topic.as_str().to_owned()).collect(),
+        topics: field::topic_names(&message.topics),
         original_message_id: message.original_message_id.clone(),
         ..types::Message::default()
     }
@@ -61,6 +60,12 @@ pub fn write_message(message: &Message, format: Format) -> types::Message {
 
 fn is_named(given: Option<&str>, name: &str) -> bool {
     given.unwrap_or_default().trim().eq_ignore_ascii_case(name)
+}
+
+/// Reads a post's content. The reason of each fault starts with `messageContent`.
+pub(super) fn read_posted_content(given: types::MessageContent, format: Format) -> Result<Content, Fault> {
+    check_posted(&given)?;
+    read_content(given, format)
 }
 
 /// What a server refuses and a client puts up with.
@@ -112,7 +117,7 @@ fn read_content(given: types::MessageContent, format: Format) -> Result<Content,
     })
 }
 
-fn write_content(content: &Content, format: Format) -> types::MessageContent {
+pub(super) fn write_content(content: &Content, format: Format) -> types::MessageContent {
     let mut media_type = content.media_type();
     let is_binary =
         content.is_binary() || (format == Format::Xml && !content.as_str().is_some_and(is_xml_text));
