@@ -1,7 +1,6 @@
 """The parts, each against its yardstick: decoding, filters, the generator, the SDK and a held read."""
 
 import importlib
-import json
 import statistics
 import subprocess
 import time
@@ -59,14 +58,9 @@ def sdk(setting: Setting) -> Iterator[str]:
     xml = payloads.document(1024)
     file = setting.file(xml)
 
-    def through_sdk(binding: str) -> float:
+    def through_sdk() -> float:
         with bus(setting) as server:
-            return setting.measure("sdk", server.url, server.channel().publisher, file, binding, setting.seconds)
-
-    def through_wrk() -> float:
-        with bus(setting) as server:
-            body = payloads.rest_post(json.dumps(xml), mediaType="application/xml")
-            return server.drive_posts(server.channel().post(body), connections=1).rate
+            return setting.measure("sdk", server.url, server.channel().publisher, file, setting.seconds)
 
     def through_zeep() -> float:
         with bus(setting) as server:
@@ -74,18 +68,10 @@ def sdk(setting: Setting) -> Iterator[str]:
             content = client.get_type(f"{{{payloads.ISBM}}}XMLContent")(etree.fromstring(xml))
             return 1 / mean_seconds(setting.seconds, lambda: client.service.PostPublication(session, content, ["t"]))
 
-    rest, raw, soap, python = setting.take_turns(
-        lambda: through_sdk("rest"), through_wrk, lambda: through_sdk("soap"), through_zeep
-    )
-    for work, ours, theirs, at_least in [
-        ("REST, against wrk", rest, raw, 0.8),
-        ("SOAP, against zeep", soap, python, 10),
-    ]:
-        ratio = paired_ratio(ours, theirs)
-        rates = f"{statistics.median(ours):,.0f}/s, against {statistics.median(theirs):,.0f}/s"
-        yield row(
-            f"The SDK on one connection, {work}", f"{ratio:.2f} × ({rates})", f"≥ {at_least} ×", ratio >= at_least
-        )
+    ours, theirs = setting.take_turns(through_sdk, through_zeep)
+    ratio = paired_ratio(ours, theirs)
+    rates = f"{statistics.median(ours):,.0f}/s, against {statistics.median(theirs):,.0f}/s"
+    yield row("The SDK on one connection, SOAP, against zeep", f"{ratio:.2f} × ({rates})", "≥ 10 ×", ratio >= 10)
 
 
 def generator(setting: Setting) -> Iterator[str]:

@@ -24,8 +24,8 @@ enum Command {
     Scan { file: PathBuf },
     /// Seconds to post a document to sessions that each have this XPath filter, with `b` bound to NAMESPACE
     Filter { document: PathBuf, expression: String, namespace: String, sessions: usize },
-    /// Posts a second through the SDK, one at a time
-    Sdk { url: String, session: String, document: PathBuf, binding: String, seconds: f64 },
+    /// Posts a second through the SDK over SOAP, one at a time
+    Sdk { url: String, session: String, document: PathBuf, seconds: f64 },
     /// The 99th percentile, in seconds, from a post to its arrival at a long-polling reader, at 1,000 a second
     Latency { url: String, seconds: u32 },
 }
@@ -53,9 +53,8 @@ async fn run(command: Command) -> Outcome<f64> {
         Command::Filter { document, expression, namespace, sessions } => {
             filters::post(read(document)?, &expression, &namespace, sessions).await
         }
-        Command::Sdk { url, session, document, binding, seconds } => {
-            sdk::post_rate(&url, &session, read(document)?, &binding, Duration::try_from_secs_f64(seconds)?)
-                .await
+        Command::Sdk { url, session, document, seconds } => {
+            sdk::post_rate(&url, &session, read(document)?, Duration::try_from_secs_f64(seconds)?).await
         }
         Command::Latency { url, seconds } => sdk::latency(&url, seconds).await,
     }

@@ -6,15 +6,9 @@ use isbm_client::{Binding, ChannelType, Client, Content};
 
 use crate::{Outcome, mean_seconds};
 
-pub async fn post_rate(
-    url: &str,
-    session: &str,
-    document: String,
-    binding: &str,
-    duration: Duration,
-) -> Outcome<f64> {
-    let binding = if binding == "rest" { Binding::Rest } else { Binding::Soap11 };
-    let publisher = Client::builder(url).binding(binding).connect().await?.resume_publisher(session.parse()?);
+pub async fn post_rate(url: &str, session: &str, document: String, duration: Duration) -> Outcome<f64> {
+    let publisher =
+        Client::builder(url).binding(Binding::Soap11).connect().await?.resume_publisher(session.parse()?);
     let content = Content::xml(document);
     let post = async || Ok(publisher.publish(["t"], content.clone()).await.map(drop)?);
     Ok(1.0 / mean_seconds(duration, post).await?)

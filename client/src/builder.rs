@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use isbm_api::wire::http::{Credentials, Endpoint, HeaderValue, Limits, Pool, Tls};
+use isbm_api::wire::http::{Credentials, Endpoint, Limits, Tls};
 use isbm_api::wire::reqwest::{self, Url};
 
 use crate::binding::{self, Endpoints};
@@ -211,22 +211,24 @@ impl ClientBuilder {
     }
 
     fn endpoints(&self) -> Result<Endpoints> {
-        let pool = match (&self.http, self.tls.clone()) {
+        let http = match (&self.http, self.tls.clone()) {
             (Some(_), Some(_)) => {
                 return Err(Error::invalid("with http_client, set the certificates on that reqwest client"));
             }
-            (Some(http), None) => http.clone().into(),
+            (Some(http), None) => http.clone(),
             (None, tls) => {
-                // Shorter than the call's own, so that a host that is down is known not to have been reached.
+                // Connecting times out before the call does. The error then shows that nothing was sent, so even a
+                // post can be retried.
                 let connect_timeout = (self.timeout / 2).min(Duration::from_secs(10));
-                let agent = HeaderValue::from_static(concat!("isbm-client/", env!("CARGO_PKG_VERSION")));
-                Pool::new(&tls.transpose()?.unwrap_or_default(), connect_timeout, Some(agent))
-                    .map_err(setup)?
+                let builder = tls.transpose()?.unwrap_or_default().client_builder().map_err(setup)?;
+                let builder = builder.user_agent(concat!("isbm-client/", env!("CARGO_PKG_VERSION")));
+                let built = builder.connect_timeout(connect_timeout).build();
+                built.map_err(|error| Error::invalid(format!("cannot set up HTTP: {error}")))?
             }
         };
         let at = |url: &str, inherited: Option<&Credentials>| -> Result<Endpoint> {
             let (url, in_url) = take_credentials(url);
-            let endpoint = Endpoint::with_pool(Pool::clone(&pool), &url).map_err(setup)?;
+            let endpoint = Endpoint::with_client(http.clone(), &url).map_err(setup)?;
             let endpoint =
                 endpoint.with_credentials(self.credentials.clone().or(in_url).or(inherited.cloned()));
             Ok(endpoint.with_digest(self.digest).with_limits(self.limits).with_timeout(self.timeout))

@@ -1,4 +1,4 @@
-//! That our own pool and a user's reqwest client behave alike.
+//! That the SDK's own reqwest client and a user's behave alike.
 
 use std::time::Duration;
 

@@ -6,7 +6,6 @@ use bytes::Bytes;
 use http::{HeaderMap, StatusCode, header};
 
 use super::Reply;
-use super::pool::Cause;
 
 /// Why a call failed. `F` is the operation's own fault enum.
 #[derive(Debug)]
@@ -92,32 +91,22 @@ impl<F> CallError<F> {
 #[derive(Debug)]
 pub struct TransportError {
     origin: String,
-    cause: Cause,
+    cause: reqwest::Error,
 }
 
 impl TransportError {
-    pub(super) fn new(origin: String, cause: Cause) -> Self {
-        Self { origin, cause }
+    pub(super) fn new(origin: String, cause: reqwest::Error) -> Self {
+        Self { origin, cause: cause.without_url() }
     }
 
     /// Whether the server can have acted on the request. When false, repeating the call is safe.
     pub fn may_have_been_sent(&self) -> bool {
-        let not_connected =
-            self.cause.downcast_ref().is_some_and(hyper_util::client::legacy::Error::is_connect);
-        let not_begun = |error: &reqwest::Error| error.is_connect() || error.is_builder();
-        !(not_connected || self.cause.downcast_ref().is_some_and(not_begun))
+        !(self.cause.is_connect() || self.cause.is_builder())
     }
 
     /// Whether the call ran out of time.
     pub fn is_timeout(&self) -> bool {
-        self.causes().any(|cause| {
-            cause.is::<tokio::time::error::Elapsed>()
-                || cause.is::<tower::timeout::error::Elapsed>()
-                || cause.downcast_ref().is_some_and(reqwest::Error::is_timeout)
-                || cause
-                    .downcast_ref::<std::io::Error>()
-                    .is_some_and(|io| io.kind() == std::io::ErrorKind::TimedOut)
-        })
+        self.cause.is_timeout()
     }
 
     /// Whether TLS failed, as when either side does not trust the other's certificate.
@@ -132,7 +121,7 @@ impl TransportError {
     }
 
     fn causes(&self) -> impl Iterator<Item = &(dyn Error + 'static)> {
-        std::iter::successors(Some(&*self.cause as &(dyn Error + 'static)), |error| (*error).source())
+        std::iter::successors(Some(&self.cause as &(dyn Error + 'static)), |error| (*error).source())
     }
 }
 
@@ -148,7 +137,7 @@ impl fmt::Display for TransportError {
 
 impl Error for TransportError {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
-        Some(&*self.cause)
+        Some(&self.cause)
     }
 }
 

@@ -1,3 +1,5 @@
+//! The client side of one HTTP call: where it goes, with which credentials, and how much of the reply is read.
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,8 +8,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use url::Url;
 
-use super::pool::Request;
-use super::{CallError, Credentials, Limits, Pool, Tls, TransportError};
+use super::{CallError, Credentials, Limits, Tls, TransportError};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -24,7 +25,7 @@ pub struct Endpoint {
 
 #[derive(Clone)]
 struct Shared {
-    pool: Pool,
+    http: reqwest::Client,
     url: Url,
     credentials: Option<Credentials>,
     authorization: Option<Result<HeaderValue, &'static str>>,
@@ -70,19 +71,15 @@ impl Endpoint {
     /// An endpoint with its own connection pool, which trusts the system's certificates, follows no redirect and
     /// allows 30 s for connecting. For REST `url` is the base of every path; for SOAP it is the service's address.
     pub fn new(url: &str) -> Result<Self, SetupError> {
-        Self::with_pool(Pool::new(&Tls::new(), CONNECT_TIMEOUT, None)?, url)
+        let http = Tls::new().client_builder()?.connect_timeout(CONNECT_TIMEOUT).build();
+        Self::with_client(http.map_err(|error| SetupError(format!("cannot set up HTTP: {error}")))?, url)
     }
 
     /// An endpoint on a reqwest client of your own.
     pub fn with_client(http: reqwest::Client, url: &str) -> Result<Self, SetupError> {
-        Self::with_pool(http.into(), url)
-    }
-
-    #[doc(hidden)]
-    pub fn with_pool(pool: Pool, url: &str) -> Result<Self, SetupError> {
         let url = parse_url(url)?;
         let limits = Limits::default();
-        let shared = Shared { pool, url, credentials: None, authorization: None, digest: false, limits };
+        let shared = Shared { http, url, credentials: None, authorization: None, digest: false, limits };
         Ok(Self { shared: Arc::new(shared), headers: HeaderMap::new(), timeout: None })
     }
 
@@ -181,8 +178,11 @@ impl Endpoint {
             headers.insert(name, value.clone());
         }
         let limit = self.shared.limits.body_bytes;
-        let request = Request { method, url, headers, body, timeout: self.timeout, reply_limit: limit };
-        let mut reply = self.shared.pool.exchange(request).await.map_err(|cause| {
+        let mut request = reqwest::Request::new(method, url);
+        *request.headers_mut() = headers;
+        *request.body_mut() = body.map(Into::into);
+        *request.timeout_mut() = self.timeout;
+        let mut reply = exchange(&self.shared.http, request, limit).await.map_err(|cause| {
             CallError::Transport(TransportError::new(self.url().origin().ascii_serialization(), cause))
         })?;
         if reply.value.len() > limit {
@@ -194,6 +194,25 @@ impl Endpoint {
         }
         Ok(reply)
     }
+}
+
+/// Makes the call, and stops reading the reply once it is longer than `limit` bytes.
+async fn exchange(
+    http: &reqwest::Client,
+    request: reqwest::Request,
+    limit: usize,
+) -> reqwest::Result<Reply<Bytes>> {
+    let mut response = http.execute(request).await?;
+    let (mut chunks, mut length) = (Vec::new(), 0);
+    while length <= limit
+        && let Some(chunk) = response.chunk().await?
+    {
+        length += chunk.len();
+        chunks.push(chunk);
+    }
+    // Most replies come in one chunk, which needs no copy.
+    let value = if chunks.len() == 1 { chunks.swap_remove(0) } else { chunks.concat().into() };
+    Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), value })
 }
 
 impl fmt::Debug for Endpoint {

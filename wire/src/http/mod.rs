@@ -13,8 +13,6 @@ mod credentials;
 #[cfg(feature = "client")]
 mod endpoint;
 mod limits;
-#[cfg(feature = "client")]
-mod pool;
 mod refusal;
 mod text;
 #[cfg(feature = "client")]
@@ -34,9 +32,6 @@ pub use credentials::Credentials;
 #[cfg(feature = "client")]
 pub use endpoint::{Endpoint, Reply, SetupError};
 pub use limits::Limits;
-#[cfg(feature = "client")]
-#[doc(hidden)]
-pub use pool::Pool;
 pub use refusal::Refusal;
 #[doc(hidden)]
 pub use text::{TextError, charset, decode_text, media_type, utf8};

@@ -43,16 +43,13 @@ impl Tls {
     /// A reqwest builder with these settings, which follows no redirect: following one can turn a
     /// post into a `GET` that seems to succeed.
     pub fn client_builder(&self) -> Result<reqwest::ClientBuilder, SetupError> {
+        let config = self.config().map_err(|error| SetupError(format!("cannot set up TLS: {error}")))?;
         Ok(reqwest::Client::builder()
-            .tls_backend_preconfigured(self.config()?)
+            .tls_backend_preconfigured(config)
             .redirect(reqwest::redirect::Policy::none()))
     }
 
-    pub(super) fn config(&self) -> Result<ClientConfig, SetupError> {
-        self.try_config().map_err(|error| SetupError(format!("cannot set up TLS: {error}")))
-    }
-
-    fn try_config(&self) -> Result<ClientConfig, rustls::Error> {
+    fn config(&self) -> Result<ClientConfig, rustls::Error> {
         #[allow(
             deprecated,
             reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
