@@ -8,8 +8,8 @@ use isbm_api::wire::http::{Credentials, Endpoint, Limits, Tls};
 use isbm_api::wire::reqwest::{self, Url};
 
 use crate::binding::{self, Endpoints};
-use crate::client::Shared;
-use crate::error::setup;
+use crate::client::ClientInner;
+use crate::error::setup_error;
 use crate::{Binding, Client, Error, Result, Revision, Service};
 
 /// Settings for a [`Client`]. Start with [`Client::builder`].
@@ -96,13 +96,13 @@ impl ClientBuilder {
 
     /// Trusts the certificates in this PEM text in place of the system's. Repeat it to add more.
     pub fn ca_certificate(self, pem: impl AsRef<[u8]>) -> Self {
-        self.with_tls(|tls| tls.with_ca(pem.as_ref()).map_err(setup))
+        self.with_tls(|tls| tls.with_ca(pem.as_ref()).map_err(setup_error))
     }
 
     /// Shows this certificate in the TLS handshake, which also proves a channel's X.509 token. Both
     /// arguments are PEM, and may be the same text.
     pub fn client_certificate(self, chain_pem: impl AsRef<[u8]>, key_pem: impl AsRef<[u8]>) -> Self {
-        self.with_tls(|tls| tls.with_identity(chain_pem.as_ref(), key_pem.as_ref()).map_err(setup))
+        self.with_tls(|tls| tls.with_identity(chain_pem.as_ref(), key_pem.as_ref()).map_err(setup_error))
     }
 
     fn with_tls(mut self, change: impl FnOnce(Tls) -> Result<Tls>) -> Self {
@@ -183,7 +183,7 @@ impl ClientBuilder {
             ));
         }
         let provider = binding::provider(binding, self.revision, self.endpoints()?, self.extensions)?;
-        let mut shared = Shared {
+        let mut shared = ClientInner {
             provider,
             binding,
             revision: self.revision,
@@ -193,7 +193,7 @@ impl ClientBuilder {
             expiration_listener_url: None,
             wakers: Arc::default(),
             queues: Default::default(),
-            doubts: crate::session::Doubts::new(self.timeout),
+            unconfirmed: crate::session::UnconfirmedRemoves::new(self.timeout),
         };
         #[cfg(feature = "listener")]
         if let Some(listener) = &self.listener {
@@ -220,7 +220,7 @@ impl ClientBuilder {
                 // Connecting times out before the call does. The error then shows that nothing was sent, so even a
                 // post can be retried.
                 let connect_timeout = (self.timeout / 2).min(Duration::from_secs(10));
-                let builder = tls.transpose()?.unwrap_or_default().client_builder().map_err(setup)?;
+                let builder = tls.transpose()?.unwrap_or_default().client_builder().map_err(setup_error)?;
                 let builder = builder.user_agent(concat!("isbm-client/", env!("CARGO_PKG_VERSION")));
                 let built = builder.connect_timeout(connect_timeout).build();
                 built.map_err(|error| Error::invalid(format!("cannot set up HTTP: {error}")))?
@@ -228,14 +228,14 @@ impl ClientBuilder {
         };
         let at = |url: &str, inherited: Option<&Credentials>| -> Result<Endpoint> {
             let (url, in_url) = take_credentials(url);
-            let endpoint = Endpoint::with_client(http.clone(), &url).map_err(setup)?;
+            let endpoint = Endpoint::with_client(http.clone(), &url).map_err(setup_error)?;
             let endpoint =
                 endpoint.with_credentials(self.credentials.clone().or(in_url).or(inherited.cloned()));
             Ok(endpoint.with_digest(self.digest).with_limits(self.limits).with_timeout(self.timeout))
         };
         let base = at(&self.url, None)?;
         let own = self.service_urls.iter().map(|(service, url)| Ok((*service, at(url, base.credentials())?)));
-        Ok(Endpoints { own: own.collect::<Result<_>>()?, base, timeout: self.timeout })
+        Ok(Endpoints { service_urls: own.collect::<Result<_>>()?, base, timeout: self.timeout })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use futures_util::future::BoxFuture;
 
-use crate::retry::Repeat;
+use crate::retry::RetrySafety;
 use crate::{Channel, ChannelType, ChannelUri, Client, FaultKind, Result, Token};
 
 /// A channel that is about to be created. Await it.
@@ -56,8 +56,9 @@ impl IntoFuture for CreateChannel {
             let Self { client, uri, channel_type, description, tokens, if_missing } = self;
             let mut channel = Channel::new(ChannelUri::new(&uri)?, channel_type);
             channel.description = description;
-            let attempts = client.attempts(if if_missing { Repeat::Idempotent } else { Repeat::Harmful });
-            match attempts.run(|| client.provider().create_channel(&channel, &tokens)).await {
+            let retrier =
+                client.retrier(if if_missing { RetrySafety::Idempotent } else { RetrySafety::Unsafe });
+            match retrier.run(|| client.provider().create_channel(&channel, &tokens)).await {
                 Err(error) if if_missing && error.fault() == Some(FaultKind::Channel) => {
                     let exists =
                         client.channel(&uri).await.is_ok_and(|found| found.channel_type == channel_type);

@@ -4,10 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::binding::{Flow, Kind, Provider};
-use crate::registry::{Registry, Wakers};
-use crate::retry::{Attempts, Repeat};
+use crate::binding::{Provider, QueueKind, SessionKind};
+use crate::retry::{Retrier, RetrySafety};
 use crate::session::{QueueState, Session};
+use crate::weak_map::{Wakers, WeakMap};
 use crate::{
     Binding, Channel, ChannelType, ChannelUri, ClientBuilder, CreateChannel, FaultKind, Open, Publisher,
     Requester, Responder, Result, Revision, SecurityDetails, SessionId, Subscription, SupportedOperations,
@@ -16,9 +16,9 @@ use crate::{
 
 /// A connection to one provider, with one set of credentials. Clones are cheap and share it.
 #[derive(Clone)]
-pub struct Client(pub(crate) Arc<Shared>);
+pub struct Client(pub(crate) Arc<ClientInner>);
 
-pub(crate) struct Shared {
+pub(crate) struct ClientInner {
     pub(crate) provider: Box<dyn Provider>,
     pub(crate) binding: Binding,
     pub(crate) revision: Revision,
@@ -28,8 +28,8 @@ pub(crate) struct Shared {
     pub(crate) expiration_listener_url: Option<String>,
     pub(crate) wakers: Arc<Wakers>,
     /// Shared, so that two handles on one queue never both remove for one message.
-    pub(crate) queues: Registry<(SessionId, Flow), QueueState>,
-    pub(crate) doubts: crate::session::Doubts,
+    pub(crate) queues: WeakMap<(SessionId, QueueKind), QueueState>,
+    pub(crate) unconfirmed: crate::session::UnconfirmedRemoves,
 }
 
 impl Client {
@@ -58,8 +58,8 @@ impl Client {
         &*self.0.provider
     }
 
-    pub(crate) fn attempts(&self, repeat: Repeat) -> Attempts {
-        Attempts::new(repeat, self.0.retry_for)
+    pub(crate) fn retrier(&self, safety: RetrySafety) -> Retrier {
+        Retrier::new(safety, self.0.retry_for)
     }
 
     /// Creates a channel, which is open to all unless it is given a token.
@@ -70,19 +70,19 @@ impl Client {
     /// Describes a channel. One that is locked to these credentials fails as if it did not exist.
     pub async fn channel(&self, uri: impl AsRef<str>) -> Result<Channel> {
         let uri = ChannelUri::new(uri)?;
-        self.attempts(Repeat::Query).run(|| self.provider().get_channel(&uri)).await
+        self.retrier(RetrySafety::ReadOnly).run(|| self.provider().get_channel(&uri)).await
     }
 
     /// Lists the open channels, and those that the credentials unlock.
     pub async fn channels(&self) -> Result<Vec<Channel>> {
-        self.attempts(Repeat::Query).run(|| self.provider().get_channels()).await
+        self.retrier(RetrySafety::ReadOnly).run(|| self.provider().get_channels()).await
     }
 
     /// Deletes a channel, with its sessions and all their messages.
     pub async fn delete_channel(&self, uri: impl AsRef<str>) -> Result<()> {
         let uri = ChannelUri::new(uri)?;
-        let attempts = self.attempts(Repeat::Idempotent);
-        attempts.run_until_gone(FaultKind::Channel, || self.provider().delete_channel(&uri)).await
+        let retrier = self.retrier(RetrySafety::Idempotent);
+        retrier.run_until_gone(FaultKind::Channel, || self.provider().delete_channel(&uri)).await
     }
 
     /// Assigns more tokens to a channel.
@@ -92,8 +92,8 @@ impl Client {
         tokens: impl IntoIterator<Item = Token>,
     ) -> Result<()> {
         let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
-        // The first call can lock the second out.
-        self.attempts(Repeat::Harmful).run(|| self.provider().add_tokens(&uri, &tokens)).await
+        // After a first attempt has locked the channel, a retry would fail as if nothing had been done.
+        self.retrier(RetrySafety::Unsafe).run(|| self.provider().add_tokens(&uri, &tokens)).await
     }
 
     /// Takes tokens from a channel. Without any left, it is open to all.
@@ -103,22 +103,22 @@ impl Client {
         tokens: impl IntoIterator<Item = Token>,
     ) -> Result<()> {
         let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
-        self.attempts(Repeat::Harmful).run(|| self.provider().remove_tokens(&uri, &tokens)).await
+        self.retrier(RetrySafety::Unsafe).run(|| self.provider().remove_tokens(&uri, &tokens)).await
     }
 
     /// Asks which optional features the provider has. ws-ISBM 1.0 cannot tell.
     pub async fn supported_operations(&self) -> Result<SupportedOperations> {
-        self.attempts(Repeat::Query).run(|| self.provider().supported_operations()).await
+        self.retrier(RetrySafety::ReadOnly).run(|| self.provider().supported_operations()).await
     }
 
     /// Asks which security measures the provider has. It takes an administrator's credentials.
     pub async fn security_details(&self) -> Result<SecurityDetails> {
-        self.attempts(Repeat::Query).run(|| self.provider().security_details()).await
+        self.retrier(RetrySafety::ReadOnly).run(|| self.provider().security_details()).await
     }
 
     /// Opens a session for posting publications.
     pub fn publisher(&self, channel: impl AsRef<str>) -> Open<Publisher> {
-        Open::new(self, Kind::Publisher, channel.as_ref(), [""; 0], Publisher)
+        Open::new(self, SessionKind::Publisher, channel.as_ref(), [""; 0], Publisher)
     }
 
     /// Opens a session that queues the publications that are posted on these topics from now on.
@@ -127,12 +127,12 @@ impl Client {
         channel: impl AsRef<str>,
         topics: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Open<Subscription> {
-        Open::new(self, Kind::Subscription, channel.as_ref(), topics, Subscription::new)
+        Open::new(self, SessionKind::Subscription, channel.as_ref(), topics, Subscription::new)
     }
 
     /// Opens a session for posting requests and reading their responses.
     pub fn requester(&self, channel: impl AsRef<str>) -> Open<Requester> {
-        Open::new(self, Kind::Requester, channel.as_ref(), [""; 0], Requester)
+        Open::new(self, SessionKind::Requester, channel.as_ref(), [""; 0], Requester)
     }
 
     /// Opens a session that queues the requests that are posted on these topics from now on.
@@ -141,28 +141,28 @@ impl Client {
         channel: impl AsRef<str>,
         topics: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Open<Responder> {
-        Open::new(self, Kind::Responder, channel.as_ref(), topics, Responder::new)
+        Open::new(self, SessionKind::Responder, channel.as_ref(), topics, Responder::new)
     }
 
     /// Takes up a publisher by its saved id. Nothing is sent: if the session is gone, the first call
     /// fails with a `SessionFault`.
     pub fn resume_publisher(&self, id: SessionId) -> Publisher {
-        Publisher(Session::new(self.clone(), Kind::Publisher, id))
+        Publisher(Session::new(self.clone(), SessionKind::Publisher, id))
     }
 
     /// Takes up a subscription by its saved id, with all that was queued meanwhile. Nothing is sent.
     pub fn resume_subscription(&self, id: SessionId) -> Subscription {
-        Subscription::new(Session::new(self.clone(), Kind::Subscription, id))
+        Subscription::new(Session::new(self.clone(), SessionKind::Subscription, id))
     }
 
     /// Takes up a requester by its saved id. Nothing is sent.
     pub fn resume_requester(&self, id: SessionId) -> Requester {
-        Requester(Session::new(self.clone(), Kind::Requester, id))
+        Requester(Session::new(self.clone(), SessionKind::Requester, id))
     }
 
     /// Takes up a responder by its saved id, with all that was queued meanwhile. Nothing is sent.
     pub fn resume_responder(&self, id: SessionId) -> Responder {
-        Responder::new(Session::new(self.clone(), Kind::Responder, id))
+        Responder::new(Session::new(self.clone(), SessionKind::Responder, id))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The one error of every call.
+//! The error type of every call.
 
 use std::fmt;
 use std::sync::Arc;
@@ -34,10 +34,10 @@ pub enum ErrorKind {
 
 /// Why a call failed. It prints as one line, and holds no password, session id or payload of ours.
 #[derive(Clone)]
-pub struct Error(Box<Details>);
+pub struct Error(Box<ErrorDetails>);
 
 #[derive(Clone)]
-struct Details {
+struct ErrorDetails {
     kind: ErrorKind,
     reason: String,
     status: Option<u16>,
@@ -46,7 +46,7 @@ struct Details {
     /// Whether the provider can have acted on this attempt, or on an earlier one.
     may_have_acted: bool,
     /// Whether the call is one that changes something.
-    changes: bool,
+    is_mutation: bool,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -68,7 +68,7 @@ impl Error {
     ///
     /// Repeating such a post can deliver the message twice. When this is false, nothing changed.
     pub fn outcome_unknown(&self) -> bool {
-        self.0.may_have_acted && self.0.changes
+        self.0.may_have_acted && self.0.is_mutation
     }
 
     /// The explanation. For a fault, it is the provider's own text.
@@ -89,14 +89,14 @@ impl Error {
     pub(crate) fn new(kind: ErrorKind, reason: impl Into<String>) -> Self {
         let (status, body, retry_after, source) = (None, None, None, None);
         let (reason, may_have_acted) = (reason.into(), kind == ErrorKind::Unreadable);
-        Self(Box::new(Details {
+        Self(Box::new(ErrorDetails {
             kind,
             reason,
             status,
             body,
             retry_after,
             may_have_acted,
-            changes: false,
+            is_mutation: false,
             source,
         }))
     }
@@ -106,7 +106,7 @@ impl Error {
     }
 
     /// A reply that decodes, but lacks something or holds a value that cannot be.
-    pub(crate) fn unusable(fault: Fault) -> Self {
+    pub(crate) fn unusable_reply(fault: Fault) -> Self {
         Self::new(ErrorKind::Unreadable, format!("the provider's reply cannot be used: {}", fault.reason()))
     }
 
@@ -130,7 +130,7 @@ impl Error {
                 Self::new(kind.map_or(ErrorKind::Refused, ErrorKind::Fault), text)
             }
             CallError::Undeclared(reply) => {
-                let named = reply.code.as_deref().and_then(fault_named);
+                let named = reply.code.as_deref().and_then(fault_by_name);
                 let mut this = match named {
                     Some(kind) => {
                         Self::new(ErrorKind::Fault(kind), reply.message.clone().unwrap_or_default())
@@ -166,15 +166,15 @@ impl Error {
         self
     }
 
-    /// Marks the last error of a call that changes something.
-    pub(crate) fn of_change(mut self, earlier_may_have_acted: bool) -> Self {
-        self.0.changes = true;
+    /// Marks this as the final error of a call that changes something, so that `outcome_unknown` applies.
+    pub(crate) fn of_mutation(mut self, earlier_may_have_acted: bool) -> Self {
+        self.0.is_mutation = true;
         self.0.may_have_acted |= earlier_may_have_acted;
         self
     }
 
-    /// Marks the error of a query that was made on behalf of another call, which was not acted on.
-    pub(crate) fn without_effect(mut self) -> Self {
+    /// For the error of a read-only call that was made to prepare another call, which was then never sent.
+    pub(crate) fn not_acted_on(mut self) -> Self {
         self.0.may_have_acted = false;
         self
     }
@@ -194,7 +194,7 @@ impl Error {
     }
 }
 
-pub(crate) fn fault_named(name: &str) -> Option<FaultKind> {
+pub(crate) fn fault_by_name(name: &str) -> Option<FaultKind> {
     use FaultKind::{Channel, Namespace, Operation, Parameter, SecurityToken, Session};
     [Channel, Namespace, Operation, Parameter, SecurityToken, Session]
         .into_iter()
@@ -238,6 +238,6 @@ impl From<Fault> for Error {
     }
 }
 
-pub(crate) fn setup(error: SetupError) -> Error {
+pub(crate) fn setup_error(error: SetupError) -> Error {
     Error::invalid(error.to_string())
 }

@@ -54,9 +54,9 @@ mod client;
 mod error;
 #[cfg(feature = "listener")]
 mod listener;
-mod registry;
 mod retry;
 mod session;
+mod weak_map;
 
 pub use binding::{Binding, Revision, Service};
 pub use builder::ClientBuilder;

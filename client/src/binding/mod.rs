@@ -1,4 +1,7 @@
-//! The seam between the client and the wire: one trait, with an implementation for each generated API.
+//! The boundary between the client and the wire.
+//!
+//! The rest of the crate calls the [`Provider`] trait, which has the standard's operations in the model's types.
+//! Each binding implements it with a generated client, and turns that client's errors into [`Error`].
 
 #[cfg(feature = "rest")]
 mod rest;
@@ -6,10 +9,6 @@ mod rest;
 mod rest_error;
 #[cfg(feature = "soap")]
 mod soap;
-#[cfg(feature = "v1_0")]
-mod soap_v1;
-#[cfg(feature = "soap")]
-mod soap_v2;
 
 use std::fmt;
 use std::str::FromStr;
@@ -131,14 +130,14 @@ impl FromStr for Service {
 
 /// The four kinds of session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum SessionKind {
     Publisher,
     Subscription,
     Requester,
     Responder,
 }
 
-impl Kind {
+impl SessionKind {
     pub(crate) fn service(self) -> Service {
         match self {
             Self::Publisher => Service::ProviderPublication,
@@ -149,18 +148,19 @@ impl Kind {
     }
 }
 
-/// Which messages a post, read or remove is about.
+/// Which queue a post, read or remove is about.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Flow {
+pub(crate) enum QueueKind {
     Publications,
     Requests,
-    /// Those that answer this request.
+    /// The responses to this request.
     Responses(MessageId),
 }
 
+/// What a session is opened with.
 #[derive(Debug)]
-pub(crate) struct Opening {
-    pub(crate) kind: Kind,
+pub(crate) struct SessionOptions {
+    pub(crate) kind: SessionKind,
     pub(crate) channel: ChannelUri,
     pub(crate) topics: Vec<Topic>,
     pub(crate) filters: Vec<Filter>,
@@ -186,53 +186,58 @@ impl Extensions {
     }
 }
 
-pub(crate) type Call<'a, T> = BoxFuture<'a, Result<T>>;
+pub(crate) type CallFuture<'a, T> = BoxFuture<'a, Result<T>>;
 
-/// The standard's operations, each made exactly once. Retries are the caller's.
+/// The standard's operations, each of which makes one attempt. The caller decides whether to retry.
 pub(crate) trait Provider: Send + Sync {
     /// Checks that a provider answers.
-    fn probe(&self) -> Call<'_, ()>;
-    /// What sessions of this kind can use. The methods below are given an extension's argument only if so.
-    fn extensions(&self, _kind: Kind) -> Call<'_, Extensions>;
+    fn probe(&self) -> CallFuture<'_, ()>;
+    /// The extensions that sessions of this kind can use. Pass `key`, `wait` or `only` below only if it is listed.
+    fn extensions(&self, _kind: SessionKind) -> CallFuture<'_, Extensions>;
 
-    fn create_channel<'a>(&'a self, channel: &'a Channel, tokens: &'a [Token]) -> Call<'a, ()>;
-    fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> Call<'a, ()>;
-    fn remove_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> Call<'a, ()>;
-    fn delete_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, ()>;
-    fn get_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, Channel>;
-    fn get_channels(&self) -> Call<'_, Vec<Channel>>;
-    fn supported_operations(&self) -> Call<'_, SupportedOperations>;
-    fn security_details(&self) -> Call<'_, SecurityDetails>;
+    fn create_channel<'a>(&'a self, channel: &'a Channel, tokens: &'a [Token]) -> CallFuture<'a, ()>;
+    fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> CallFuture<'a, ()>;
+    fn remove_tokens<'a>(&'a self, uri: &'a ChannelUri, tokens: &'a [Token]) -> CallFuture<'a, ()>;
+    fn delete_channel<'a>(&'a self, uri: &'a ChannelUri) -> CallFuture<'a, ()>;
+    fn get_channel<'a>(&'a self, uri: &'a ChannelUri) -> CallFuture<'a, Channel>;
+    fn get_channels(&self) -> CallFuture<'_, Vec<Channel>>;
+    fn supported_operations(&self) -> CallFuture<'_, SupportedOperations>;
+    fn security_details(&self) -> CallFuture<'_, SecurityDetails>;
 
-    fn open<'a>(&'a self, opening: &'a Opening) -> Call<'a, SessionId>;
-    fn close<'a>(&'a self, kind: Kind, session: &'a SessionId) -> Call<'a, ()>;
+    fn open<'a>(&'a self, options: &'a SessionOptions) -> CallFuture<'a, SessionId>;
+    fn close<'a>(&'a self, kind: SessionKind, session: &'a SessionId) -> CallFuture<'a, ()>;
     fn post<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         post: &'a Post,
         key: Option<&'a str>,
-    ) -> Call<'a, MessageId>;
+    ) -> CallFuture<'a, MessageId>;
     /// `kind` is a publisher or a requester.
-    fn expire<'a>(&'a self, kind: Kind, session: &'a SessionId, message: &'a MessageId) -> Call<'a, ()>;
+    fn expire<'a>(
+        &'a self,
+        kind: SessionKind,
+        session: &'a SessionId,
+        message: &'a MessageId,
+    ) -> CallFuture<'a, ()>;
     fn read<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         wait: Option<Duration>,
-    ) -> Call<'a, Option<Message>>;
-    /// With `only`, it succeeds without a change if that message is not the first.
+    ) -> CallFuture<'a, Option<Message>>;
+    /// With `only`, it removes that message if it is first in the queue, and otherwise succeeds without a change.
     fn remove<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         only: Option<&'a MessageId>,
-    ) -> Call<'a, ()>;
+    ) -> CallFuture<'a, ()>;
 }
 
 pub(crate) struct Endpoints {
     pub(crate) base: Endpoint,
-    pub(crate) own: Vec<(Service, Endpoint)>,
+    pub(crate) service_urls: Vec<(Service, Endpoint)>,
     #[cfg_attr(not(feature = "rest"), expect(dead_code))]
     pub(crate) timeout: Duration,
 }
@@ -240,7 +245,7 @@ pub(crate) struct Endpoints {
 impl Endpoints {
     /// The endpoint of a service that was given a URL of its own.
     pub(crate) fn of(&self, service: Service) -> Option<&Endpoint> {
-        self.own.iter().rev().find(|(named, _)| *named == service).map(|(_, endpoint)| endpoint)
+        self.service_urls.iter().rev().find(|(named, _)| *named == service).map(|(_, endpoint)| endpoint)
     }
 }
 
@@ -263,11 +268,11 @@ pub(crate) fn provider(
         (Binding::Rest, _) => Ok(Box::new(rest::Rest::new(&endpoints, extensions))),
         #[cfg(feature = "soap")]
         (Binding::Soap11 | Binding::Soap12, Revision::V2_1) => {
-            Ok(Box::new(soap_v2::Soap::new(&endpoints, version, extensions)))
+            Ok(Box::new(soap::v2::Soap::new(&endpoints, version, extensions)))
         }
         #[cfg(feature = "v1_0")]
         (Binding::Soap11 | Binding::Soap12, Revision::V1_0) => {
-            Ok(Box::new(soap_v1::Soap::new(&endpoints, version, false)))
+            Ok(Box::new(soap::v1::Soap::new(&endpoints, version, false)))
         }
         #[cfg(not(all(feature = "rest", feature = "v1_0")))]
         _ => Err(Error::invalid(format!(
@@ -277,16 +282,16 @@ pub(crate) fn provider(
 }
 
 /// The id that a post returned. The standard lets it be empty for a response that matches no request.
-fn posted_id(flow: &Flow, id: &str) -> Result<MessageId> {
-    match flow {
-        Flow::Responses(_) if id.trim().is_empty() => MessageId::new(uuid::Uuid::nil().to_string()),
+fn posted_id(queue_kind: &QueueKind, id: &str) -> Result<MessageId> {
+    match queue_kind {
+        QueueKind::Responses(_) if id.trim().is_empty() => MessageId::new(uuid::Uuid::nil().to_string()),
         _ => MessageId::new(id),
     }
-    .map_err(Error::unusable)
+    .map_err(Error::unusable_reply)
 }
 
 /// The error for a reply that came from something other than the service.
-fn no_service(error: Error, endpoint: &Endpoint) -> Error {
+fn no_service_error(error: Error, endpoint: &Endpoint) -> Error {
     let status = error.status().unwrap_or_default();
     let advice = match status {
         300..400 => "give the URL that it redirects to",

@@ -1,4 +1,7 @@
 //! ISBM 2 over REST.
+//!
+//! The standard answers 404 for an empty queue and for a missing session, and so does any web server for a wrong
+//! URL. Where the body does not say which it is, [`BaseUrl::call`] first checks that a provider is there.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,23 +21,23 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::rest_error::{NotFound, not_found, translate};
-use super::{Call, Endpoints, Extensions, Flow, Kind, Opening, Provider};
+use super::{CallFuture, Endpoints, Extensions, Provider, QueueKind, SessionKind, SessionOptions};
 use crate::{
     Channel, ChannelUri, Error, ErrorKind, FaultKind, Message, MessageId, Result, SecurityDetails, Service,
     SessionId, SupportedOperations, Token,
 };
 
 /// For this long after a success, a 404 without a body is trusted to come from the provider.
-const TRUST: Duration = Duration::from_secs(30);
+const BLANK_404_TRUST: Duration = Duration::from_secs(30);
 
 pub(super) struct Rest {
-    base: Arc<Base>,
-    own: Vec<(Service, Arc<Base>)>,
+    base: Arc<BaseUrl>,
+    service_urls: Vec<(Service, Arc<BaseUrl>)>,
     timeout: Duration,
 }
 
-/// One base URL, and what has been learnt of it.
-struct Base {
+/// One base URL, and what its replies have shown: the extensions, and when it last answered as a provider.
+struct BaseUrl {
     endpoint: Endpoint,
     extensions: Mutex<Option<Extensions>>,
     use_extensions: bool,
@@ -45,42 +48,44 @@ impl Rest {
     pub(super) fn new(endpoints: &Endpoints, use_extensions: bool) -> Self {
         let base = |endpoint: &Endpoint| {
             let (extensions, answered_at) = Default::default();
-            Arc::new(Base { endpoint: endpoint.clone(), extensions, use_extensions, answered_at })
+            Arc::new(BaseUrl { endpoint: endpoint.clone(), extensions, use_extensions, answered_at })
         };
-        let own =
-            endpoints.own.iter().filter_map(|(service, _)| Some((*service, base(endpoints.of(*service)?))));
-        Self { base: base(&endpoints.base), own: own.collect(), timeout: endpoints.timeout }
+        let service_urls = endpoints
+            .service_urls
+            .iter()
+            .filter_map(|(service, _)| Some((*service, base(endpoints.of(*service)?))));
+        Self { base: base(&endpoints.base), service_urls: service_urls.collect(), timeout: endpoints.timeout }
     }
 
-    fn at(&self, service: Service) -> &Base {
-        self.own.iter().find(|(named, _)| *named == service).map_or(&self.base, |(_, base)| base)
+    fn base_for(&self, service: Service) -> &BaseUrl {
+        self.service_urls.iter().find(|(named, _)| *named == service).map_or(&self.base, |(_, base)| base)
     }
 
-    fn channels(&self) -> (&Base, ChannelManagementClient) {
-        let base = self.at(Service::ChannelManagement);
+    fn channels(&self) -> (&BaseUrl, ChannelManagementClient) {
+        let base = self.base_for(Service::ChannelManagement);
         (base, ChannelManagementClient::new(base.endpoint()))
     }
 
-    fn discovery(&self) -> (&Base, ConfigurationDiscoveryClient) {
-        let base = self.at(Service::ConfigurationDiscovery);
+    fn discovery(&self) -> (&BaseUrl, ConfigurationDiscoveryClient) {
+        let base = self.base_for(Service::ConfigurationDiscovery);
         (base, ConfigurationDiscoveryClient::new(base.endpoint()))
     }
 
-    fn reader(&self, flow: &Flow) -> &Base {
-        self.at(match flow {
-            Flow::Publications => Service::ConsumerPublication,
-            Flow::Requests => Service::ProviderRequest,
-            Flow::Responses(_) => Service::ConsumerRequest,
+    fn base_for_reading(&self, queue_kind: &QueueKind) -> &BaseUrl {
+        self.base_for(match queue_kind {
+            QueueKind::Publications => Service::ConsumerPublication,
+            QueueKind::Requests => Service::ProviderRequest,
+            QueueKind::Responses(_) => Service::ConsumerRequest,
         })
     }
 }
 
-impl Base {
+impl BaseUrl {
     fn endpoint(&self) -> Endpoint {
         self.endpoint.clone()
     }
 
-    /// Makes a call. A 404 stays a fault only if the provider is known to have sent it.
+    /// Makes a call. A 404 is reported as a fault only if it is known to come from the provider.
     async fn call<T, F: Fault>(
         &self,
         call: impl Future<Output = Result<Reply<T>, CallError<F>>>,
@@ -92,16 +97,17 @@ impl Base {
             }
             Err(error) => error,
         };
-        let is_trusted = || self.answered_at.lock().is_some_and(|moment| moment.elapsed() < TRUST);
+        let is_trusted = || self.answered_at.lock().is_some_and(|moment| moment.elapsed() < BLANK_404_TRUST);
         if error.status() != Some(404) || not_found(&error) != NotFound::Unclear {
             return Err(error);
         }
         let is_blank = error.reply_body().is_some_and(|body| body.trim_ascii().is_empty());
         if !(is_blank && is_trusted()) {
-            // The call itself was refused, whatever becomes of the probe.
-            Box::pin(self.probe()).await.map_err(Error::without_effect)?;
+            // The call got a 404 and so changed nothing, even if the probe fails without a reply.
+            Box::pin(self.probe()).await.map_err(Error::not_acted_on)?;
         }
-        // A gateway may have sent the page and recovered since, and a caller forgets a session that is gone.
+        // A gateway may have sent an error page and recovered before the probe. That must not count as a
+        // SessionFault, since the caller would then give up a session that still exists.
         let is_page = !is_blank && error.reply_body().is_some();
         Err(if is_page && error.fault() == Some(FaultKind::Session) {
             error.with_kind(ErrorKind::Refused)
@@ -115,14 +121,14 @@ impl Base {
         let discovery = ConfigurationDiscoveryClient::new(self.endpoint());
         let first = discovery.get_supported_operations(&Default::default()).await;
         match first.map_err(translate) {
-            Ok(reply) => self.note_extensions(&reply.headers),
+            Ok(reply) => self.record_extensions(&reply.headers),
             Err(error) if error.status().is_none() || error.is_transient() => return Err(error),
             Err(_) => {
                 let channels = ChannelManagementClient::new(self.endpoint());
                 match channels.get_channels(&Default::default()).await.map_err(translate) {
                     Err(error) if error.status().is_none() || error.is_transient() => return Err(error),
                     Err(error) if !matches!(error.status(), Some(401 | 403)) => {
-                        return Err(super::no_service(error, &self.endpoint));
+                        return Err(super::no_service_error(error, &self.endpoint));
                     }
                     _ => {}
                 }
@@ -132,7 +138,7 @@ impl Base {
         Ok(())
     }
 
-    fn note_extensions(&self, headers: &HeaderMap) {
+    fn record_extensions(&self, headers: &HeaderMap) {
         *self.extensions.lock() = Some(Extensions::listed_in(headers));
     }
 
@@ -141,7 +147,7 @@ impl Base {
             return Ok(Extensions::default());
         }
         if self.extensions.lock().is_none() {
-            // A resumed session has had no reply that lists them.
+            // Opening a session lists them, but a resumed session was not opened by this client.
             match Box::pin(self.probe()).await {
                 Err(error) if error.kind() != ErrorKind::NoService => return Err(error),
                 _ => {}
@@ -156,15 +162,15 @@ fn tokens(tokens: &[Token]) -> Vec<types::SecurityToken> {
 }
 
 impl Provider for Rest {
-    fn probe(&self) -> Call<'_, ()> {
-        Box::pin(self.at(Service::ChannelManagement).probe())
+    fn probe(&self) -> CallFuture<'_, ()> {
+        Box::pin(self.base_for(Service::ChannelManagement).probe())
     }
 
-    fn extensions(&self, kind: Kind) -> Call<'_, Extensions> {
-        Box::pin(self.at(kind.service()).extensions())
+    fn extensions(&self, kind: SessionKind) -> CallFuture<'_, Extensions> {
+        Box::pin(self.base_for(kind.service()).extensions())
     }
 
-    fn create_channel<'a>(&'a self, channel: &'a Channel, assigned: &'a [Token]) -> Call<'a, ()> {
+    fn create_channel<'a>(&'a self, channel: &'a Channel, assigned: &'a [Token]) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let body = types::Channel { security_tokens: tokens(assigned), ..channel.try_into()? };
@@ -176,7 +182,7 @@ impl Provider for Rest {
         })
     }
 
-    fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, added: &'a [Token]) -> Call<'a, ()> {
+    fn add_tokens<'a>(&'a self, uri: &'a ChannelUri, added: &'a [Token]) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let request =
@@ -185,7 +191,7 @@ impl Provider for Rest {
         })
     }
 
-    fn remove_tokens<'a>(&'a self, uri: &'a ChannelUri, removed: &'a [Token]) -> Call<'a, ()> {
+    fn remove_tokens<'a>(&'a self, uri: &'a ChannelUri, removed: &'a [Token]) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let request =
@@ -194,7 +200,7 @@ impl Provider for Rest {
         })
     }
 
-    fn delete_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, ()> {
+    fn delete_channel<'a>(&'a self, uri: &'a ChannelUri) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let request = channels::DeleteChannelRequest { channel_uri: uri.to_string() };
@@ -202,78 +208,78 @@ impl Provider for Rest {
         })
     }
 
-    fn get_channel<'a>(&'a self, uri: &'a ChannelUri) -> Call<'a, Channel> {
+    fn get_channel<'a>(&'a self, uri: &'a ChannelUri) -> CallFuture<'a, Channel> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let request = channels::GetChannelRequest { channel_uri: uri.to_string() };
-            base.call(client.get_channel(&request)).await?.value.try_into().map_err(Error::unusable)
+            base.call(client.get_channel(&request)).await?.value.try_into().map_err(Error::unusable_reply)
         })
     }
 
-    fn get_channels(&self) -> Call<'_, Vec<Channel>> {
+    fn get_channels(&self) -> CallFuture<'_, Vec<Channel>> {
         Box::pin(async move {
             let (base, client) = self.channels();
             let listed = base.call(client.get_channels(&Default::default())).await?.value;
-            listed.into_iter().map(|channel| channel.try_into().map_err(Error::unusable)).collect()
+            listed.into_iter().map(|channel| channel.try_into().map_err(Error::unusable_reply)).collect()
         })
     }
 
-    fn supported_operations(&self) -> Call<'_, SupportedOperations> {
+    fn supported_operations(&self) -> CallFuture<'_, SupportedOperations> {
         Box::pin(async move {
             let (base, client) = self.discovery();
             Ok(base.call(client.get_supported_operations(&Default::default())).await?.value.into())
         })
     }
 
-    fn security_details(&self) -> Call<'_, SecurityDetails> {
+    fn security_details(&self) -> CallFuture<'_, SecurityDetails> {
         Box::pin(async move {
             let (base, client) = self.discovery();
             Ok(base.call(client.get_security_details(&Default::default())).await?.value.into())
         })
     }
 
-    fn open<'a>(&'a self, opening: &'a Opening) -> Call<'a, SessionId> {
+    fn open<'a>(&'a self, options: &'a SessionOptions) -> CallFuture<'a, SessionId> {
         Box::pin(async move {
-            let base = self.at(opening.kind.service());
-            let (endpoint, channel_uri) = (base.endpoint(), opening.channel.to_string());
+            let base = self.base_for(options.kind.service());
+            let (endpoint, channel_uri) = (base.endpoint(), options.channel.to_string());
             let body = types::Session {
-                topics: opening.topics.iter().map(ToString::to_string).collect(),
-                filter_expressions: opening.filters.iter().map(Into::into).collect(),
-                listener_url: opening.listener_url.clone(),
-                expiration_listener_url: opening.expiration_listener_url.clone(),
+                topics: options.topics.iter().map(ToString::to_string).collect(),
+                filter_expressions: options.filters.iter().map(Into::into).collect(),
+                listener_url: options.listener_url.clone(),
+                expiration_listener_url: options.expiration_listener_url.clone(),
                 ..Default::default()
             };
-            let reply = match opening.kind {
-                Kind::Publisher => {
+            let reply = match options.kind {
+                SessionKind::Publisher => {
                     let request = publisher::OpenPublicationSessionRequest { channel_uri };
                     base.call(ProviderPublicationClient::new(endpoint).open_publication_session(&request))
                         .await?
                 }
-                Kind::Subscription => {
+                SessionKind::Subscription => {
                     let request = subscription::OpenSubscriptionSessionRequest { channel_uri, body };
                     base.call(ConsumerPublicationClient::new(endpoint).open_subscription_session(&request))
                         .await?
                 }
-                Kind::Requester => {
+                SessionKind::Requester => {
                     let request = requester::OpenConsumerRequestSessionRequest { channel_uri, body };
                     base.call(ConsumerRequestClient::new(endpoint).open_consumer_request_session(&request))
                         .await?
                 }
-                Kind::Responder => {
+                SessionKind::Responder => {
                     let request = responder::OpenProviderRequestSessionRequest { channel_uri, body };
                     base.call(ProviderRequestClient::new(endpoint).open_provider_request_session(&request))
                         .await?
                 }
             };
-            base.note_extensions(&reply.headers);
-            SessionId::new(reply.value.session_id.unwrap_or_default()).map_err(Error::unusable)
+            base.record_extensions(&reply.headers);
+            SessionId::new(reply.value.session_id.unwrap_or_default()).map_err(Error::unusable_reply)
         })
     }
 
-    fn close<'a>(&'a self, kind: Kind, session: &'a SessionId) -> Call<'a, ()> {
+    fn close<'a>(&'a self, kind: SessionKind, session: &'a SessionId) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, request) =
-                (self.at(kind.service()), CloseSessionRequest { session_id: session.to_string() });
+                (self.base_for(kind.service()), CloseSessionRequest { session_id: session.to_string() });
             base.call(SessionClient::new(base.endpoint()).close_session(&request)).await.map(drop)
         })
     }
@@ -281,41 +287,46 @@ impl Provider for Rest {
     fn post<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         post: &'a Post,
         key: Option<&'a str>,
-    ) -> Call<'a, MessageId> {
+    ) -> CallFuture<'a, MessageId> {
         Box::pin(async move {
             let (session_id, idempotency_key) = (session.to_string(), key.map(str::to_owned));
             let body = convert::write_post(post);
-            let reply = match flow {
-                Flow::Publications => {
-                    let base = self.at(Service::ProviderPublication);
+            let reply = match queue_kind {
+                QueueKind::Publications => {
+                    let base = self.base_for(Service::ProviderPublication);
                     let request = publisher::PostPublicationRequest { session_id, idempotency_key, body };
                     base.call(ProviderPublicationClient::new(base.endpoint()).post_publication(&request))
                         .await?
                 }
-                Flow::Requests => {
-                    let base = self.at(Service::ConsumerRequest);
+                QueueKind::Requests => {
+                    let base = self.base_for(Service::ConsumerRequest);
                     let request = requester::PostRequestRequest { session_id, idempotency_key, body };
                     base.call(ConsumerRequestClient::new(base.endpoint()).post_request(&request)).await?
                 }
-                Flow::Responses(to) => {
-                    let (base, request_id) = (self.at(Service::ProviderRequest), to.to_string());
+                QueueKind::Responses(to) => {
+                    let (base, request_id) = (self.base_for(Service::ProviderRequest), to.to_string());
                     let request =
                         responder::PostResponseRequest { session_id, request_id, idempotency_key, body };
                     base.call(ProviderRequestClient::new(base.endpoint()).post_response(&request)).await?
                 }
             };
-            super::posted_id(flow, &reply.value.message_id.unwrap_or_default())
+            super::posted_id(queue_kind, &reply.value.message_id.unwrap_or_default())
         })
     }
 
-    fn expire<'a>(&'a self, kind: Kind, session: &'a SessionId, message: &'a MessageId) -> Call<'a, ()> {
+    fn expire<'a>(
+        &'a self,
+        kind: SessionKind,
+        session: &'a SessionId,
+        message: &'a MessageId,
+    ) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, session_id, message_id) =
-                (self.at(kind.service()), session.to_string(), message.to_string());
-            if kind == Kind::Publisher {
+                (self.base_for(kind.service()), session.to_string(), message.to_string());
+            if kind == SessionKind::Publisher {
                 let request = publisher::ExpirePublicationRequest { session_id, message_id };
                 base.call(ProviderPublicationClient::new(base.endpoint()).expire_publication(&request))
                     .await
@@ -332,24 +343,24 @@ impl Provider for Rest {
     fn read<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         wait: Option<Duration>,
-    ) -> Call<'a, Option<Message>> {
+    ) -> CallFuture<'a, Option<Message>> {
         Box::pin(async move {
-            let (base, session_id) = (self.reader(flow), session.to_string());
+            let (base, session_id) = (self.base_for_reading(queue_kind), session.to_string());
             let endpoint =
                 base.endpoint().with_timeout(self.timeout.saturating_add(wait.unwrap_or_default()));
             let prefer = wait.map(|wait| format!("wait={}", wait.as_secs()));
-            let result = match flow {
-                Flow::Publications => {
+            let result = match queue_kind {
+                QueueKind::Publications => {
                     let request = subscription::ReadPublicationRequest { session_id, prefer };
                     base.call(ConsumerPublicationClient::new(endpoint).read_publication(&request)).await
                 }
-                Flow::Requests => {
+                QueueKind::Requests => {
                     let request = responder::ReadRequestRequest { session_id, prefer };
                     base.call(ProviderRequestClient::new(endpoint).read_request(&request)).await
                 }
-                Flow::Responses(to) => {
+                QueueKind::Responses(to) => {
                     let request =
                         requester::ReadResponseRequest { session_id, request_id: to.to_string(), prefer };
                     base.call(ConsumerRequestClient::new(endpoint).read_response(&request)).await
@@ -359,7 +370,7 @@ impl Provider for Rest {
                 Ok(reply) if reply.value == types::Message::default() => Ok(None),
                 Ok(reply) => {
                     let format = Format::of(&reply.headers).unwrap_or_default();
-                    convert::read_message(reply.value, format).map(Some).map_err(Error::unusable)
+                    convert::read_message(reply.value, format).map(Some).map_err(Error::unusable_reply)
                 }
                 Err(error) if error.status() == Some(204) => Ok(None),
                 Err(error) if is_empty_queue(&error, &[NotFound::Message, NotFound::Unclear]) => Ok(None),
@@ -371,23 +382,23 @@ impl Provider for Rest {
     fn remove<'a>(
         &'a self,
         session: &'a SessionId,
-        flow: &'a Flow,
+        queue_kind: &'a QueueKind,
         only: Option<&'a MessageId>,
-    ) -> Call<'a, ()> {
+    ) -> CallFuture<'a, ()> {
         Box::pin(async move {
             let (base, session_id, if_match) =
-                (self.reader(flow), session.to_string(), only.map(|id| format!("\"{id}\"")));
-            let result = match flow {
-                Flow::Publications => {
+                (self.base_for_reading(queue_kind), session.to_string(), only.map(|id| format!("\"{id}\"")));
+            let result = match queue_kind {
+                QueueKind::Publications => {
                     let request = subscription::RemovePublicationRequest { session_id, if_match };
                     base.call(ConsumerPublicationClient::new(base.endpoint()).remove_publication(&request))
                         .await
                 }
-                Flow::Requests => {
+                QueueKind::Requests => {
                     let request = responder::RemoveRequestRequest { session_id, if_match };
                     base.call(ProviderRequestClient::new(base.endpoint()).remove_request(&request)).await
                 }
-                Flow::Responses(to) => {
+                QueueKind::Responses(to) => {
                     let request =
                         requester::RemoveResponseRequest { session_id, request_id: to.to_string(), if_match };
                     base.call(ConsumerRequestClient::new(base.endpoint()).remove_response(&request)).await

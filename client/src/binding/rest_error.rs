@@ -3,7 +3,7 @@
 use isbm_api::wire::http::{CallError, StatusCode};
 use isbm_api::wire::rest::Fault;
 
-use crate::error::fault_named;
+use crate::error::fault_by_name;
 use crate::{Error, ErrorKind, FaultKind};
 
 /// What a 404 means, as far as its body tells.
@@ -12,13 +12,13 @@ pub(super) enum NotFound {
     Message,
     Session,
     Channel,
-    /// It could as well come from a wrong URL.
+    /// The body does not say, so the URL may simply be wrong.
     Unclear,
 }
 
 pub(super) fn translate<F: Fault>(error: CallError<F>) -> Error {
     let error = Error::from_call(error, |fault| {
-        (fault_named(fault.name()), fault.text().unwrap_or_default().to_owned())
+        (fault_by_name(fault.name()), fault.text().unwrap_or_default().to_owned())
     });
     let status = error.status().and_then(|status| status.try_into().ok());
     // Without a readable body, the status still says which of the operation's faults it is.
@@ -62,7 +62,7 @@ pub(super) fn not_found(error: &Error) -> NotFound {
             ("session", NotFound::Session),
             ("channel", NotFound::Channel),
         ],
-        // Any web server's page can hold the plain words, or repeat the path.
+        // Any error page can hold words such as "session", if only by repeating the path. So look for more.
         Some(_) => &[
             ("messagefault", NotFound::Message),
             ("no messages", NotFound::Message),

@@ -15,8 +15,8 @@ use isbm_api::wire::http::Limits;
 use isbm_model::convert;
 use tokio::sync::broadcast::{self, error::RecvError};
 
-use crate::client::Shared;
-use crate::registry::Wakers;
+use crate::client::ClientInner;
+use crate::weak_map::Wakers;
 use crate::{Binding, Fault, MessageId, Revision, SessionId, Topic};
 
 /// How many callbacks a reader of [`Listener::callbacks`] can fall behind.
@@ -41,10 +41,10 @@ const BACKLOG: usize = 1024;
 pub struct Listener {
     url: String,
     expirations: bool,
-    inbox: Arc<Inbox>,
+    handler: Arc<CallbackHandler>,
 }
 
-struct Inbox {
+struct CallbackHandler {
     wakers: Arc<Wakers>,
     callbacks: broadcast::Sender<Callback>,
 }
@@ -80,8 +80,8 @@ pub enum Callback {
 impl Listener {
     /// A listener whose [`router`](Self::router) the provider can reach at this URL.
     pub fn new(url: impl Into<String>) -> Self {
-        let inbox = Inbox { wakers: Arc::default(), callbacks: broadcast::Sender::new(BACKLOG) };
-        Self { url: url.into(), expirations: false, inbox: Arc::new(inbox) }
+        let handler = CallbackHandler { wakers: Arc::default(), callbacks: broadcast::Sender::new(BACKLOG) };
+        Self { url: url.into(), expirations: false, handler: Arc::new(handler) }
     }
 
     /// Asks for `MessageExpired` calls too. They need ISBM 2.1, and a 2.0 provider may refuse the session.
@@ -94,9 +94,9 @@ impl Listener {
     pub fn router(&self) -> Router {
         let (router, limits) = (Router::new(), Limits::default().with_body_bytes(4 << 20));
         #[cfg(feature = "rest")]
-        let router = router.nest("/rest", rest::router(&self.inbox, limits));
+        let router = router.nest("/rest", rest::router(&self.handler, limits));
         #[cfg(feature = "soap")]
-        let router = router.merge(soap::router("/soap", &self.inbox, limits));
+        let router = router.merge(soap::router("/soap", &self.handler, limits));
         router
     }
 
@@ -112,7 +112,7 @@ impl Listener {
 
     /// Every callback from now on. A reader that falls 1,024 behind misses the oldest.
     pub fn callbacks(&self) -> impl Stream<Item = Callback> + Send + Unpin + use<> {
-        Box::pin(futures_util::stream::unfold(self.inbox.callbacks.subscribe(), |mut receiver| async {
+        Box::pin(futures_util::stream::unfold(self.handler.callbacks.subscribe(), |mut receiver| async {
             loop {
                 match receiver.recv().await {
                     Ok(callback) => return Some((callback, receiver)),
@@ -123,12 +123,12 @@ impl Listener {
         }))
     }
 
-    pub(crate) fn attach(&self, client: &mut Shared) {
+    pub(crate) fn attach(&self, client: &mut ClientInner) {
         let url = self.url(client.binding);
         client.expiration_listener_url =
             (self.expirations && client.revision != Revision::V1_0).then(|| url.clone());
         client.listener_url = Some(url);
-        client.wakers = self.inbox.wakers.clone();
+        client.wakers = self.handler.wakers.clone();
         client.poll_interval = Duration::from_secs(10);
     }
 }
@@ -139,7 +139,7 @@ impl fmt::Debug for Listener {
     }
 }
 
-impl Inbox {
+impl CallbackHandler {
     fn notified(
         &self,
         session: &str,
@@ -166,6 +166,6 @@ impl Inbox {
     }
 }
 
-fn refusal<F: From<isbm_api::wire::http::Refusal>>(fault: Fault) -> F {
+fn bad_request<F: From<isbm_api::wire::http::Refusal>>(fault: Fault) -> F {
     isbm_api::wire::http::Refusal::bad_request(fault.reason()).into()
 }

@@ -6,29 +6,29 @@ use isbm_api::v2_1::rest::notification::{
 };
 use isbm_api::wire::http::Context;
 
-use super::{Arc, Inbox, Limits, Router, refusal};
+use super::{Arc, CallbackHandler, Limits, Router, bad_request};
 
-pub(super) fn router(inbox: &Arc<Inbox>, limits: Limits) -> Router {
-    notification::router(inbox.clone(), limits).merge(expiration::router(inbox.clone(), limits))
+pub(super) fn router(handler: &Arc<CallbackHandler>, limits: Limits) -> Router {
+    notification::router(handler.clone(), limits).merge(expiration::router(handler.clone(), limits))
 }
 
-impl NotificationService for Inbox {
+impl NotificationService for CallbackHandler {
     async fn notify_listener(
         &self,
         _: &mut Context,
         call: NotifyListenerRequest,
     ) -> Result<(), NotifyListenerFault> {
         let request = call.body.request_message_id.as_deref();
-        self.notified(&call.session_id, &call.message_id, &call.body.topics, request).map_err(refusal)
+        self.notified(&call.session_id, &call.message_id, &call.body.topics, request).map_err(bad_request)
     }
 }
 
-impl ExpirationService for Inbox {
+impl ExpirationService for CallbackHandler {
     async fn message_expired(
         &self,
         _: &mut Context,
         call: MessageExpiredRequest,
     ) -> Result<(), MessageExpiredFault> {
-        self.expired(&call.session_id, &call.message_id, call.body.original_message_id).map_err(refusal)
+        self.expired(&call.session_id, &call.message_id, call.body.original_message_id).map_err(bad_request)
     }
 }

@@ -11,15 +11,15 @@ use isbm_api::wire::axum::Router;
 use isbm_api::wire::http::{Context, Limits};
 use isbm_api::wire::soap::Routes;
 
-use super::{Inbox, refusal};
+use super::{CallbackHandler, bad_request};
 
-/// Every service is at one path, since a call is told by the element in its body.
-pub(super) fn router(path: &str, inbox: &Arc<Inbox>, limits: Limits) -> Router {
+/// Every service is at one path, since the operation is identified by the element in its body.
+pub(super) fn router(path: &str, handler: &Arc<CallbackHandler>, limits: Limits) -> Router {
     let services = [
-        notification::service(inbox.clone()),
-        expiration_listener::service(inbox.clone()),
+        notification::service(handler.clone()),
+        expiration_listener::service(handler.clone()),
         #[cfg(feature = "v1_0")]
-        isbm_api::v1_0::soap::notification::service(inbox.clone()),
+        isbm_api::v1_0::soap::notification::service(handler.clone()),
     ];
     services
         .into_iter()
@@ -27,7 +27,7 @@ pub(super) fn router(path: &str, inbox: &Arc<Inbox>, limits: Limits) -> Router {
         .into_router()
 }
 
-impl NotificationService for Inbox {
+impl NotificationService for CallbackHandler {
     async fn notify_listener(
         &self,
         _: &mut Context,
@@ -39,18 +39,18 @@ impl NotificationService for Inbox {
             &call.topic,
             call.request_message_id.as_deref(),
         );
-        taken.map(|()| NotifyListenerResponse {}).map_err(refusal)
+        taken.map(|()| NotifyListenerResponse {}).map_err(bad_request)
     }
 }
 
-impl ExpirationListenerService for Inbox {
+impl ExpirationListenerService for CallbackHandler {
     async fn message_expired(
         &self,
         _: &mut Context,
         call: MessageExpired,
     ) -> Result<MessageExpiredResponse, MessageExpiredFault> {
         let taken = self.expired(&call.session_id, &call.message_id, call.original_message_id);
-        taken.map(|()| MessageExpiredResponse {}).map_err(refusal)
+        taken.map(|()| MessageExpiredResponse {}).map_err(bad_request)
     }
 }
 
@@ -59,9 +59,9 @@ mod v1_0 {
     use isbm_api::v1_0::soap::notification::{NotificationService, NotifyListenerFault};
     use isbm_api::v1_0::soap::types::{NotifyListener, NotifyListenerResponse};
 
-    use super::{Context, Inbox, refusal};
+    use super::{CallbackHandler, Context, bad_request};
 
-    impl NotificationService for Inbox {
+    impl NotificationService for CallbackHandler {
         async fn notify_listener(
             &self,
             _: &mut Context,
@@ -73,7 +73,7 @@ mod v1_0 {
                 &call.topic,
                 call.request_message_id.as_deref(),
             );
-            taken.map(|()| NotifyListenerResponse {}).map_err(refusal)
+            taken.map(|()| NotifyListenerResponse {}).map_err(bad_request)
         }
     }
 }

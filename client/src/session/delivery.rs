@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Post;
 use super::queue::Queue;
-use crate::binding::Flow;
+use crate::binding::QueueKind;
 use crate::{Content, Message, Result};
 
 /// A [`Message`] that is first in its queue. It stays there, and is read again, until it is acknowledged.
@@ -62,7 +62,7 @@ impl Request {
 
     /// Posts a response, and then acknowledges the request. Call it again to send more responses.
     pub fn respond(&self, content: impl Into<Content>) -> Post<'_> {
-        Post::new(&self.0.queue.session, Flow::Responses(self.id.clone()), [""; 0], content.into())
+        Post::new(&self.0.queue.session, QueueKind::Responses(self.id.clone()), [""; 0], content.into())
             .then_ack(&self.0)
     }
 

@@ -1,56 +1,54 @@
 //! The four kinds of session.
 
 mod delivery;
-mod doubts;
 mod open;
 mod post;
 mod publisher;
 mod queue;
 mod reader;
 mod requester;
+mod unconfirmed;
 
 use std::fmt;
 
 pub use delivery::{Delivery, Request};
-pub(crate) use doubts::Doubts;
 pub use open::Open;
 pub use post::Post;
 pub use publisher::Publisher;
 pub(crate) use queue::QueueState;
 pub use reader::{Responder, Responses, Subscription};
 pub use requester::Requester;
+pub(crate) use unconfirmed::UnconfirmedRemoves;
 
-use crate::binding::{Extensions, Kind};
-use crate::retry::Repeat;
+use crate::binding::{Extensions, SessionKind};
+use crate::retry::RetrySafety;
 use crate::{Client, FaultKind, MessageId, Result, SessionId};
 
 /// What every handle holds.
 #[derive(Clone)]
 pub(crate) struct Session {
     client: Client,
-    kind: Kind,
+    kind: SessionKind,
     id: SessionId,
 }
 
 impl Session {
-    pub(crate) fn new(client: Client, kind: Kind, id: SessionId) -> Self {
+    pub(crate) fn new(client: Client, kind: SessionKind, id: SessionId) -> Self {
         Self { client, kind, id }
     }
 
     async fn extensions(&self) -> Result<Extensions> {
-        self.client.attempts(Repeat::Query).run(|| self.client.provider().extensions(self.kind)).await
+        self.client.retrier(RetrySafety::ReadOnly).run(|| self.client.provider().extensions(self.kind)).await
     }
 
     async fn expire(&self, message: &MessageId) -> Result<()> {
-        let attempts = self.client.attempts(Repeat::Idempotent);
-        attempts.run(|| self.client.provider().expire(self.kind, &self.id, message)).await
+        let retrier = self.client.retrier(RetrySafety::Idempotent);
+        retrier.run(|| self.client.provider().expire(self.kind, &self.id, message)).await
     }
 
     async fn close(&self) -> Result<()> {
-        let attempts = self.client.attempts(Repeat::Idempotent);
-        attempts
-            .run_until_gone(FaultKind::Session, || self.client.provider().close(self.kind, &self.id))
-            .await
+        let retrier = self.client.retrier(RetrySafety::Idempotent);
+        retrier.run_until_gone(FaultKind::Session, || self.client.provider().close(self.kind, &self.id)).await
     }
 }
 

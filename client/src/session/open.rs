@@ -4,8 +4,8 @@ use futures_util::future::BoxFuture;
 use isbm_model::convert;
 
 use super::Session;
-use crate::binding::{Kind, Opening};
-use crate::retry::Repeat;
+use crate::binding::{SessionKind, SessionOptions};
+use crate::retry::RetrySafety;
 use crate::{ChannelUri, Client, Filter, Requester, Responder, Result, Subscription};
 
 /// A session that is about to be opened. Await it to get the handle `T`.
@@ -15,20 +15,20 @@ use crate::{ChannelUri, Client, Filter, Requester, Responder, Result, Subscripti
 #[must_use = "no session is opened until this is awaited"]
 pub struct Open<T> {
     client: Client,
-    opening: Result<Opening>,
+    options: Result<SessionOptions>,
     handle: fn(Session) -> T,
 }
 
 impl<T> Open<T> {
     pub(crate) fn new(
         client: &Client,
-        kind: Kind,
+        kind: SessionKind,
         channel: &str,
         topics: impl IntoIterator<Item = impl AsRef<str>>,
         handle: fn(Session) -> T,
     ) -> Self {
-        let opening = ChannelUri::new(channel).and_then(|channel| {
-            Ok(Opening {
+        let options = ChannelUri::new(channel).and_then(|channel| {
+            Ok(SessionOptions {
                 kind,
                 channel,
                 topics: convert::topics(topics)?,
@@ -38,42 +38,42 @@ impl<T> Open<T> {
                     .0
                     .expiration_listener_url
                     .clone()
-                    .filter(|_| kind != Kind::Requester),
+                    .filter(|_| kind != SessionKind::Requester),
             })
         });
-        Self { client: client.clone(), opening: opening.map_err(Into::into), handle }
+        Self { client: client.clone(), options: options.map_err(Into::into), handle }
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Opening)) -> Self {
-        self.opening.as_mut().map(change).ok();
+    fn with(mut self, change: impl FnOnce(&mut SessionOptions)) -> Self {
+        self.options.as_mut().map(change).ok();
         self
     }
 }
 
-macro_rules! options {
+macro_rules! impl_for_handles {
     ($($handle:ident),*; $methods:tt) => {$(
         impl Open<$handle> $methods
     )*};
 }
 
-options!(Subscription, Responder, Requester; {
+impl_for_handles!(Subscription, Responder, Requester; {
     /// Has the provider call this URL for each new message, in the client's binding.
     pub fn listener_url(self, url: impl Into<String>) -> Self {
-        self.with(|opening| opening.listener_url = Some(url.into()))
+        self.with(|options| options.listener_url = Some(url.into()))
     }
 });
 
-options!(Subscription, Responder; {
+impl_for_handles!(Subscription, Responder; {
     /// Receives only the messages whose content passes this filter. Repeat it to add more: see [`Filter`]
     /// for how they combine.
     pub fn filter(self, filter: Filter) -> Self {
-        self.with(|opening| opening.filters.push(filter))
+        self.with(|options| options.filters.push(filter))
     }
 
     /// Has the provider call this URL when a sender expires a message that the session was given. It
     /// needs ISBM 2.1.
     pub fn expiration_listener_url(self, url: impl Into<String>) -> Self {
-        self.with(|opening| opening.expiration_listener_url = Some(url.into()))
+        self.with(|options| options.expiration_listener_url = Some(url.into()))
     }
 });
 
@@ -83,9 +83,9 @@ impl<T: 'static> IntoFuture for Open<T> {
 
     fn into_future(self) -> Self::IntoFuture {
         Box::pin(async move {
-            let (client, opening) = (self.client, self.opening?);
-            let id = client.attempts(Repeat::Harmful).run(|| client.provider().open(&opening)).await?;
-            Ok((self.handle)(Session::new(client, opening.kind, id)))
+            let (client, options) = (self.client, self.options?);
+            let id = client.retrier(RetrySafety::Unsafe).run(|| client.provider().open(&options)).await?;
+            Ok((self.handle)(Session::new(client, options.kind, id)))
         })
     }
 }

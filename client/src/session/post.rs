@@ -4,8 +4,8 @@ use futures_util::future::BoxFuture;
 use isbm_model::convert;
 
 use super::{Delivery, Session};
-use crate::binding::Flow;
-use crate::retry::Repeat;
+use crate::binding::QueueKind;
+use crate::retry::RetrySafety;
 use crate::{Content, Error, Expiry, MessageId, Result};
 
 /// A message that is about to be posted. Await it to get its id.
@@ -18,7 +18,7 @@ use crate::{Content, Error, Expiry, MessageId, Result};
 #[must_use = "nothing is posted until this is awaited"]
 pub struct Post<'a> {
     session: &'a Session,
-    flow: Flow,
+    queue_kind: QueueKind,
     post: Result<convert::Post>,
     key: Option<String>,
     /// The request to acknowledge once its response is posted.
@@ -28,7 +28,7 @@ pub struct Post<'a> {
 impl<'a> Post<'a> {
     pub(super) fn new(
         session: &'a Session,
-        flow: Flow,
+        queue_kind: QueueKind,
         topics: impl IntoIterator<Item = impl AsRef<str>>,
         content: Content,
     ) -> Self {
@@ -38,7 +38,7 @@ impl<'a> Post<'a> {
             expiry: None,
             original_message_id: None,
         });
-        Self { session, flow, post: post.map_err(Into::into), key: None, then_ack: None }
+        Self { session, queue_kind, post: post.map_err(Into::into), key: None, then_ack: None }
     }
 
     pub(super) fn then_ack(self, request: &'a Delivery) -> Self {
@@ -48,8 +48,8 @@ impl<'a> Post<'a> {
     /// Expires the publication or request this long after it is posted, for sessions that have not read
     /// it by then. It takes a `Duration` or an [`Expiry`]. A response cannot have one.
     pub fn expiry(mut self, expiry: impl Into<Expiry>) -> Self {
-        self.post = match self.flow {
-            Flow::Responses(_) => Err(Error::invalid("a response cannot have an expiry")),
+        self.post = match self.queue_kind {
+            QueueKind::Responses(_) => Err(Error::invalid("a response cannot have an expiry")),
             _ => self.post.map(|post| convert::Post { expiry: Some(expiry.into()), ..post }),
         };
         self
@@ -68,14 +68,15 @@ impl<'a> Post<'a> {
     }
 
     async fn send(self) -> Result<MessageId> {
-        let Self { session, flow, post, key, then_ack } = self;
+        let Self { session, queue_kind, post, key, then_ack } = self;
         let (client, post) = (&session.client, post?);
         let fresh = || (!client.0.retry_for.is_zero()).then(|| uuid::Uuid::new_v4().simple().to_string());
         let key = if session.extensions().await?.idempotency_key { key.or_else(fresh) } else { None };
-        let attempts = client.attempts(if key.is_some() { Repeat::Keyed } else { Repeat::Harmful });
-        let id = attempts.run(|| client.provider().post(&session.id, &flow, &post, key.as_deref())).await?;
+        let retrier = client.retrier(if key.is_some() { RetrySafety::WithKey } else { RetrySafety::Unsafe });
+        let id =
+            retrier.run(|| client.provider().post(&session.id, &queue_kind, &post, key.as_deref())).await?;
         if let Some(request) = then_ack {
-            request.ack().await.map_err(|error| error.of_change(true))?;
+            request.ack().await.map_err(|error| error.of_mutation(true))?;
         }
         Ok(id)
     }

@@ -1,7 +1,7 @@
 //! The session that posts publications.
 
 use super::{Post, Session};
-use crate::binding::Flow;
+use crate::binding::QueueKind;
 use crate::{Content, MessageId, Result, SessionId};
 
 /// A session for posting publications. Clones share it.
@@ -31,7 +31,7 @@ impl Publisher {
         topics: impl IntoIterator<Item = impl AsRef<str>>,
         content: impl Into<Content>,
     ) -> Post<'_> {
-        Post::new(&self.0, Flow::Publications, topics, content.into())
+        Post::new(&self.0, QueueKind::Publications, topics, content.into())
     }
 
     /// Withdraws a publication from the subscribers that have not read it.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::queue::Queue;
 use super::{Delivery, Post, Request, Session};
-use crate::binding::Flow;
+use crate::binding::QueueKind;
 use crate::{Content, Message, MessageId, Result, SessionId};
 
 struct Reader {
@@ -20,8 +20,8 @@ struct Reader {
 }
 
 impl Reader {
-    fn new(session: Session, flow: Flow) -> Self {
-        let queue = Queue::new(session, flow);
+    fn new(session: Session, queue_kind: QueueKind) -> Self {
+        let queue = Queue::new(session, queue_kind);
         Self { stream: Mutex::new(queue.clone().stream().fuse().boxed()), queue }
     }
 }
@@ -47,24 +47,24 @@ pub struct Responses(Reader);
 
 impl Subscription {
     pub(crate) fn new(session: Session) -> Self {
-        Self(Reader::new(session, Flow::Publications))
+        Self(Reader::new(session, QueueKind::Publications))
     }
 }
 
 impl Responder {
     pub(crate) fn new(session: Session) -> Self {
-        Self(Reader::new(session, Flow::Requests))
+        Self(Reader::new(session, QueueKind::Requests))
     }
 
     /// Posts a response to any request, and leaves the queue alone.
     pub fn post_response(&self, request: &MessageId, content: impl Into<Content>) -> Post<'_> {
-        Post::new(&self.0.queue.session, Flow::Responses(request.clone()), [""; 0], content.into())
+        Post::new(&self.0.queue.session, QueueKind::Responses(request.clone()), [""; 0], content.into())
     }
 }
 
 impl Responses {
     pub(super) fn new(session: Session, request: MessageId) -> Self {
-        Self(Reader::new(session, Flow::Responses(request)))
+        Self(Reader::new(session, QueueKind::Responses(request)))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Post, Responses, Session};
-use crate::binding::Flow;
+use crate::binding::QueueKind;
 use crate::{Content, Error, ErrorKind, Message, MessageId, Result, SessionId};
 
 /// A session for posting requests and reading their responses. Clones share it.
@@ -34,9 +34,9 @@ impl Requester {
         let Ok(Some(first)) = tokio::time::timeout(timeout, responses.next()).await else {
             let reason =
                 format!("no response came within {timeout:?}; check that a responder has this topic");
-            return Err(Error::new(ErrorKind::NoResponse, reason).of_change(true));
+            return Err(Error::new(ErrorKind::NoResponse, reason).of_mutation(true));
         };
-        let response = first.map_err(|error| error.of_change(true))?;
+        let response = first.map_err(|error| error.of_mutation(true))?;
         // The caller has the response either way, and one that stays queued is never read again.
         _ = response.ack().await;
         Ok(response.into_message())
@@ -44,7 +44,7 @@ impl Requester {
 
     /// Posts a request without waiting. Give its id to [`responses`](Self::responses).
     pub fn post_request(&self, topic: impl AsRef<str>, content: impl Into<Content>) -> Post<'_> {
-        Post::new(&self.0, Flow::Requests, [topic], content.into())
+        Post::new(&self.0, QueueKind::Requests, [topic], content.into())
     }
 
     /// The responses to one request. Nothing is sent until they are read.
