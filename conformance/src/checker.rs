@@ -7,17 +7,17 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use isbm_client::{ClientBuilder, ErrorKind, FaultKind};
 
+use crate::assertions::{CheckResult, ScenarioError, is_access_denied};
 use crate::callbacks::Callbacks;
-use crate::operation::Flow;
+use crate::context::ScenarioContext;
+use crate::operation::ChannelKind;
 use crate::provider::Provider;
 use crate::rules::{self, Rule};
 use crate::session::TOPIC;
-use crate::trial::Trial;
-use crate::verdict::{Stop, Verdict, is_denial};
 use crate::{Outcome, Report, Scenario};
 
-/// Enough to overlap the scenarios that wait for an expiry, and no load to speak of.
-const AT_ONCE: usize = 8;
+/// Enough to overlap the scenarios that wait for an expiry, and too few to load the provider.
+const CONCURRENT_SCENARIOS: usize = 8;
 
 /// Why a run gave no report.
 #[derive(Debug, thiserror::Error)]
@@ -109,8 +109,8 @@ impl Checker {
     /// others are reported as skipped.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<Report, Error> {
         let rules = rules::all();
-        if let Some(stray) = self.only.iter().find(|word| !rules.iter().any(|rule| rule.is_named(word))) {
-            return Err(Error::NoScenario(stray.clone()));
+        if let Some(unknown) = self.only.iter().find(|word| !rules.iter().any(|rule| rule.is_named(word))) {
+            return Err(Error::NoScenario(unknown.clone()));
         }
         let is_chosen =
             |rule: &Rule| self.only.is_empty() || self.only.iter().any(|word| rule.is_named(word));
@@ -119,25 +119,27 @@ impl Checker {
         let mut provider =
             Provider::connect(self.builder, self.user.as_ref(), &self.prefix, self.patience).await?;
         if let Some(address) = self.listen {
-            let started = Callbacks::listen(&address, self.listener_url.as_deref(), provider.usual.binding());
+            let started =
+                Callbacks::listen(&address, self.listener_url.as_deref(), provider.default_client.binding());
             provider.callbacks = Some(started.await.map_err(|cause| Error::Listener { address, cause })?);
         }
         let provider = Arc::new(provider);
-        let mut left_behind = rehearse(&provider).await?;
+        let mut left_behind = check_access(&provider).await?;
 
         let mut scenarios: Vec<_> = chosen.iter().map(not_started).collect();
-        let trials = stream::iter(0..chosen.len()).take_until(stop).map(|index| {
-            let (rule, trial) = (&chosen[index], Trial::new(provider.clone()));
+        let runs = stream::iter(0..chosen.len()).take_until(stop).map(|index| {
+            let (rule, context) = (&chosen[index], ScenarioContext::new(provider.clone()));
             async move {
-                let verdict = (rule.run)(trial.clone()).await;
-                (index, judge(rule, verdict, &trial), trial.clean_up().await)
+                let result = (rule.run)(context.clone()).await;
+                (index, to_scenario(rule, result, &context), context.clean_up().await)
             }
         });
-        let finished = trials.buffer_unordered(AT_ONCE).for_each(|(index, judged, remaining)| {
-            scenarios[index] = judged;
-            left_behind.extend(remaining);
-            ready(())
-        });
+        let finished =
+            runs.buffer_unordered(CONCURRENT_SCENARIOS).for_each(|(index, finished, remaining)| {
+                scenarios[index] = finished;
+                left_behind.extend(remaining);
+                ready(())
+            });
         finished.await;
         Ok(Report::new(&provider, scenarios, &Vec::from_iter(others.iter().map(not_started)), left_behind))
     }
@@ -147,34 +149,34 @@ fn not_started(rule: &Rule) -> Scenario {
     Scenario { was_started: false, ..scenario(rule, Outcome::Skipped, "the run was stopped") }
 }
 
-/// Finds out what the provider's operator allows, since a run that is not let in shows nothing of its
-/// conformance. Gives the channel's URI if it could not be deleted.
-async fn rehearse(provider: &Arc<Provider>) -> Result<Vec<String>, Error> {
-    let trial = Trial::new(provider.clone());
-    let uri = trial.uri();
-    match (trial.try_create(&uri, Flow::Publication, None).await, &provider.callbacks) {
-        (Err(error), _) if is_denial(&error) || error.kind() == ErrorKind::Invalid => {
+/// Checks that we may create a channel, and whether the provider accepts our listener's URL. A refusal of either is
+/// the operator's choice and says nothing about conformance. Gives the channel's URI if it could not be deleted.
+async fn check_access(provider: &Arc<Provider>) -> Result<Vec<String>, Error> {
+    let context = ScenarioContext::new(provider.clone());
+    let uri = context.uri();
+    match (context.try_create(&uri, ChannelKind::Publication, None).await, &provider.callbacks) {
+        (Err(error), _) if is_access_denied(&error) || error.kind() == ErrorKind::Invalid => {
             return Err(error.into());
         }
         (Ok(()), Some(callbacks)) => {
-            let opened = provider.usual.subscribe(&uri, [TOPIC]).listener_url(&callbacks.url).await;
+            let opened = provider.default_client.subscribe(&uri, [TOPIC]).listener_url(&callbacks.url).await;
             if let Some(error) = opened.err().filter(|error| error.fault() == Some(FaultKind::Parameter)) {
                 callbacks.refusal.get_or_init(|| format!("the provider refuses the listener's URL: {error}"));
             }
         }
         _ => {}
     }
-    Ok(trial.clean_up().await)
+    Ok(context.clean_up().await)
 }
 
-fn judge(rule: &Rule, verdict: Verdict, provider: &Provider) -> Scenario {
-    match verdict {
+fn to_scenario(rule: &Rule, result: CheckResult, provider: &Provider) -> Scenario {
+    match result {
         Ok(()) => scenario(rule, Outcome::Passed, ""),
-        Err(Stop::Skipped(why)) => scenario(rule, Outcome::Skipped, &why),
-        Err(Stop::Denied(_)) if provider.has_whitelist() => {
+        Err(ScenarioError::Skipped(why)) => scenario(rule, Outcome::Skipped, &why),
+        Err(ScenarioError::Denied(_)) if provider.has_whitelist() => {
             scenario(rule, Outcome::Skipped, "the provider's whitelist turned a caller away")
         }
-        Err(Stop::Failed(why) | Stop::Denied(why)) => scenario(rule, Outcome::Failed, &why),
+        Err(ScenarioError::Failed(why) | ScenarioError::Denied(why)) => scenario(rule, Outcome::Failed, &why),
     }
 }
 

@@ -14,16 +14,16 @@
 //! Each scenario tests one rule of ISBM 2.0 in channels of its own, and deletes them afterwards. Where the
 //! standard leaves a choice, every choice passes.
 
+mod assertions;
 mod callbacks;
 mod checker;
+mod context;
 mod operation;
 mod provider;
 mod report;
 mod rules;
 mod session;
 mod statement;
-mod trial;
-mod verdict;
 
 pub use checker::{Checker, Error};
 pub use report::{Outcome, Report, Scenario};

@@ -6,7 +6,7 @@ use isbm_client::ChannelType;
 
 /// The four kinds of session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum SessionKind {
     Publisher,
     Subscription,
     Requester,
@@ -15,7 +15,7 @@ pub(crate) enum Kind {
 
 /// The two ways that a message goes from one poster to the sessions that have its topic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flow {
+pub(crate) enum ChannelKind {
     Publication,
     Request,
 }
@@ -32,19 +32,24 @@ pub(crate) enum Action {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Operation {
-    pub kind: Kind,
+    pub kind: SessionKind,
     pub action: Action,
     pub section: &'static str,
     pub name: &'static str,
 }
 
-const fn operation(kind: Kind, action: Action, section: &'static str, name: &'static str) -> Operation {
+const fn operation(
+    kind: SessionKind,
+    action: Action,
+    section: &'static str,
+    name: &'static str,
+) -> Operation {
     Operation { kind, action, section, name }
 }
 
 pub(crate) const OPERATIONS: [Operation; 19] = {
     use Action::{Close, Expire, Open, Post, Read, Remove};
-    use Kind::{Publisher, Requester, Responder, Subscription};
+    use SessionKind::{Publisher, Requester, Responder, Subscription};
     [
         operation(Publisher, Open, "5.4.1", "OpenPublicationSession"),
         operation(Publisher, Post, "5.4.2", "PostPublication"),
@@ -82,21 +87,21 @@ impl fmt::Display for Operation {
     }
 }
 
-impl Kind {
+impl SessionKind {
     pub fn operation(self, action: Action) -> Operation {
         let found = OPERATIONS.into_iter().find(|known| (known.kind, known.action) == (self, action));
         found.expect("scenarios ask a session only for what its kind can do")
     }
 
-    pub fn flow(self) -> Flow {
+    pub fn flow(self) -> ChannelKind {
         match self {
-            Self::Publisher | Self::Subscription => Flow::Publication,
-            Self::Requester | Self::Responder => Flow::Request,
+            Self::Publisher | Self::Subscription => ChannelKind::Publication,
+            Self::Requester | Self::Responder => ChannelKind::Request,
         }
     }
 }
 
-impl Flow {
+impl ChannelKind {
     pub const BOTH: [Self; 2] = [Self::Publication, Self::Request];
 
     pub fn other(self) -> Self {
@@ -107,12 +112,12 @@ impl Flow {
         self.pick(ChannelType::Publication, ChannelType::Request)
     }
 
-    pub fn poster(self) -> Kind {
-        self.pick(Kind::Publisher, Kind::Requester)
+    pub fn poster(self) -> SessionKind {
+        self.pick(SessionKind::Publisher, SessionKind::Requester)
     }
 
-    pub fn reader(self) -> Kind {
-        self.pick(Kind::Subscription, Kind::Responder)
+    pub fn reader(self) -> SessionKind {
+        self.pick(SessionKind::Subscription, SessionKind::Responder)
     }
 
     fn pick<T>(self, publication: T, request: T) -> T {
@@ -120,7 +125,7 @@ impl Flow {
     }
 }
 
-impl fmt::Display for Flow {
+impl fmt::Display for ChannelKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.pick("publication", "request"))
     }

@@ -21,9 +21,9 @@ impl Login {
 }
 
 pub(crate) struct Provider {
-    /// Makes the calls that need no token.
-    pub usual: Client,
-    pub usual_builder: ClientBuilder,
+    /// Makes the calls that are not about tokens.
+    pub default_client: Client,
+    pub default_builder: ClientBuilder,
     /// Sends no password.
     pub anonymous: Client,
     /// Holds the token of locked channels.
@@ -32,7 +32,7 @@ pub(crate) struct Provider {
     pub guest: Login,
     /// Has the guest's name and another password. Only a made-up account is ever given a wrong password,
     /// and only this one, so that a run neither locks a real account nor looks like guessing.
-    pub impostor: Client,
+    pub wrong_password: Client,
     /// `None` for revision 1.0, which has no discovery.
     pub discovery: Option<isbm_client::Result<SupportedOperations>>,
     pub callbacks: Option<Callbacks>,
@@ -55,34 +55,35 @@ impl Provider {
         // A retry or an extension could hide what the provider does with one plain call.
         let builder = builder.retry_for(Duration::ZERO).extensions(false);
         let run = random_word();
-        let made_up =
+        let random_login =
             |role| Login::new(&builder, &format!("check-{role}-{run}"), &uuid::Uuid::new_v4().to_string());
-        let owner =
-            user.map_or_else(|| made_up("owner"), |(name, password)| Login::new(&builder, name, password))?;
-        let (guest, impostor) = (made_up("guest")?, made_up("guest")?.client);
+        let owner = user
+            .map_or_else(|| random_login("owner"), |(name, password)| Login::new(&builder, name, password))?;
+        let (guest, wrong_password) = (random_login("guest")?, random_login("guest")?.client);
 
-        let usual_builder = if user.is_some() { owner.builder.clone() } else { builder.clone() };
-        let usual = usual_builder.clone().connect().await?;
-        let discovery = match usual.revision() {
+        let default_builder = if user.is_some() { owner.builder.clone() } else { builder.clone() };
+        let default_client = default_builder.clone().connect().await?;
+        let discovery = match default_client.revision() {
             Revision::V1_0 => None,
-            _ => Some(usual.supported_operations().await),
+            _ => Some(default_client.supported_operations().await),
         };
         let (anonymous, prefix) = (builder.build()?, format!("{}/{run}", prefix.trim_end_matches('/')));
         let callbacks = None;
         let mut this = Self {
-            usual,
-            usual_builder,
+            default_client,
+            default_builder,
             anonymous,
             owner,
             guest,
-            impostor,
+            wrong_password,
             discovery,
             callbacks,
             prefix,
             patience,
         };
         if !this.has_open_channels() {
-            (this.usual, this.usual_builder) = (this.owner.client.clone(), this.owner.builder.clone());
+            (this.default_client, this.default_builder) =
+                (this.owner.client.clone(), this.owner.builder.clone());
         }
         Ok(this)
     }
@@ -101,10 +102,10 @@ impl Provider {
     }
 
     pub fn is_rest(&self) -> bool {
-        self.usual.binding() == Binding::Rest
+        self.default_client.binding() == Binding::Rest
     }
 
     pub fn is_v2(&self) -> bool {
-        self.usual.revision() != Revision::V1_0
+        self.default_client.revision() != Revision::V1_0
     }
 }

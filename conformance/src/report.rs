@@ -62,9 +62,9 @@ impl Report {
         left_behind: Vec<String>,
     ) -> Self {
         Self {
-            binding: provider.usual.binding().to_string(),
-            revision: provider.usual.revision().to_string(),
-            statement: statement::draw_up(provider, &[&scenarios, omitted].concat()),
+            binding: provider.default_client.binding().to_string(),
+            revision: provider.default_client.revision().to_string(),
+            statement: statement::build(provider, &[&scenarios, omitted].concat()),
             scenarios,
             left_behind,
         }

@@ -5,28 +5,28 @@ use std::time::Duration;
 use isbm_client::{Client, Content, Delivery, Expiry, Filter, Message, MessageId, Request, SessionId};
 use tokio::time::Instant;
 
-use crate::operation::{Action, Kind};
-use crate::verdict::{During, Stop, Verdict, same};
+use crate::assertions::{CheckResult, OperationContext, ScenarioError, ensure_eq};
+use crate::operation::{Action, SessionKind};
 
 /// The topic of sessions and posts that name no other.
 pub(crate) const TOPIC: &str = "Main";
 
 /// What a session is opened with.
 #[derive(Clone)]
-pub(crate) struct Opening {
+pub(crate) struct SessionOptions {
     pub topics: Vec<&'static str>,
     pub filters: Vec<Filter>,
     pub listener_url: Option<String>,
     pub expiration_url: Option<String>,
 }
 
-impl Default for Opening {
+impl Default for SessionOptions {
     fn default() -> Self {
         Self { topics: vec![TOPIC], filters: Vec::new(), listener_url: None, expiration_url: None }
     }
 }
 
-impl Opening {
+impl SessionOptions {
     pub fn on(topics: &[&'static str]) -> Self {
         Self { topics: topics.to_vec(), ..Self::default() }
     }
@@ -35,21 +35,21 @@ impl Opening {
         Self { filters: filters.into_iter().collect(), ..Self::default() }
     }
 
-    pub fn calling(self, url: impl Into<String>) -> Self {
+    pub fn with_listener(self, url: impl Into<String>) -> Self {
         Self { listener_url: Some(url.into()), ..self }
     }
 }
 
 /// A message to post.
 #[derive(Clone)]
-pub(crate) struct Draft {
+pub(crate) struct NewMessage {
     pub content: Content,
     pub topics: Vec<&'static str>,
     pub expiry: Option<Expiry>,
     pub original_id: Option<&'static str>,
 }
 
-impl Draft {
+impl NewMessage {
     pub fn of(content: Content) -> Self {
         Self { content, topics: vec![TOPIC], expiry: None, original_id: None }
     }
@@ -84,7 +84,7 @@ pub(crate) fn unknown_message() -> MessageId {
 #[derive(Clone)]
 pub(crate) struct Session {
     pub client: Client,
-    pub kind: Kind,
+    pub kind: SessionKind,
     pub id: SessionId,
     /// The request that a responder answers, or whose responses a requester reads.
     pub request: MessageId,
@@ -94,12 +94,12 @@ pub(crate) struct Session {
 impl Session {
     pub async fn open(
         client: &Client,
-        kind: Kind,
+        kind: SessionKind,
         channel: &str,
-        opening: Opening,
+        options: SessionOptions,
         patience: Duration,
     ) -> isbm_client::Result<Self> {
-        let Opening { topics, filters, listener_url, expiration_url } = opening;
+        let SessionOptions { topics, filters, listener_url, expiration_url } = options;
         macro_rules! reader {
             ($open:expr) => {{
                 let open = filters.into_iter().fold($open, |open, filter| open.filter(filter));
@@ -110,10 +110,10 @@ impl Session {
             }};
         }
         let id = match kind {
-            Kind::Publisher => client.publisher(channel).await?.id().clone(),
-            Kind::Subscription => reader!(client.subscribe(channel, topics)),
-            Kind::Responder => reader!(client.responder(channel, topics)),
-            Kind::Requester => {
+            SessionKind::Publisher => client.publisher(channel).await?.id().clone(),
+            SessionKind::Subscription => reader!(client.subscribe(channel, topics)),
+            SessionKind::Responder => reader!(client.responder(channel, topics)),
+            SessionKind::Requester => {
                 let open = client.requester(channel);
                 listener_url.into_iter().fold(open, |open, url| open.listener_url(url)).await?.id().clone()
             }
@@ -122,27 +122,27 @@ impl Session {
     }
 
     /// The same session, called with other credentials or over another binding.
-    pub fn through(&self, client: &Client) -> Self {
+    pub fn with_client(&self, client: &Client) -> Self {
         Self { client: client.clone(), ..self.clone() }
     }
 
-    pub fn about(&self, request: &MessageId) -> Self {
+    pub fn with_request(&self, request: &MessageId) -> Self {
         Self { request: request.clone(), ..self.clone() }
     }
 
     /// The same id, given to the operations of another kind of session.
-    pub fn mistaken_for(&self, kind: Kind) -> Self {
+    pub fn with_kind(&self, kind: SessionKind) -> Self {
         Self { kind, ..self.clone() }
     }
 
-    pub async fn try_post(&self, draft: Draft) -> isbm_client::Result<MessageId> {
-        let Draft { content, topics, expiry, original_id } = draft;
+    pub async fn try_post(&self, draft: NewMessage) -> isbm_client::Result<MessageId> {
+        let NewMessage { content, topics, expiry, original_id } = draft;
         let (client, id) = (&self.client, || self.id.clone());
         let (publisher, requester, responder) =
             (client.resume_publisher(id()), client.resume_requester(id()), client.resume_responder(id()));
         let post = match self.kind {
-            Kind::Responder => responder.post_response(&self.request, content),
-            Kind::Requester => requester.post_request(topics.first().unwrap_or(&TOPIC), content),
+            SessionKind::Responder => responder.post_response(&self.request, content),
+            SessionKind::Requester => requester.post_request(topics.first().unwrap_or(&TOPIC), content),
             _ => publisher.publish(topics, content),
         };
         let post = expiry.into_iter().fold(post, |post, expiry| post.expiry(expiry));
@@ -151,7 +151,7 @@ impl Session {
 
     pub async fn try_expire(&self, message: &MessageId) -> isbm_client::Result<()> {
         match self.kind {
-            Kind::Requester => self.client.resume_requester(self.id.clone()).expire(message).await,
+            SessionKind::Requester => self.client.resume_requester(self.id.clone()).expire(message).await,
             _ => self.client.resume_publisher(self.id.clone()).expire(message).await,
         }
     }
@@ -159,8 +159,8 @@ impl Session {
     pub async fn try_read(&self) -> isbm_client::Result<Option<Message>> {
         let (client, id) = (&self.client, self.id.clone());
         Ok(match self.kind {
-            Kind::Responder => client.resume_responder(id).read().await?.map(Request::into_message),
-            Kind::Requester => {
+            SessionKind::Responder => client.resume_responder(id).read().await?.map(Request::into_message),
+            SessionKind::Requester => {
                 let responses = client.resume_requester(id).responses(self.request.clone());
                 responses.read().await?.map(Delivery::into_message)
             }
@@ -171,8 +171,10 @@ impl Session {
     pub async fn try_remove(&self) -> isbm_client::Result<()> {
         let (client, id) = (&self.client, self.id.clone());
         match self.kind {
-            Kind::Responder => client.resume_responder(id).remove().await,
-            Kind::Requester => client.resume_requester(id).responses(self.request.clone()).remove().await,
+            SessionKind::Responder => client.resume_responder(id).remove().await,
+            SessionKind::Requester => {
+                client.resume_requester(id).responses(self.request.clone()).remove().await
+            }
             _ => client.resume_subscription(id).remove().await,
         }
     }
@@ -180,39 +182,39 @@ impl Session {
     pub async fn try_close(&self) -> isbm_client::Result<()> {
         let (client, id) = (&self.client, self.id.clone());
         match self.kind {
-            Kind::Publisher => client.resume_publisher(id).close().await,
-            Kind::Subscription => client.resume_subscription(id).close().await,
-            Kind::Requester => client.resume_requester(id).close().await,
-            Kind::Responder => client.resume_responder(id).close().await,
+            SessionKind::Publisher => client.resume_publisher(id).close().await,
+            SessionKind::Subscription => client.resume_subscription(id).close().await,
+            SessionKind::Requester => client.resume_requester(id).close().await,
+            SessionKind::Responder => client.resume_responder(id).close().await,
         }
     }
 
-    pub async fn send(&self, draft: Draft) -> Verdict<MessageId> {
+    pub async fn send(&self, draft: NewMessage) -> CheckResult<MessageId> {
         self.try_post(draft).await.during(self.kind.operation(Action::Post))
     }
 
-    pub async fn post(&self, label: &str) -> Verdict<MessageId> {
-        self.send(Draft::labelled(label)).await
+    pub async fn post(&self, label: &str) -> CheckResult<MessageId> {
+        self.send(NewMessage::labelled(label)).await
     }
 
-    pub async fn expire(&self, message: &MessageId) -> Verdict {
+    pub async fn expire(&self, message: &MessageId) -> CheckResult {
         self.try_expire(message).await.during(self.kind.operation(Action::Expire))
     }
 
-    pub async fn read(&self) -> Verdict<Option<Message>> {
+    pub async fn read(&self) -> CheckResult<Option<Message>> {
         self.try_read().await.during(self.kind.operation(Action::Read))
     }
 
-    pub async fn remove(&self) -> Verdict {
+    pub async fn remove(&self) -> CheckResult {
         self.try_remove().await.during(self.kind.operation(Action::Remove))
     }
 
-    pub async fn close(&self) -> Verdict {
+    pub async fn close(&self) -> CheckResult {
         self.try_close().await.during(self.kind.operation(Action::Close))
     }
 
     /// Waits for a message, since the standard does not say that a post is readable at once.
-    pub async fn first(&self, awaited: &str) -> Verdict<Message> {
+    pub async fn first(&self, awaited: &str) -> CheckResult<Message> {
         let started = Instant::now();
         loop {
             if let Some(message) = self.read().await? {
@@ -220,31 +222,33 @@ impl Session {
             }
             if started.elapsed() > self.patience {
                 let (read, patience) = (self.kind.operation(Action::Read), self.patience);
-                return Err(Stop::Failed(format!("{read} did not give {awaited:?} within {patience:?}")));
+                return Err(ScenarioError::Failed(format!(
+                    "{read} did not give {awaited:?} within {patience:?}"
+                )));
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
 
     /// The first message must have this label. It stays in the queue.
-    pub async fn sees(&self, expected: &str) -> Verdict<Message> {
+    pub async fn expect_first(&self, expected: &str) -> CheckResult<Message> {
         let message = self.first(expected).await?;
-        same(self.kind.operation(Action::Read).name, label(&message).as_str(), expected)?;
+        ensure_eq(self.kind.operation(Action::Read).name, label(&message).as_str(), expected)?;
         Ok(message)
     }
 
     /// Reads and removes messages with these labels, in this order.
-    pub async fn takes(&self, labels: &[&str]) -> Verdict {
+    pub async fn expect_and_remove(&self, labels: &[&str]) -> CheckResult {
         for expected in labels {
-            self.sees(expected).await?;
+            self.expect_first(expected).await?;
             self.remove().await?;
         }
         Ok(())
     }
 
-    pub async fn sees_nothing(&self) -> Verdict {
+    pub async fn expect_empty(&self) -> CheckResult {
         let Some(message) = self.read().await? else { return Ok(()) };
         let read = self.kind.operation(Action::Read);
-        Err(Stop::Failed(format!("{read}: expected no message, got {:?}", label(&message))))
+        Err(ScenarioError::Failed(format!("{read}: expected no message, got {:?}", label(&message))))
     }
 }

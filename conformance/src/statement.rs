@@ -78,7 +78,7 @@ fn item<'a>(number: u8, name: &'static str, scenarios: impl Iterator<Item = &'a 
 }
 
 /// It takes every scenario, also those that were not started.
-pub(crate) fn draw_up(provider: &Provider, scenarios: &[Scenario]) -> Vec<Item> {
+pub(crate) fn build(provider: &Provider, scenarios: &[Scenario]) -> Vec<Item> {
     let with = |feature| scenarios.iter().filter(move |scenario| scenario.features.contains(&feature));
     let of_binding = |number, name, is_rest: bool, feature: Option<Feature>| {
         let applies = is_rest == provider.is_rest();
@@ -105,7 +105,7 @@ pub(crate) fn draw_up(provider: &Provider, scenarios: &[Scenario]) -> Vec<Item> 
         of_binding(14, "HTTP Basic authentication", true, Some(Feature::Password)),
         Item { note: other_tokens(provider), ..item(15, "Other token formats", [].iter()) },
     ];
-    items[6].note.get_or_insert_with(|| format!("{} only", provider.usual.binding()));
+    items[6].note.get_or_insert_with(|| format!("{} only", provider.default_client.binding()));
 
     let failing: Vec<_> =
         items.iter().filter(|item| item.failed > 0).map(|item| item.number.to_string()).collect();

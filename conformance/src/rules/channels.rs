@@ -3,66 +3,90 @@
 use isbm_client::FaultKind;
 
 use super::Rules;
-use crate::operation::Flow;
-use crate::session::Opening;
-use crate::verdict::{During, ensure, same};
+use crate::assertions::{OperationContext, ensure, ensure_eq};
+use crate::operation::ChannelKind;
+use crate::session::SessionOptions;
 
 pub(super) fn add(rules: &mut Rules) {
-    for flow in Flow::BOTH {
+    for flow in ChannelKind::BOTH {
         let text = format!("A new {flow} channel is described with its URI, type and description");
-        rules.add("5.2.1", format!("create-{flow}-channel"), text, move |t| async move {
-            let (uri, description) = (t.uri(), "Pumps & valves <east>");
-            t.try_create(&uri, flow, Some(description)).await.during("CreateChannel")?;
-            let found = t.usual.channel(&uri).await.during("GetChannel")?;
-            same("ChannelURI", found.uri.as_str(), &uri)?;
-            same("ChannelType", found.channel_type, flow.channel_type())?;
-            same("ChannelDescription", found.description.as_deref(), Some(description))
+        rules.add("5.2.1", format!("create-{flow}-channel"), text, move |context| async move {
+            let (uri, description) = (context.uri(), "Pumps & valves <east>");
+            context.try_create(&uri, flow, Some(description)).await.during("CreateChannel")?;
+            let found = context.default_client.channel(&uri).await.during("GetChannel")?;
+            ensure_eq("ChannelURI", found.uri.as_str(), &uri)?;
+            ensure_eq("ChannelType", found.channel_type, flow.channel_type())?;
+            ensure_eq("ChannelDescription", found.description.as_deref(), Some(description))
         });
     }
 
     let text = "Creating a channel whose URI is taken is a ChannelFault, and leaves the first as it was";
-    rules.add("5.2.1", "create-channel-twice", text, |t| async move {
-        let uri = t.channel(Flow::Publication).await?.uri;
-        t.faults("CreateChannel", t.try_create(&uri, Flow::Request, None).await, FaultKind::Channel, 409)?;
-        let found = t.usual.channel(&uri).await.during("GetChannel")?;
-        same("ChannelType", found.channel_type, Flow::Publication.channel_type())
+    rules.add("5.2.1", "create-channel-twice", text, |context| async move {
+        let uri = context.channel(ChannelKind::Publication).await?.uri;
+        context.expect_fault(
+            "CreateChannel",
+            context.try_create(&uri, ChannelKind::Request, None).await,
+            FaultKind::Channel,
+            409,
+        )?;
+        let found = context.default_client.channel(&uri).await.during("GetChannel")?;
+        ensure_eq("ChannelType", found.channel_type, ChannelKind::Publication.channel_type())
     });
 
     let text = "A channel URI with reserved characters names one channel, also when encoded in a path";
     rules
-        .add("4.1.2", "channel-uri-encoding", text, |t| async move {
-            let uri = t.uri_ending("/a:b@c;d=e,f");
-            t.try_create(&uri, Flow::Publication, None).await.during("CreateChannel")?;
-            same("ChannelURI", t.usual.channel(&uri).await.during("GetChannel")?.uri.as_str(), &uri)
+        .add("4.1.2", "channel-uri-encoding", text, |context| async move {
+            let uri = context.uri_ending("/a:b@c;d=e,f");
+            context.try_create(&uri, ChannelKind::Publication, None).await.during("CreateChannel")?;
+            ensure_eq(
+                "ChannelURI",
+                context.default_client.channel(&uri).await.during("GetChannel")?.uri.as_str(),
+                &uri,
+            )
         })
-        .shows(super::service("5.2"));
+        .evidence_for(super::service("5.2"));
 
     rules.add(
         "5.2.4",
         "delete-channel",
         "A deleted channel can no longer be found or listed",
-        |t| async move {
-            let uri = t.channel(Flow::Publication).await?.uri;
-            t.usual.delete_channel(&uri).await.during("DeleteChannel")?;
-            t.faults("GetChannel", t.usual.channel(&uri).await, FaultKind::Channel, 404)?;
-            let listed = t.usual.channels().await.during("GetChannels")?;
+        |context| async move {
+            let uri = context.channel(ChannelKind::Publication).await?.uri;
+            context.default_client.delete_channel(&uri).await.during("DeleteChannel")?;
+            context.expect_fault(
+                "GetChannel",
+                context.default_client.channel(&uri).await,
+                FaultKind::Channel,
+                404,
+            )?;
+            let listed = context.default_client.channels().await.during("GetChannels")?;
             ensure(listed.iter().all(|channel| channel.uri != *uri), "GetChannels still lists it")
         },
     );
 
-    for flow in Flow::BOTH {
+    for flow in ChannelKind::BOTH {
         let text = format!("Deleting a {flow} channel ends its sessions, even if its URI is used again");
-        rules.add("5.2.4", format!("delete-{flow}-channel-sessions"), text, move |t| async move {
-            let channel = t.channel(flow).await?;
-            let (poster, reader) = channel.pair(Opening::default()).await?;
+        rules.add("5.2.4", format!("delete-{flow}-channel-sessions"), text, move |context| async move {
+            let channel = context.channel(flow).await?;
+            let (poster, reader) = channel.pair(SessionOptions::default()).await?;
             poster.post("old").await?;
-            t.usual.delete_channel(&channel.uri).await.during("DeleteChannel")?;
-            t.try_create(&channel.uri, flow, None).await.during("CreateChannel")?;
-            t.faults("Closing the posting session", poster.try_close().await, FaultKind::Session, 404)?;
-            t.faults("Closing the reading session", reader.try_close().await, FaultKind::Session, 404)?;
-            let (poster, reader) = channel.pair(Opening::default()).await?;
+            context.default_client.delete_channel(&channel.uri).await.during("DeleteChannel")?;
+            context.try_create(&channel.uri, flow, None).await.during("CreateChannel")?;
+            context.expect_fault(
+                "Closing the posting session",
+                poster.try_close().await,
+                FaultKind::Session,
+                404,
+            )?;
+            context.expect_fault(
+                "Closing the reading session",
+                reader.try_close().await,
+                FaultKind::Session,
+                404,
+            )?;
+            let (poster, reader) = channel.pair(SessionOptions::default()).await?;
             poster.post("new").await?;
-            reader.takes(&["new"]).await
+            reader.expect_and_remove(&["new"]).await
         });
     }
 
@@ -70,8 +94,13 @@ pub(super) fn add(rules: &mut Rules) {
         "5.2.4",
         "delete-channel-unknown",
         "Deleting a channel that does not exist is a ChannelFault",
-        |t| async move {
-            t.faults("DeleteChannel", t.usual.delete_channel(t.uri()).await, FaultKind::Channel, 404)
+        |context| async move {
+            context.expect_fault(
+                "DeleteChannel",
+                context.default_client.delete_channel(context.uri()).await,
+                FaultKind::Channel,
+                404,
+            )
         },
     );
 
@@ -79,22 +108,29 @@ pub(super) fn add(rules: &mut Rules) {
         "5.2.5",
         "get-channel-unknown",
         "Asking for a channel that does not exist is a ChannelFault",
-        |t| async move { t.faults("GetChannel", t.usual.channel(t.uri()).await, FaultKind::Channel, 404) },
+        |context| async move {
+            context.expect_fault(
+                "GetChannel",
+                context.default_client.channel(context.uri()).await,
+                FaultKind::Channel,
+                404,
+            )
+        },
     );
 
     rules.add(
         "5.2.6",
         "get-channels",
         "The list of channels has each one once, with its type",
-        |t| async move {
+        |context| async move {
             let created = [
-                (t.channel(Flow::Publication).await?, Flow::Publication),
-                (t.channel(Flow::Request).await?, Flow::Request),
+                (context.channel(ChannelKind::Publication).await?, ChannelKind::Publication),
+                (context.channel(ChannelKind::Request).await?, ChannelKind::Request),
             ];
-            let listed = t.usual.channels().await.during("GetChannels")?;
+            let listed = context.default_client.channels().await.during("GetChannels")?;
             created.iter().try_for_each(|(channel, flow)| {
                 let entries = listed.iter().filter(|entry| entry.uri == *channel.uri);
-                same(
+                ensure_eq(
                     "GetChannels",
                     entries.map(|entry| entry.channel_type).collect(),
                     vec![flow.channel_type()],

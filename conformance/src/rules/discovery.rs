@@ -3,33 +3,41 @@
 use isbm_client::FaultKind;
 
 use super::Rules;
-use crate::operation::Flow::Publication;
-use crate::verdict::{During, Stop, ensure, only_if, same};
+use crate::assertions::{OperationContext, ScenarioError, ensure, ensure_eq, skip_unless};
+use crate::operation::ChannelKind::Publication;
 
 pub(super) fn add(rules: &mut Rules) {
     rules.add(
         "4.6",
         "discovery",
         "The provider declares its features, with a security level from 1 to 4",
-        |t| async move {
-            t.needs_v2()?;
-            let level = t.usual.supported_operations().await.during("GetSupportedOperations")?.security_level;
+        |context| async move {
+            context.needs_v2()?;
+            let level = context
+                .default_client
+                .supported_operations()
+                .await
+                .during("GetSupportedOperations")?
+                .security_level;
             ensure((1..=4).contains(&level), format_args!("SecurityLevelConformance is {level}"))
         },
     );
 
     let text = "A provider that filters XML or JSON lists its filter languages";
-    rules.add("5.8.1", "discovery-filter-languages", text, |t| async move {
-        let supported = t.needs_discovery()?;
-        only_if(supported.xml_filtering || supported.json_filtering, "discovery says that filtering is off")?;
+    rules.add("5.8.1", "discovery-filter-languages", text, |context| async move {
+        let supported = context.needs_discovery()?;
+        skip_unless(
+            supported.xml_filtering || supported.json_filtering,
+            "discovery says that filtering is off",
+        )?;
         ensure(!supported.filter_languages.is_empty(), "SupportedContentFilteringLanguages is empty")
     });
 
     let text = "The provider lists a way to authenticate on this binding, which over REST includes Basic";
-    rules.add("5.8.1", "discovery-authentication", text, |t| async move {
-        let supported = t.needs_discovery()?;
+    rules.add("5.8.1", "discovery-authentication", text, |context| async move {
+        let supported = context.needs_discovery()?;
         let schemes = &supported.rest_authentication_schemes;
-        if t.is_rest() {
+        if context.is_rest() {
             let has_basic = schemes.iter().any(|scheme| scheme.eq_ignore_ascii_case("basic"));
             return ensure(has_basic, format_args!("the schemes are {schemes:?}"));
         }
@@ -37,28 +45,44 @@ pub(super) fn add(rules: &mut Rules) {
     });
 
     let text = "With securing of open channels declared, adding a token locks one";
-    rules.add("5.8.1", "open-channel-securing", text, |t| async move {
-        only_if(
-            t.needs_discovery()?.open_channel_securing,
+    rules.add("5.8.1", "open-channel-securing", text, |context| async move {
+        skip_unless(
+            context.needs_discovery()?.open_channel_securing,
             "discovery says that open channels cannot be secured",
         )?;
-        let uri = t.open_channel(Publication).await?.uri;
-        t.usual.add_tokens(&uri, [t.guest.token.clone()]).await.during("AddSecurityTokens")?;
-        t.faults("GetChannel without the token", t.usual.channel(&uri).await, FaultKind::Channel, 404)
+        let uri = context.open_channel(Publication).await?.uri;
+        context
+            .default_client
+            .add_tokens(&uri, [context.guest.token.clone()])
+            .await
+            .during("AddSecurityTokens")?;
+        context.expect_fault(
+            "GetChannel without the token",
+            context.default_client.channel(&uri).await,
+            FaultKind::Channel,
+            404,
+        )
     });
 
     let text = "Asking for the security details with an unknown token is a SecurityTokenFault";
-    rules.add("5.8.2", "security-details-wrong-token", text, |t| async move {
-        t.needs_discovery()?;
-        t.faults("GetSecurityDetails", t.impostor.security_details().await, FaultKind::SecurityToken, 401)
+    rules.add("5.8.2", "security-details-wrong-token", text, |context| async move {
+        context.needs_discovery()?;
+        context.expect_fault(
+            "GetSecurityDetails",
+            context.wrong_password.security_details().await,
+            FaultKind::SecurityToken,
+            401,
+        )
     });
 
     let text = "The security details show the measures that the declared security level demands";
-    rules.add("5.8.2", "security-details", text, |t| async move {
-        let level = t.needs_discovery()?.security_level;
-        let details = match t.usual.security_details().await {
+    rules.add("5.8.2", "security-details", text, |context| async move {
+        let level = context.needs_discovery()?.security_level;
+        let details = match context.default_client.security_details().await {
             Err(error) if error.fault() == Some(FaultKind::SecurityToken) || error.status() == Some(403) => {
-                return Err(Stop::Skipped("these credentials may not read the security details".into()));
+                return Err(ScenarioError::Skipped(
+                    "these credentials may not read the security details".into(),
+                ));
             }
             result => result.during("GetSecurityDetails")?,
         };
@@ -70,6 +94,6 @@ pub(super) fn add(rules: &mut Rules) {
             (4, "IsEndToEndMessageEncryptionEnabled", details.message_encryption),
         ];
         let mut due = demands.into_iter().filter(|(from, ..)| level >= *from);
-        due.try_for_each(|(_, name, is_on)| same(&format!("{name} at level {level}"), is_on, true))
+        due.try_for_each(|(_, name, is_on)| ensure_eq(&format!("{name} at level {level}"), is_on, true))
     });
 }

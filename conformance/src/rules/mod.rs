@@ -18,17 +18,17 @@ mod wire;
 
 use futures_util::future::BoxFuture;
 
-use crate::operation::{Action, Kind};
+use crate::assertions::CheckResult;
+use crate::context::ScenarioContext;
+use crate::operation::{Action, SessionKind};
 use crate::statement::Feature;
-use crate::trial::Trial;
-use crate::verdict::Verdict;
 
 pub(crate) struct Rule {
     pub section: &'static str,
     pub id: String,
     pub text: String,
     pub features: Vec<Feature>,
-    pub run: Box<dyn Fn(Trial) -> BoxFuture<'static, Verdict> + Send + Sync>,
+    pub run: Box<dyn Fn(ScenarioContext) -> BoxFuture<'static, CheckResult> + Send + Sync>,
 }
 
 impl Rule {
@@ -38,14 +38,14 @@ impl Rule {
         self.id == word || below.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
     }
 
-    fn shows(&mut self, feature: Feature) -> &mut Self {
+    fn evidence_for(&mut self, feature: Feature) -> &mut Self {
         self.features.push(feature);
         self
     }
 
     /// For a general rule that is tried on the service of one kind of session.
-    fn of(&mut self, kind: Kind) -> &mut Self {
-        self.shows(service(kind.operation(Action::Open).section))
+    fn of(&mut self, kind: SessionKind) -> &mut Self {
+        self.evidence_for(service(kind.operation(Action::Open).section))
     }
 }
 
@@ -56,19 +56,19 @@ fn service(section: &'static str) -> Feature {
 struct Rules(Vec<Rule>);
 
 impl Rules {
-    fn add<F: Future<Output = Verdict> + Send + 'static>(
+    fn add<F: Future<Output = CheckResult> + Send + 'static>(
         &mut self,
         section: &'static str,
         id: impl Into<String>,
         text: impl Into<String>,
-        run: impl Fn(Trial) -> F + Send + Sync + 'static,
+        run: impl Fn(ScenarioContext) -> F + Send + Sync + 'static,
     ) -> &mut Rule {
         self.0.push_mut(Rule {
             section,
             id: id.into(),
             text: text.into(),
             features: vec![service(section)],
-            run: Box::new(move |trial| Box::pin(run(trial))),
+            run: Box::new(move |context| Box::pin(run(context))),
         })
     }
 }
