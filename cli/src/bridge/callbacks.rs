@@ -1,4 +1,6 @@
-//! The buses' calls: an explicit expiry to repeat at the far end, or a response to fetch.
+//! Takes the buses' callbacks, which say that a message was expired or that a response is waiting.
+//!
+//! An expiry on the near bus is noted in the state file. A task of the route then expires the far copy.
 
 use std::sync::Arc;
 
@@ -6,11 +8,15 @@ use futures_util::StreamExt;
 use isbm_client::{Callback, Listener};
 use tokio::net::TcpListener;
 
+use super::error::{BridgeError, FatalError};
 use super::route::Route;
 use super::state::{FarCopy, State};
-use super::trouble::{Fatal, Trouble};
 
-pub async fn listen(socket: TcpListener, state: Arc<State>, routes: Vec<Arc<Route>>) -> Result<(), Fatal> {
+pub async fn listen(
+    socket: TcpListener,
+    state: Arc<State>,
+    routes: Vec<Arc<Route>>,
+) -> Result<(), FatalError> {
     // Each bus is told its own URL, from the config.
     let listener = Listener::new("");
     // In batches, so that a burst costs one sync and the listener's backlog does not overflow.
@@ -23,11 +29,11 @@ pub async fn listen(socket: TcpListener, state: Arc<State>, routes: Vec<Arc<Rout
     };
     tokio::select! {
         result = taking => result,
-        ended = axum::serve(socket, listener.router()) => ended.map_err(|error| Fatal(format!("the listener failed: {error}"))),
+        ended = axum::serve(socket, listener.router()) => ended.map_err(|error| FatalError(format!("the listener failed: {error}"))),
     }
 }
 
-fn take(batch: &[Callback], state: &State, routes: &[Arc<Route>]) -> Result<(), Fatal> {
+fn take(batch: &[Callback], state: &State, routes: &[Arc<Route>]) -> Result<(), FatalError> {
     let mut expired = Vec::new();
     for (callback, route) in
         batch.iter().flat_map(|callback| routes.iter().map(move |route| (callback, route)))
@@ -46,10 +52,10 @@ fn take(batch: &[Callback], state: &State, routes: &[Arc<Route>]) -> Result<(), 
     Ok(())
 }
 
-pub async fn forward_expiries(route: Arc<Route>) -> Result<(), Fatal> {
+pub async fn forward_expiries(route: Arc<Route>) -> Result<(), FatalError> {
     loop {
         while let Some((near, copy)) = route.state.next_to_expire(&route.name)? {
-            route.persistence.until_done("forward an expiry", || expire(&route, &copy)).await?;
+            route.retrier.until_done("forward an expiry", || expire(&route, &copy)).await?;
             route.state.expired_far(&route.name, &near)?;
             tracing::debug!(route = %route.name, %near, far = %copy.id, "expired");
         }
@@ -57,7 +63,7 @@ pub async fn forward_expiries(route: Arc<Route>) -> Result<(), Fatal> {
     }
 }
 
-async fn expire(route: &Route, copy: &FarCopy) -> Result<(), Trouble> {
+async fn expire(route: &Route, copy: &FarCopy) -> Result<(), BridgeError> {
     // A session that is gone took its messages with it.
     if !route.sink.has(&copy.session)? {
         return Ok(());

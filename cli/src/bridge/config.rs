@@ -11,7 +11,7 @@ use isbm_client::{ChannelUri, Client, ClientBuilder, Listener, Revision, Topic};
 use isbm_server::config_file::{self, Secret};
 use serde::{Deserialize, Deserializer};
 
-use super::plan::{Bus, End, Flow, Forwarded, OnRefusal, Plan};
+use super::route_config::{Bus, BusChannel, Forwarded, OnRefusal, RouteConfig, RouteKind};
 use crate::client::connection::{duration, expiry, pem};
 use crate::client::failure::Failure;
 
@@ -22,26 +22,26 @@ pub struct Config {
     pub refused: PathBuf,
     pub listen: Option<String>,
     pub buses: BTreeMap<String, Arc<Bus>>,
-    pub plans: Vec<Plan>,
+    pub routes: Vec<RouteConfig>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Keys {
+struct FileToml {
     state: Option<PathBuf>,
     refused: Option<PathBuf>,
     listen: Option<String>,
-    bus: BTreeMap<String, BusKeys>,
-    publications: Vec<RouteKeys>,
-    requests: Vec<RouteKeys>,
+    bus: BTreeMap<String, BusToml>,
+    publications: Vec<RouteToml>,
+    requests: Vec<RouteToml>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table such as [bus.plant], with a `url`")]
-struct BusKeys {
+struct BusToml {
     url: String,
     binding: Option<String>,
-    revision: Option<Word>,
+    revision: Option<TextOrNumber>,
     #[serde(default)]
     services: BTreeMap<String, String>,
     username: Option<String>,
@@ -52,39 +52,39 @@ struct BusKeys {
     ca: Option<PathBuf>,
     cert: Option<PathBuf>,
     key: Option<PathBuf>,
-    timeout: Option<Word>,
-    poll_interval: Option<Word>,
+    timeout: Option<TextOrNumber>,
+    poll_interval: Option<TextOrNumber>,
     callback_url: Option<String>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [[publications]] or [[requests]] table")]
-struct RouteKeys {
-    from: EndKeys,
-    to: EndKeys,
+struct RouteToml {
+    from: BusChannelToml,
+    to: BusChannelToml,
     topics: Vec<Topic>,
     #[serde(default)]
     rename: BTreeMap<Topic, Topic>,
-    expiry: Option<Word>,
+    expiry: Option<TextOrNumber>,
     #[serde(default)]
     forwarded: Forwarded,
     #[serde(default)]
     on_refusal: OnRefusal,
-    first_response: Option<Word>,
-    further_responses: Option<Word>,
+    first_response: Option<TextOrNumber>,
+    further_responses: Option<TextOrNumber>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table such as { bus = 'plant', channel = '/Orders' }")]
-struct EndKeys {
+struct BusChannelToml {
     bus: String,
     channel: ChannelUri,
 }
 
 /// Text, or a number that was written without quotes, as in `revision = 2.0`.
-struct Word(String);
+struct TextOrNumber(String);
 
-impl<'de> Deserialize<'de> for Word {
+impl<'de> Deserialize<'de> for TextOrNumber {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         match serde_json::Value::deserialize(deserializer)? {
             serde_json::Value::String(text) => Ok(Self(text.trim().to_owned())),
@@ -123,12 +123,12 @@ impl Table<'_> {
         })
     }
 
-    fn time(&self, key: &str, word: Option<&Word>, default: Duration) -> Result<Duration> {
-        word.map_or(Ok(default), |word| duration(&word.0).map_err(|fix| self.error(key, fix)))
+    fn time(&self, key: &str, value: Option<&TextOrNumber>, default: Duration) -> Result<Duration> {
+        value.map_or(Ok(default), |value| duration(&value.0).map_err(|fix| self.error(key, fix)))
     }
 
-    fn positive_time(&self, key: &str, word: Option<&Word>, default: Duration) -> Result<Duration> {
-        let time = self.time(key, word, default)?;
+    fn positive_time(&self, key: &str, value: Option<&TextOrNumber>, default: Duration) -> Result<Duration> {
+        let time = self.time(key, value, default)?;
         if time.is_zero() {
             Err(self.error(key, "write a time above zero, such as \"30s\""))
         } else {
@@ -141,53 +141,56 @@ impl Config {
     pub fn read(file: &Path) -> Result<Self> {
         let name = file.display().to_string();
         let text = config_file::read_text(file).map_err(|cause| format!("{name}: {cause}"))?;
-        let keys: Keys = config_file::parse(&text, &name).map_err(|error| error.to_string())?;
+        let given: FileToml = config_file::parse(&text, &name).map_err(|error| error.to_string())?;
         let table = |name: String| Table { file, name };
         let top = table(String::new());
 
         let has_port = |address: &str| {
             address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0))
         };
-        if keys.listen.as_deref().is_some_and(|address| !has_port(address)) {
+        if given.listen.as_deref().is_some_and(|address| !has_port(address)) {
             return Err(top.error("listen", "write an address with a fixed port, such as \"0.0.0.0:9000\""));
         }
-        if keys.listen.is_some() && keys.bus.values().all(|bus| bus.callback_url.is_none()) {
+        if given.listen.is_some() && given.bus.values().all(|bus| bus.callback_url.is_none()) {
             return Err(top.error("listen", "no bus would call it; give a bus its `callback_url`"));
         }
         let mut buses = BTreeMap::new();
-        for (name, bus) in keys.bus {
-            let bus = bus.check(&table(format!("bus.{name}")), &name, keys.listen.is_some())?;
+        for (name, bus) in given.bus {
+            let bus = bus.check(&table(format!("bus.{name}")), &name, given.listen.is_some())?;
             buses.insert(name, Arc::new(bus));
         }
 
-        let mut plans: Vec<Plan> = Vec::new();
-        for (flow, routes) in [(Flow::Publications, keys.publications), (Flow::Requests, keys.requests)] {
-            for (route, number) in routes.into_iter().zip(1..) {
-                let table = table(format!("{flow}[{number}]"));
-                let plan = route.check(&table, flow, &buses)?;
-                if plans.iter().any(|earlier| earlier.to_string() == plan.to_string()) {
+        let mut routes: Vec<RouteConfig> = Vec::new();
+        for (kind, tables) in
+            [(RouteKind::Publications, given.publications), (RouteKind::Requests, given.requests)]
+        {
+            for (route, number) in tables.into_iter().zip(1..) {
+                let table = table(format!("{kind}[{number}]"));
+                let route = route.check(&table, kind, &buses)?;
+                if routes.iter().any(|earlier| earlier.to_string() == route.to_string()) {
                     return Err(table
                         .error("", "an earlier route joins the same channels; put all the topics in one"));
                 }
-                plans.push(plan);
+                routes.push(route);
             }
         }
-        if plans.is_empty() {
+        if routes.is_empty() {
             return Err(format!("{name}: there is no route; add a [[publications]] or [[requests]] table"));
         }
         // A route in the other direction already reads the far channel.
-        let ways: Vec<_> = plans.iter().map(|plan| (plan.near.to_string(), plan.far.to_string())).collect();
-        for plan in &mut plans {
-            plan.watches &= !ways.contains(&(plan.far.to_string(), plan.near.to_string()));
+        let ways: Vec<_> =
+            routes.iter().map(|route| (route.near.to_string(), route.far.to_string())).collect();
+        for route in &mut routes {
+            route.watches &= !ways.contains(&(route.far.to_string(), route.near.to_string()));
         }
 
-        let state = keys.state.map_or_else(|| file.with_extension("state"), |path| top.path(&path));
-        let refused = keys.refused.map_or_else(|| state.with_extension("refused"), |path| top.path(&path));
-        Ok(Self { state, refused, listen: keys.listen, buses, plans })
+        let state = given.state.map_or_else(|| file.with_extension("state"), |path| top.path(&path));
+        let refused = given.refused.map_or_else(|| state.with_extension("refused"), |path| top.path(&path));
+        Ok(Self { state, refused, listen: given.listen, buses, routes })
     }
 }
 
-impl BusKeys {
+impl BusToml {
     fn check(self, table: &Table, name: &str, listens: bool) -> Result<Bus> {
         if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c)) {
             return Err(table.error("", "name a bus with letters, digits, `-` and `_`"));
@@ -197,7 +200,7 @@ impl BusKeys {
             url if is_http(url) => Ok(url.to_owned()),
             _ => Err(table.error(key, "write a URL that starts with http:// or https://")),
         };
-        let written = self.revision.as_ref().map_or("2.1", |word| &word.0);
+        let written = self.revision.as_ref().map_or("2.1", |value| &value.0);
         let revision: Revision = written.parse().map_err(|error| table.error("revision", error))?;
         // The bridge retries by itself, and logs why.
         let mut builder =
@@ -262,10 +265,15 @@ impl BusKeys {
     }
 }
 
-impl RouteKeys {
-    fn check(self, table: &Table, flow: Flow, buses: &BTreeMap<String, Arc<Bus>>) -> Result<Plan> {
-        let end = |key: &str, end: EndKeys| match buses.get(&end.bus) {
-            Some(bus) => Ok(End { bus: bus.clone(), channel: end.channel }),
+impl RouteToml {
+    fn check(
+        self,
+        table: &Table,
+        kind: RouteKind,
+        buses: &BTreeMap<String, Arc<Bus>>,
+    ) -> Result<RouteConfig> {
+        let end = |key: &str, end: BusChannelToml| match buses.get(&end.bus) {
+            Some(bus) => Ok(BusChannel { bus: bus.clone(), channel: end.channel }),
             None => Err(table
                 .error(key, format!("there is no such bus; add a [bus.{}] table, or name another", end.bus))),
         };
@@ -276,24 +284,29 @@ impl RouteKeys {
         if self.topics.is_empty() {
             return Err(table.error("topics", "list at least one, since ISBM has no wildcard"));
         }
-        if let Some(stray) = self.rename.keys().find(|topic| !self.topics.contains(topic)) {
-            return Err(table.error(&format!("rename.{stray}"), "it is not forwarded; add it to `topics`"));
+        if let Some(unknown) = self.rename.keys().find(|topic| !self.topics.contains(topic)) {
+            return Err(table.error(&format!("rename.{unknown}"), "it is not forwarded; add it to `topics`"));
         }
         let times =
             [("first_response", &self.first_response), ("further_responses", &self.further_responses)];
-        if let Some((key, _)) = times.iter().find(|(_, time)| time.is_some() && flow == Flow::Publications) {
+        if let Some((key, _)) =
+            times.iter().find(|(_, time)| time.is_some() && kind == RouteKind::Publications)
+        {
             return Err(table.error(key, "publications have no responses; remove it"));
         }
-        let expiry =
-            self.expiry.map(|word| expiry(&word.0)).transpose().map_err(|fix| table.error("expiry", fix))?;
+        let expiry = self
+            .expiry
+            .map(|value| expiry(&value.0))
+            .transpose()
+            .map_err(|fix| table.error("expiry", fix))?;
         if expiry == Some(Duration::ZERO.into()) {
             return Err(
                 table.error("expiry", "every message would expire at once; leave it out for no expiry")
             );
         }
         let far_name = |topic: &Topic| self.rename.get(topic).unwrap_or(topic).clone();
-        Ok(Plan {
-            flow,
+        Ok(RouteConfig {
+            kind,
             near,
             far,
             topics: self.topics.iter().map(|topic| (topic.clone(), far_name(topic))).collect(),

@@ -1,19 +1,31 @@
 //! `isbm bridge`: forwards messages from one provider's channels to another's.
 //!
-//! A route reads at its near end and posts at its far end. Every step is written so that it can be run again
-//! from the state file alone, which makes a retry and a restart the same thing.
+//! A route reads a channel on one bus (its near end) and posts on a channel of another (its far end). It notes each
+//! post in the state file before it makes it, and removes the message from the near queue only once the far bus has
+//! it. Each step works out from the state file what is left to do, so a retry and a restart are the same thing.
+//!
+//! | modules | job |
+//! |---|---|
+//! | `config`, `route_config` | the config file, and each route as it describes it |
+//! | `state`, `kind` | the state file |
+//! | `session`, `awaited`, `route` | a route's sessions, and what its tasks share |
+//! | `forward`, `responses`, `echo`, `callbacks` | the tasks |
+//! | `error`, `retry`, `refused` | what happens when a step fails |
 
+mod awaited;
 mod callbacks;
 mod config;
 mod echo;
+mod error;
 mod forward;
-mod plan;
+mod kind;
 mod refused;
 mod responses;
+mod retry;
 mod route;
+mod route_config;
 mod session;
 mod state;
-mod trouble;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -24,15 +36,16 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use self::config::Config;
-use self::route::{Gates, Route};
+use self::route::{PostLocks, Route};
+use self::route_config::RouteConfig;
 use self::state::{SavedSession, State};
 use crate::client::failure::{Failure, Result};
 use crate::client::print;
 use crate::log::{LogArgs, LogFormat, LogLevel, start_log};
 use crate::stop::Stop;
 
-/// How long a stop waits for the posts under way. One that is cut off is only repeated.
-const LAST_POSTS: Duration = Duration::from_secs(10);
+/// How long a stop waits for the posts under way. One that is cut off is made again at the next start.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,7 +69,7 @@ pub async fn run(args: Args) -> ExitCode {
 async fn bridge(args: Args) -> Result<()> {
     let config = Config::read(&args.config).map_err(Failure::Usage)?;
     if args.dry_run {
-        return config.plans.iter().try_for_each(|plan| print::line(format_args!("{plan:#}")));
+        return config.routes.iter().try_for_each(|route| print::line(format_args!("{route:#}")));
     }
     start_log(
         args.log.log_format.unwrap_or(LogFormat::Text),
@@ -72,11 +85,12 @@ async fn bridge(args: Args) -> Result<()> {
     for SavedSession { route, bus, .. } in unused {
         tracing::warn!(%route, %bus, "a session is open that the config no longer uses, and its queue may fill; run with --close-unused");
     }
-    refused::remind(&config.refused);
+    refused::warn_if_any(&config.refused);
 
-    let (gates, mut tasks) = (Gates::default(), JoinSet::new());
-    let route = |plan: &plan::Plan| Arc::new(Route::new(plan.clone(), &state, &gates, &config.refused));
-    let routes: Vec<_> = config.plans.iter().map(route).collect();
+    let (post_locks, mut tasks) = (PostLocks::default(), JoinSet::new());
+    let route =
+        |route: &RouteConfig| Arc::new(Route::new(route.clone(), &state, &post_locks, &config.refused));
+    let routes: Vec<_> = config.routes.iter().map(route).collect();
     if let Some(address) = &config.listen {
         let socket = TcpListener::bind(address).await.map_err(|error| {
             Failure::new(format!("{}: `listen`: cannot listen on {address}: {error}", args.config.display()))
@@ -91,17 +105,17 @@ async fn bridge(args: Args) -> Result<()> {
     }
     tokio::select! {
         () = stop.asked() => tracing::info!("stopping; the sessions stay open, and keep queueing"),
-        failure = trouble::first_fatal(&mut tasks) => return Err(failure.into()),
+        failure = error::first_fatal(&mut tasks) => return Err(failure.into()),
     }
-    let _closed = tokio::time::timeout(LAST_POSTS, gates.close_all()).await;
+    let _closed = tokio::time::timeout(SHUTDOWN_GRACE, post_locks.lock_all()).await;
     tasks.shutdown().await;
     Ok(())
 }
 
 fn unused_sessions(config: &Config, state: &State) -> Result<Vec<SavedSession>> {
     let is_used = |saved: &SavedSession| {
-        let is_its = |plan: &&plan::Plan| plan.to_string() == saved.route;
-        config.plans.iter().find(is_its).is_some_and(|plan| plan.watches || saved.role != session::WATCH)
+        let is_its = |route: &&RouteConfig| route.to_string() == saved.route;
+        config.routes.iter().find(is_its).is_some_and(|route| route.watches || saved.role != kind::WATCH)
     };
     Ok(state.sessions()?.into_iter().filter(|saved| !is_used(saved)).collect())
 }

@@ -1,4 +1,7 @@
-//! Messages that a bus will never take. They are kept on disk, or hold their route up, and are always logged.
+//! Messages that a bus will never accept, such as one that is too large for it.
+//!
+//! By default such a message is written to a folder, and its route goes on. With `on_refusal = "wait"` the route
+//! stops at it. Either way it is logged.
 
 use std::fs::{DirBuilder, File};
 use std::io::{self, Write};
@@ -6,12 +9,12 @@ use std::path::Path;
 
 use isbm_client::{Error, ErrorKind, FaultKind, Message, MessageId, Topic};
 
-use super::plan::{End, OnRefusal};
+use super::error::{BridgeError, FatalError};
 use super::route::Route;
-use super::trouble::{Fatal, Trouble};
+use super::route_config::{BusChannel, OnRefusal};
 
 /// Whether the message itself is at fault. A missing channel, a wrong token or a full queue is not.
-pub fn is_for_good(error: &Error) -> bool {
+pub fn is_permanent(error: &Error) -> bool {
     match error.kind() {
         ErrorKind::Invalid | ErrorKind::Fault(FaultKind::Parameter) => true,
         ErrorKind::Refused => matches!(error.status(), Some(400 | 413 | 415)),
@@ -20,17 +23,17 @@ pub fn is_for_good(error: &Error) -> bool {
 }
 
 /// Succeeds once the message is safe on disk, and may be removed from its queue.
-pub fn deal_with(
+pub fn handle(
     route: &Route,
-    refuser: &End,
+    refuser: &BusChannel,
     message: &Message,
     topics: &[Topic],
     request: Option<&MessageId>,
     error: &Error,
-) -> Result<(), Trouble> {
+) -> Result<(), BridgeError> {
     let id = &message.id;
-    if route.plan.on_refusal == OnRefusal::Wait {
-        return Err(Trouble::Passing(format!(
+    if route.config.on_refusal == OnRefusal::Wait {
+        return Err(BridgeError::Transient(format!(
             "{refuser} refuses message {id}, which holds up those after it: {error}"
         )));
     }
@@ -51,7 +54,7 @@ pub fn deal_with(
     let (folder, name) = (&route.refused, route.key(&[id.as_str()]));
     let files = [("body", message.content.as_bytes()), ("json", &format!("{about:#}\n").into_bytes())];
     tokio::task::block_in_place(|| write(folder, &name, &files)).map_err(|cause| {
-        Fatal(format!(
+        FatalError(format!(
             "cannot keep a refused message in {}: {cause}; name another folder with `refused`",
             folder.display()
         ))
@@ -79,7 +82,7 @@ fn write(folder: &Path, name: &str, files: &[(&str, &[u8])]) -> io::Result<()> {
 }
 
 /// Keeps earlier refusals from being forgotten.
-pub fn remind(folder: &Path) {
+pub fn warn_if_any(folder: &Path) {
     let files = folder.read_dir().into_iter().flatten().flatten();
     let count =
         files.filter(|file| file.path().extension().is_some_and(|extension| extension == "body")).count();

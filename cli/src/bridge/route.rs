@@ -3,95 +3,118 @@
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedMutexGuard};
 
-use super::echo::{MARK, Watch};
-use super::plan::{End, Flow, Plan};
-use super::responses::Awaited;
-use super::session::{Kind, SINK, SOURCE, Slot, Terms, WATCH};
+use super::awaited::AwaitedRequests;
+use super::kind::{SINK, SOURCE, SessionKind, WATCH};
+use super::retry::Retrier;
+use super::route_config::{BusChannel, RouteConfig, RouteKind};
+use super::session::{RouteSession, SessionOptions};
 use super::state::State;
-use super::trouble::Persistence;
 
-/// Held from a post on a channel until it is recorded.
-pub type Gate = Arc<tokio::sync::Mutex<()>>;
+/// An extra topic on publications to a bus without OriginalMessageID. Only sessions that ask for it see it.
+pub const FORWARDED_TOPIC: &str = "isbm-bridge:forwarded";
 
-/// The gate of each channel.
+/// The session that reads the far channel.
+pub struct Watch {
+    pub session: RouteSession,
+    pub is_forbidden: AtomicBool,
+    pub reading: tokio::sync::Mutex<()>,
+}
+
+impl Watch {
+    pub fn new(session: RouteSession) -> Self {
+        Self { session, is_forbidden: AtomicBool::new(false), reading: Default::default() }
+    }
+}
+
+/// Held from the start of a post on a channel until its result is in the state file.
+pub type PostLock = Arc<tokio::sync::Mutex<()>>;
+
+/// The lock of each channel, which all routes share.
 #[derive(Default)]
-pub struct Gates(Mutex<HashMap<String, Gate>>);
+pub struct PostLocks(Mutex<HashMap<String, PostLock>>);
 
-impl Gates {
-    fn of(&self, end: &End) -> Gate {
+impl PostLocks {
+    fn of(&self, end: &BusChannel) -> PostLock {
         self.0.lock().entry(end.to_string()).or_default().clone()
     }
 
     /// Waits for the posts under way. No other starts while the result is held.
-    pub async fn close_all(&self) -> Vec<OwnedMutexGuard<()>> {
-        let gates: Vec<_> = self.0.lock().values().cloned().collect();
-        futures_util::future::join_all(gates.into_iter().map(|gate| gate.lock_owned())).await
+    pub async fn lock_all(&self) -> Vec<OwnedMutexGuard<()>> {
+        let post_locks: Vec<_> = self.0.lock().values().cloned().collect();
+        futures_util::future::join_all(post_locks.into_iter().map(|lock| lock.lock_owned())).await
     }
 }
 
 pub struct Route {
     pub name: String,
-    pub plan: Plan,
-    pub near_place: String,
-    pub far_place: String,
-    pub near_gate: Gate,
-    pub far_gate: Gate,
-    pub source: Slot,
-    pub sink: Slot,
+    pub config: RouteConfig,
+    pub near_name: String,
+    pub far_name: String,
+    pub near_post_lock: PostLock,
+    pub far_post_lock: PostLock,
+    pub source: RouteSession,
+    pub sink: RouteSession,
     pub watch: Option<Watch>,
-    pub awaited: Awaited,
+    pub awaited: AwaitedRequests,
     /// Told when a far copy may be due to be expired.
     pub expiries: Notify,
     pub state: Arc<State>,
     pub refused: PathBuf,
-    pub persistence: Persistence,
+    pub retrier: Retrier,
 }
 
 impl Route {
-    pub fn new(plan: Plan, state: &Arc<State>, gates: &Gates, refused: &Path) -> Self {
-        let (name, Plan { near, far, .. }) = (plan.to_string(), &plan);
-        let is_requests = plan.flow == Flow::Requests;
+    pub fn new(config: RouteConfig, state: &Arc<State>, post_locks: &PostLocks, refused: &Path) -> Self {
+        let (name, RouteConfig { near, far, .. }) = (config.to_string(), &config);
+        let is_requests = config.kind == RouteKind::Requests;
         let (reader, poster) = if is_requests {
-            (Kind::Responder, Kind::Requester)
+            (SessionKind::Responder, SessionKind::Requester)
         } else {
-            (Kind::Subscription, Kind::Publisher)
+            (SessionKind::Subscription, SessionKind::Publisher)
         };
-        let slot = |role, kind, end: &End, topics, listener| {
-            Slot::new(&name, Terms { role, kind, end: end.clone(), topics, listener }, state)
+        let session = |role, kind, end: &BusChannel, topics, listener| {
+            RouteSession::new(&name, SessionOptions { role, kind, end: end.clone(), topics, listener }, state)
         };
-        let mark = (!is_requests && !near.bus.has_original_ids).then(|| MARK.to_owned());
-        let near_topics = plan.topics.keys().map(ToString::to_string).chain(mark).collect();
+        let mark = (!is_requests && !near.bus.has_original_ids).then(|| FORWARDED_TOPIC.to_owned());
+        let near_topics = config.topics.keys().map(ToString::to_string).chain(mark).collect();
         let far_topics =
-            BTreeSet::from_iter(plan.topics.values().map(ToString::to_string)).into_iter().collect();
+            BTreeSet::from_iter(config.topics.values().map(ToString::to_string)).into_iter().collect();
         Self {
-            near_place: near.to_string(),
-            far_place: far.to_string(),
-            near_gate: gates.of(near),
-            far_gate: gates.of(far),
-            source: slot(
+            near_name: near.to_string(),
+            far_name: far.to_string(),
+            near_post_lock: post_locks.of(near),
+            far_post_lock: post_locks.of(far),
+            source: session(
                 SOURCE,
                 reader,
                 near,
                 near_topics,
                 near.bus.callback_url.clone().filter(|_| near.bus.has_original_ids),
             ),
-            sink: slot(SINK, poster, far, Vec::new(), far.bus.callback_url.clone().filter(|_| is_requests)),
-            watch: plan.watches.then(|| Watch::new(slot(WATCH, reader, far, far_topics, None))),
-            awaited: Awaited::default(),
+            sink: session(
+                SINK,
+                poster,
+                far,
+                Vec::new(),
+                far.bus.callback_url.clone().filter(|_| is_requests),
+            ),
+            watch: config.watches.then(|| Watch::new(session(WATCH, reader, far, far_topics, None))),
+            awaited: AwaitedRequests::default(),
             expiries: Notify::new(),
             state: state.clone(),
             refused: refused.to_owned(),
-            persistence: Persistence::new(name.clone()),
+            retrier: Retrier::new(name.clone()),
             name,
-            plan,
+            config,
         }
     }
 
-    /// A name for one of the route's posts that is the same after a restart.
+    /// A hash of the route's name and `parts`, for idempotency keys and file names that must survive a restart.
     pub fn key(&self, parts: &[&str]) -> String {
         let text = [&self.name, parts.join("\0").as_str()].join("\0");
         let hash = ring::digest::digest(&ring::digest::SHA256, text.as_bytes());

@@ -1,4 +1,7 @@
 //! The state file: a SQLite database, in which each change is atomic and synced before it returns.
+//!
+//! It holds each route's sessions, what has become of each message that a route read, and which messages have been
+//! seen on which channels. `schema.sql` describes the tables.
 
 use std::fs::OpenOptions;
 use std::path::{Path, PathBuf};
@@ -9,16 +12,16 @@ use parking_lot::Mutex;
 use rusqlite::types::Type;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, params};
 
-use super::session::Kind;
-use super::trouble::Fatal;
+use super::error::FatalError;
+use super::kind::SessionKind;
 
-type Result<T> = std::result::Result<T, Fatal>;
+type Result<T> = std::result::Result<T, FatalError>;
 
 /// `ISBR` in ASCII.
 const APPLICATION_ID: i32 = 0x4953_4252;
 const VERSION: i32 = 1;
 const KEPT_MESSAGES: i64 = 100_000;
-const KEPT_SIGHTINGS: i64 = 500_000;
+const KEPT_SEEN_ROWS: i64 = 500_000;
 
 pub struct State {
     path: PathBuf,
@@ -29,14 +32,14 @@ pub struct SavedSession {
     pub route: String,
     pub role: String,
     pub bus: String,
-    pub kind: Kind,
+    pub kind: SessionKind,
     pub id: SessionId,
     pub opened_with: String,
 }
 
 /// What has become of a message that a route read.
 #[derive(Default)]
-pub struct Progress {
+pub struct MessageRecord {
     /// The far topics of a post whose outcome is not known.
     pub posting: Option<Vec<Topic>>,
     pub copy: Option<FarCopy>,
@@ -50,7 +53,7 @@ pub struct FarCopy {
 }
 
 /// A message on a channel.
-pub struct Sighting<'a> {
+pub struct MessageOnChannel<'a> {
     pub place: &'a str,
     pub origin: &'a str,
     pub topics: &'a [Topic],
@@ -66,11 +69,11 @@ fn change(database: &Connection, sql: &str, values: impl Params) -> rusqlite::Re
     database.prepare_cached(sql)?.execute(values).map(drop)
 }
 
-fn see(database: &Connection, sighting: &Sighting) -> rusqlite::Result<()> {
-    let Sighting { place, origin, topics } = sighting;
+fn mark_seen(database: &Connection, message: &MessageOnChannel) -> rusqlite::Result<()> {
+    let MessageOnChannel { place, origin, topics } = message;
     let sql = "INSERT OR IGNORE INTO seen (place, origin, topic) VALUES (?, ?, ?)";
     topics.iter().try_for_each(|topic| change(database, sql, [place, origin, topic.as_str()]))?;
-    change(database, "DELETE FROM seen WHERE seq <= (SELECT max(seq) FROM seen) - ?", [KEPT_SIGHTINGS])
+    change(database, "DELETE FROM seen WHERE seq <= (SELECT max(seq) FROM seen) - ?", [KEPT_SEEN_ROWS])
 }
 
 fn prune(database: &Connection) -> rusqlite::Result<()> {
@@ -105,7 +108,7 @@ fn prepare(database: &Connection) -> rusqlite::Result<Option<String>> {
 
 impl State {
     pub fn open(path: &Path) -> Result<Self> {
-        let fail = |why: String| Fatal(format!("cannot use the state file {}: {why}", path.display()));
+        let fail = |why: String| FatalError(format!("cannot use the state file {}: {why}", path.display()));
         let mut options = OpenOptions::new();
         // It holds session ids, which are secrets.
         #[cfg(unix)]
@@ -139,7 +142,9 @@ impl State {
             let value = work(&transaction)?;
             transaction.commit().map(|()| value)
         });
-        result.map_err(|error| Fatal(format!("cannot use the state file {}: {error}", self.path.display())))
+        result.map_err(|error| {
+            FatalError(format!("cannot use the state file {}: {error}", self.path.display()))
+        })
     }
 
     fn rows<T>(
@@ -187,15 +192,15 @@ impl State {
         self.update("DELETE FROM session WHERE bus = ? AND id = ?", [bus, id.as_str()])
     }
 
-    pub fn see(&self, sighting: &Sighting) -> Result<()> {
-        self.with(|database| see(database, sighting))
+    pub fn mark_seen(&self, message: &MessageOnChannel) -> Result<()> {
+        self.with(|database| mark_seen(database, message))
     }
 
     /// The topics on which the message has not been seen at that place.
-    pub fn unseen(&self, sighting: &Sighting) -> Result<Vec<Topic>> {
+    pub fn unseen(&self, message: &MessageOnChannel) -> Result<Vec<Topic>> {
         let sql = "SELECT topic FROM seen WHERE place = ? AND origin = ?";
-        let seen: Vec<Topic> = self.rows(sql, [sighting.place, sighting.origin], |row| parsed(row, 0))?;
-        Ok(sighting.topics.iter().filter(|topic| !seen.contains(topic)).cloned().collect())
+        let seen: Vec<Topic> = self.rows(sql, [message.place, message.origin], |row| parsed(row, 0))?;
+        Ok(message.topics.iter().filter(|topic| !seen.contains(topic)).cloned().collect())
     }
 
     /// The origin of a message that this bridge posted.
@@ -209,7 +214,7 @@ impl State {
         Ok(self.rows(sql, [route, origin], |_| Ok(()))?.len())
     }
 
-    pub fn progress(&self, route: &str, near: &MessageId) -> Result<Progress> {
+    pub fn message_record(&self, route: &str, near: &MessageId) -> Result<MessageRecord> {
         let sql = "SELECT posting, far_session, far_id, expired, last_response FROM message WHERE route = ? AND near_id = ?";
         let read = |row: &Row| {
             let posting = row.get::<_, Option<String>>(0)?.and_then(|json| serde_json::from_str(&json).ok());
@@ -217,7 +222,12 @@ impl State {
                 Some(_) => Some(FarCopy { session: parsed(row, 1)?, id: parsed(row, 2)? }),
                 None => None,
             };
-            Ok(Progress { posting, copy, is_expired: row.get::<_, i64>(3)? > 0, last_response: row.get(4)? })
+            Ok(MessageRecord {
+                posting,
+                copy,
+                is_expired: row.get::<_, i64>(3)? > 0,
+                last_response: row.get(4)?,
+            })
         };
         let found = self.with(|database| {
             database.prepare_cached(sql)?.query_row([route, near.as_str()], read).optional()
@@ -230,7 +240,7 @@ impl State {
         &self,
         route: &str,
         near: &MessageId,
-        at_near: &Sighting,
+        at_near: &MessageOnChannel,
         far_topics: &[Topic],
     ) -> Result<()> {
         let topics = serde_json::json!(far_topics).to_string();
@@ -238,7 +248,7 @@ impl State {
             let sql = "INSERT INTO message (route, near_id, origin, posting) VALUES (?1, ?2, ?3, ?4)
                 ON CONFLICT DO UPDATE SET origin = ?3, posting = ?4";
             change(database, sql, [route, near.as_str(), at_near.origin, &topics])?;
-            see(database, at_near).and_then(|()| prune(database))
+            mark_seen(database, at_near).and_then(|()| prune(database))
         })
     }
 
@@ -246,7 +256,7 @@ impl State {
         &self,
         route: &str,
         near: &MessageId,
-        at_far: &Sighting,
+        at_far: &MessageOnChannel,
         copy: &FarCopy,
         awaiting: bool,
     ) -> Result<()> {
@@ -262,7 +272,7 @@ impl State {
                 route,
                 near.as_str()
             ];
-            change(database, sql, values).and_then(|()| see(database, at_far))
+            change(database, sql, values).and_then(|()| mark_seen(database, at_far))
         })
     }
 

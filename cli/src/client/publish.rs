@@ -10,7 +10,7 @@ use super::connection::{self, Connection};
 use super::failure::Result;
 use super::payload::Source;
 use super::print;
-use super::state::{Folder, Saved};
+use super::state::{SavedSession, StateDir};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -29,7 +29,7 @@ pub struct Args {
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
-    state: Folder,
+    state: StateDir,
     #[command(flatten)]
     connection: Connection,
 }
@@ -51,14 +51,14 @@ pub async fn run(args: Args) -> Result<()> {
 impl Args {
     /// The saved session unless it is the one that was found gone, or else a new one; and whether it is new.
     async fn publisher(&self, client: &Client, gone: Option<&SessionId>) -> Result<(Publisher, bool)> {
-        let mut slot = self.state.slot(&self.connection, "publisher", &self.uri, "")?;
-        slot.lock()?;
-        if let Some(saved) = slot.load()?.filter(|saved| Some(&saved.session) != gone) {
+        let mut file = self.state.session_file(&self.connection, "publisher", &self.uri, "")?;
+        file.lock()?;
+        if let Some(saved) = file.load()?.filter(|saved| Some(&saved.session) != gone) {
             return Ok((client.resume_publisher(saved.session), false));
         }
         let publisher = client.publisher(&self.uri).await?;
         if let Err(failure) =
-            slot.save(Some(&Saved { session: publisher.id().clone(), selection: Default::default() }))
+            file.save(Some(&SavedSession { session: publisher.id().clone(), selection: Default::default() }))
         {
             _ = publisher.close().await;
             return Err(failure);

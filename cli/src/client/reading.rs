@@ -9,7 +9,7 @@ use isbm_client::{Client, Delivery, FaultKind, Filter, Request, Responder, Sessi
 use super::connection::{self, Connection};
 use super::failure::{Failure, Result};
 use super::print::note;
-use super::state::{Folder, Saved, Selection, Slot};
+use super::state::{SavedSession, Selection, SessionFile, StateDir};
 use crate::stop::Stop;
 
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long, env = "ISBM_XPATH", value_name = "EXPRESSION")]
     xpath: Vec<String>,
     /// Bind a prefix for --xpath
-    #[arg(long = "namespace", env = "ISBM_NAMESPACE", value_name = "PREFIX=URI", value_parser = binding, requires = "xpath")]
+    #[arg(long = "namespace", env = "ISBM_NAMESPACE", value_name = "PREFIX=URI", value_parser = namespace_binding, requires = "xpath")]
     namespaces: Vec<(String, String)>,
     /// Receive only JSON that this JSONPath expression matches
     #[arg(long, env = "ISBM_JSONPATH", value_name = "EXPRESSION")]
@@ -42,16 +42,16 @@ pub struct Args {
     #[arg(long, env = "ISBM_CLOSE", requires = "name", value_parser = BoolishValueParser::new())]
     pub close: bool,
     #[command(flatten)]
-    state: Folder,
+    state: StateDir,
 }
 
-fn binding(text: &str) -> Result<(String, String), &'static str> {
+fn namespace_binding(text: &str) -> Result<(String, String), &'static str> {
     let (prefix, uri) = text.split_once('=').ok_or("write it as PREFIX=URI")?;
     Ok((prefix.trim().to_owned(), uri.trim().to_owned()))
 }
 
 /// A subscription or a responder.
-pub trait Queue: Sized {
+pub trait ReadingSession: Sized {
     const ROLE: &str;
     type Item;
 
@@ -70,7 +70,7 @@ pub trait Queue: Sized {
 
 macro_rules! queue {
     ($handle:ident, $item:ident, $role:literal, $open:ident, $resume:ident) => {
-        impl Queue for $handle {
+        impl ReadingSession for $handle {
             const ROLE: &str = $role;
             type Item = $item;
 
@@ -110,20 +110,20 @@ queue!(Responder, Request, "responder", responder, resume_responder);
 
 impl Args {
     /// Gives each message to `handle`, which acknowledges it, until it is time to stop.
-    pub async fn run<Q: Queue>(
+    pub async fn run<Q: ReadingSession>(
         &self,
         connection: &Connection,
         handle: impl AsyncFn(Q::Item) -> Result<()>,
     ) -> Result<()> {
         let client = connection.connect().await?;
         // The lock lasts for the whole run, since two readers of one queue can lose a message.
-        let mut slot = self.name.as_ref().map(|name| self.claim::<Q>(connection, name)).transpose()?;
-        if let Some(slot) = slot.as_mut().filter(|_| self.close) {
-            return self.close_saved::<Q>(&client, slot).await;
+        let mut file = self.name.as_ref().map(|name| self.lock_name::<Q>(connection, name)).transpose()?;
+        if let Some(file) = file.as_mut().filter(|_| self.close) {
+            return self.close_saved::<Q>(&client, file).await;
         }
         let mut stop = Stop::new();
-        let (mut queue, selection) = match &mut slot {
-            Some(slot) => self.resume_or_open::<Q>(&client, slot).await?,
+        let (mut queue, selection) = match &mut file {
+            Some(file) => self.resume_or_open::<Q>(&client, file).await?,
             None => (self.open(&client, &self.selection()).await?, self.selection()),
         };
         note(format_args!("listening on {} for {}", self.uri, selection.topics.join(", ")));
@@ -131,7 +131,7 @@ impl Args {
             result = self.drain(&mut queue, handle) => result,
             () = stop.asked() => Ok(()),
         };
-        if slot.is_some() {
+        if file.is_some() {
             return result;
         }
         tokio::select! {
@@ -140,7 +140,7 @@ impl Args {
         }
     }
 
-    async fn drain<Q: Queue>(
+    async fn drain<Q: ReadingSession>(
         &self,
         queue: &mut Q,
         handle: impl AsyncFn(Q::Item) -> Result<()>,
@@ -173,14 +173,14 @@ impl Args {
         Selection { topics, xpath, jsonpath, namespaces }
     }
 
-    fn claim<Q: Queue>(&self, connection: &Connection, name: &str) -> Result<Slot> {
-        let slot = self.state.slot(connection, Q::ROLE, &self.uri, name)?;
+    fn lock_name<Q: ReadingSession>(&self, connection: &Connection, name: &str) -> Result<SessionFile> {
+        let file = self.state.session_file(connection, Q::ROLE, &self.uri, name)?;
         let taken =
             || Failure::new(format!("another command is reading {name:?}; stop it, or give another --name"));
-        slot.try_lock()?.then_some(slot).ok_or_else(taken)
+        file.try_lock()?.then_some(file).ok_or_else(taken)
     }
 
-    async fn open<Q: Queue>(&self, client: &Client, selection: &Selection) -> Result<Q> {
+    async fn open<Q: ReadingSession>(&self, client: &Client, selection: &Selection) -> Result<Q> {
         let bound = |filter| {
             selection.namespaces.iter().fold(filter, |f: Filter, (prefix, uri)| f.namespace(prefix, uri))
         };
@@ -189,8 +189,12 @@ impl Args {
         Ok(Q::open(client, &self.uri, &selection.topics, filters.collect()).await?)
     }
 
-    async fn resume_or_open<Q: Queue>(&self, client: &Client, slot: &mut Slot) -> Result<(Q, Selection)> {
-        let (mut selection, saved) = (self.selection(), slot.load()?);
+    async fn resume_or_open<Q: ReadingSession>(
+        &self,
+        client: &Client,
+        file: &mut SessionFile,
+    ) -> Result<(Q, Selection)> {
+        let (mut selection, saved) = (self.selection(), file.load()?);
         if let Some(saved) = &saved {
             if selection == Selection::default() {
                 selection = saved.selection.clone();
@@ -215,7 +219,7 @@ impl Args {
         }
         let queue: Q = self.open(client, &selection).await?;
         if let Err(failure) =
-            slot.save(Some(&Saved { session: queue.id().clone(), selection: selection.clone() }))
+            file.save(Some(&SavedSession { session: queue.id().clone(), selection: selection.clone() }))
         {
             _ = queue.close().await;
             return Err(failure);
@@ -228,8 +232,8 @@ impl Args {
         Ok((queue, selection))
     }
 
-    async fn close_saved<Q: Queue>(&self, client: &Client, slot: &mut Slot) -> Result<()> {
-        let saved = slot
+    async fn close_saved<Q: ReadingSession>(&self, client: &Client, file: &mut SessionFile) -> Result<()> {
+        let saved = file
             .load()?
             .ok_or_else(|| Failure::new("nothing is saved under this --name for this channel"))?;
         match Q::resume(client, saved.session).close().await {
@@ -237,6 +241,6 @@ impl Args {
             Err(error) if error.fault() == Some(FaultKind::Session) => _ = client.channel(&self.uri).await?,
             result => result?,
         }
-        slot.save(None)
+        file.save(None)
     }
 }

@@ -17,7 +17,7 @@ use super::failure::{Failure, Result};
 use super::print::note;
 
 #[derive(clap::Args)]
-pub struct Folder {
+pub struct StateDir {
     /// Where sessions are saved [default: isbm in the user's state folder]
     #[arg(long, env = "ISBM_STATE_DIR", value_name = "FOLDER")]
     state_dir: Option<PathBuf>,
@@ -34,14 +34,14 @@ pub struct Selection {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Saved {
+pub struct SavedSession {
     pub session: SessionId,
     #[serde(flatten)]
     pub selection: Selection,
 }
 
 /// One session's file. Its lock ends when this is dropped.
-pub struct Slot {
+pub struct SessionFile {
     file: File,
     path: PathBuf,
 }
@@ -55,8 +55,14 @@ fn default_folder() -> Option<PathBuf> {
     Some(base?.join("isbm"))
 }
 
-impl Folder {
-    pub fn slot(&self, connection: &Connection, role: &str, channel: &str, name: &str) -> Result<Slot> {
+impl StateDir {
+    pub fn session_file(
+        &self,
+        connection: &Connection,
+        role: &str,
+        channel: &str,
+        name: &str,
+    ) -> Result<SessionFile> {
         let folder = self.state_dir.clone().or_else(default_folder);
         let folder = folder.ok_or_else(|| {
             Failure::new("there is no home folder to save the session in; give --state-dir")
@@ -81,7 +87,7 @@ impl Folder {
             .create(&folder)
             .and_then(|()| options.read(true).write(true).create(true).open(&path));
         match opened {
-            Ok(file) => Ok(Slot { file, path }),
+            Ok(file) => Ok(SessionFile { file, path }),
             Err(error) => Err(unusable(&path, &error)),
         }
     }
@@ -94,7 +100,7 @@ fn unusable(path: &std::path::Path, error: &io::Error) -> Failure {
     ))
 }
 
-impl Slot {
+impl SessionFile {
     /// Waits for any other command that holds the file.
     pub fn lock(&self) -> Result<()> {
         self.file.lock().map_err(|error| unusable(&self.path, &error))
@@ -109,7 +115,7 @@ impl Slot {
         }
     }
 
-    pub fn load(&mut self) -> Result<Option<Saved>> {
+    pub fn load(&mut self) -> Result<Option<SavedSession>> {
         let mut bytes = Vec::new();
         self.file
             .rewind()
@@ -127,7 +133,7 @@ impl Slot {
     }
 
     /// `None` forgets the session.
-    pub fn save(&mut self, saved: Option<&Saved>) -> Result<()> {
+    pub fn save(&mut self, saved: Option<&SavedSession>) -> Result<()> {
         let mut write = || {
             let text = saved.map(serde_json::to_string).transpose()?.unwrap_or_default();
             self.file.rewind()?;

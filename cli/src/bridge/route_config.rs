@@ -1,4 +1,4 @@
-//! A route as the config describes it, checked.
+//! A route as the config file describes it, once it has been checked.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -19,13 +19,13 @@ pub struct Bus {
 
 /// A channel on a bus. It prints as the name that the state file knows it by.
 #[derive(Clone)]
-pub struct End {
+pub struct BusChannel {
     pub bus: Arc<Bus>,
     pub channel: ChannelUri,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Flow {
+pub enum RouteKind {
     Publications,
     Requests,
 }
@@ -53,10 +53,10 @@ pub enum OnRefusal {
 
 /// It prints as the name that the log and the state file know it by, and `{:#}` adds the topics.
 #[derive(Clone)]
-pub struct Plan {
-    pub flow: Flow,
-    pub near: End,
-    pub far: End,
+pub struct RouteConfig {
+    pub kind: RouteKind,
+    pub near: BusChannel,
+    pub far: BusChannel,
     /// Each near topic, with its name at the far end.
     pub topics: BTreeMap<Topic, Topic>,
     pub expiry: Option<Expiry>,
@@ -68,21 +68,21 @@ pub struct Plan {
     pub further_responses: Duration,
 }
 
-impl fmt::Display for End {
+impl fmt::Display for BusChannel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.bus.name, self.channel)
     }
 }
 
-impl fmt::Display for Flow {
+impl fmt::Display for RouteKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if *self == Self::Publications { "publications" } else { "requests" })
     }
 }
 
-impl fmt::Display for Plan {
+impl fmt::Display for RouteConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} -> {}", self.flow, self.near, self.far)?;
+        write!(f, "{} {} -> {}", self.kind, self.near, self.far)?;
         if !f.alternate() {
             return Ok(());
         }

@@ -1,73 +1,36 @@
-//! What goes wrong while the bridge runs, and trying again.
+//! Retrying a step until it works.
+//!
+//! The pause between attempts doubles from 50 ms to 5 s. A failure is logged at once, and then once a minute
+//! while its cause stays the same, so that a long outage does not flood the log.
 
 use std::collections::HashMap;
-use std::fmt::Display;
-use std::future::pending;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use crate::client::failure::Failure;
+use super::error::{BridgeError, FatalError};
 
 const REMINDER: Duration = Duration::from_secs(60);
 
-/// The bridge cannot record what it does, so it must not go on.
-pub struct Fatal(pub String);
-
-pub enum Trouble {
-    /// It may pass, or an operator may mend it.
-    Passing(String),
-    Fatal(Fatal),
-}
-
-impl Trouble {
-    pub fn at(place: impl Display, error: &isbm_client::Error) -> Self {
-        Self::Passing(format!("{place}: {error}"))
-    }
-}
-
-impl From<Fatal> for Trouble {
-    fn from(fatal: Fatal) -> Self {
-        Self::Fatal(fatal)
-    }
-}
-
-impl From<Fatal> for Failure {
-    fn from(fatal: Fatal) -> Self {
-        Self::Failed(fatal.0)
-    }
-}
-
-/// Waits for a task to fail. Those that end well had nothing more to do.
-pub async fn first_fatal(tasks: &mut JoinSet<Result<(), Fatal>>) -> Fatal {
-    while let Some(ended) = tasks.join_next().await {
-        if let Err(fatal) = ended.unwrap_or_else(|error| Err(Fatal(error.to_string()))) {
-            return fatal;
-        }
-    }
-    pending().await
-}
-
-/// Retries for one route, with a log that a long outage does not flood.
-pub struct Persistence {
+/// Retries the steps of one route.
+pub struct Retrier {
     route: String,
     /// For each activity that is failing, what was last logged, and when.
     logged: Mutex<HashMap<&'static str, (String, Instant)>>,
 }
 
-impl Persistence {
+impl Retrier {
     pub fn new(route: String) -> Self {
         Self { route, logged: Mutex::default() }
     }
 
     /// Runs a step until it works. `activity` completes "cannot …".
-    pub async fn until_done<T, F: Future<Output = Result<T, Trouble>>>(
+    pub async fn until_done<T, F: Future<Output = Result<T, BridgeError>>>(
         &self,
         activity: &'static str,
         mut step: impl FnMut() -> F,
-    ) -> Result<T, Fatal> {
+    ) -> Result<T, FatalError> {
         let (mut pause, mut has_failed) = (Duration::from_millis(50), false);
         loop {
             match step().await {
@@ -77,8 +40,8 @@ impl Persistence {
                     }
                     return Ok(value);
                 }
-                Err(Trouble::Fatal(fatal)) => return Err(fatal),
-                Err(Trouble::Passing(cause)) => self.log(activity, cause),
+                Err(BridgeError::Fatal(fatal)) => return Err(fatal),
+                Err(BridgeError::Transient(cause)) => self.log(activity, cause),
             }
             tokio::time::sleep(pause).await;
             (pause, has_failed) = ((pause * 2).min(Duration::from_secs(5)), true);
