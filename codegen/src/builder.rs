@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::input::Inputs;
 use crate::job::Job;
 use crate::module::{Files, Module, Sides};
-use crate::{output, package};
+use crate::{bindings, output, package};
 
 /// Generates Rust from descriptions. The [crate's front page](crate) shows it in a build script.
 #[derive(Clone, Debug)]
@@ -90,7 +90,7 @@ impl Builder {
             return Err(Error::in_file(folder, "there is no such folder of schemas"));
         }
         let job = Job { schema_folders: self.schema_folders.clone(), ..Job::find(&self.inputs, inputs)? };
-        Ok(Module { children: job.generate(inputs)?, ..Module::default() })
+        Ok(Module { children: bindings::generate(&job, inputs)?, ..Module::default() })
     }
 
     fn module(&self, folder: &Path, inputs: &mut Inputs) -> Result<()> {

@@ -2,9 +2,6 @@
 
 use serde::Deserialize;
 
-pub(crate) const FILE: &str = "codegen.toml";
-pub(crate) const REST_FILE: &str = "rest.toml";
-
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
 pub(crate) struct Config {

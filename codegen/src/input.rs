@@ -8,6 +8,9 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 
+/// The namespace of WSDL 1.1, by which a description is known whatever its file is called.
+pub(crate) const WSDL: &str = "http://schemas.xmlsoap.org/wsdl/";
+
 /// The door through which every file is read, so that a build script can watch them all.
 #[derive(Debug, Default)]
 pub(crate) struct Inputs {
@@ -29,6 +32,15 @@ impl Inputs {
             None => Error::in_file(path, e.message()),
         })
     }
+}
+
+/// The entries of a folder, in a fixed order.
+pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
+    let listed = std::fs::read_dir(if folder.as_os_str().is_empty() { Path::new(".") } else { folder });
+    let listed = listed.map_err(|e| Error::in_file(folder, format!("cannot list it: {e}")))?;
+    let mut paths: Vec<_> = listed.flatten().map(|entry| folder.join(entry.file_name())).collect();
+    paths.sort();
+    Ok(paths)
 }
 
 /// The line, counted from 1, that holds this byte.

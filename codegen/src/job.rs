@@ -1,13 +1,12 @@
-//! One set of descriptions, and the modules that are generated from it.
+//! The files of one run, found among the inputs and sorted by what they hold.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::config;
 use crate::error::{Error, Result};
-use crate::input::Inputs;
-use crate::module::Module;
-use crate::{rest, soap};
+use crate::input::{Inputs, WSDL, entries};
+
+pub(crate) const CONFIG_FILE: &str = "codegen.toml";
+const REST_CONFIG_FILE: &str = "rest.toml";
 
 /// What an emitter is asked to read.
 #[derive(Debug, Default, Clone)]
@@ -22,15 +21,6 @@ pub(crate) struct Job {
     pub(crate) config: Option<PathBuf>,
     /// `rest.toml`, where there is one.
     pub(crate) rest_config: Option<PathBuf>,
-}
-
-/// The entries of a folder, in a fixed order.
-pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let listed = fs::read_dir(if folder.as_os_str().is_empty() { Path::new(".") } else { folder });
-    let listed = listed.map_err(|e| Error::in_file(folder, format!("cannot list it: {e}")))?;
-    let mut paths: Vec<_> = listed.flatten().map(|entry| folder.join(entry.file_name())).collect();
-    paths.sort();
-    Ok(paths)
 }
 
 fn extension(path: &Path) -> String {
@@ -56,7 +46,7 @@ impl Job {
             if job.wsdl.len() + job.openapi.len() == described {
                 return Err(Error::in_file(path, "this folder holds no WSDL, XSD or OpenAPI file"));
             }
-            for settings in [config::FILE, config::REST_FILE].map(|name| path.join(name)) {
+            for settings in [CONFIG_FILE, REST_CONFIG_FILE].map(|name| path.join(name)) {
                 settings.is_file().then(|| job.add_file(&settings, inputs)).transpose()?;
             }
         }
@@ -69,7 +59,7 @@ impl Job {
     fn add_file(&mut self, path: &Path, inputs: &mut Inputs) -> Result<()> {
         if extension(path) == "toml" {
             let slot =
-                if path.ends_with(config::REST_FILE) { &mut self.rest_config } else { &mut self.config };
+                if path.ends_with(REST_CONFIG_FILE) { &mut self.rest_config } else { &mut self.config };
             *slot = Some(path.to_owned());
             return Ok(());
         }
@@ -95,7 +85,7 @@ impl Job {
                 _ if path.is_dir() && !path.is_symlink() => self.search(&path, schemas, inputs)?,
                 "xsd" => schemas.push(path),
                 "wsdl" => self.wsdl.push(path),
-                "xml" if mentions(&[soap::dom::WSDL])? && mentions(&["definitions"])? => self.wsdl.push(path),
+                "xml" if mentions(&[WSDL])? && mentions(&["definitions"])? => self.wsdl.push(path),
                 "json" | "yaml" | "yml" if mentions(&["openapi", "overlay", "swagger"])? => {
                     self.openapi.push(path)
                 }
@@ -103,17 +93,5 @@ impl Job {
             }
         }
         Ok(())
-    }
-
-    /// The `rest` and `soap` modules, for the bindings that have a description.
-    pub(crate) fn generate(&self, inputs: &mut Inputs) -> Result<Vec<Module>> {
-        let mut modules = Vec::new();
-        if !self.openapi.is_empty() {
-            modules.push(rest::generate(self, inputs)?);
-        }
-        if !self.wsdl.is_empty() {
-            modules.push(soap::generate(self, inputs)?);
-        }
-        Ok(modules)
     }
 }

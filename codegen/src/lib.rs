@@ -17,6 +17,7 @@
 //! The generator never uses the network. What it cannot do is an [`Error`] that names the file, the
 //! line and the construct. [`diff`] says what a new revision of a description changes on the wire.
 
+mod bindings;
 mod builder;
 mod config;
 mod diff;

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use quote::quote;
 use serde::Deserialize;
 
-use crate::config::{self, Config};
+use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::input::Inputs;
-use crate::job::{self, Job};
+use crate::input::{self, Inputs};
+use crate::job::{CONFIG_FILE, Job};
 use crate::module::{Files, Module};
-use crate::{docs, names, output, package};
+use crate::{bindings, docs, names, output, package};
 
 /// `crate.toml`, beside the revisions' folders.
 #[derive(Deserialize)]
@@ -38,8 +38,8 @@ fn files(specs: &Path) -> Result<Files> {
     let mut inputs = Inputs::default();
     let package: Package = inputs.toml(&specs.join("crate.toml"))?;
     let mut root = Module::default();
-    for folder in job::entries(specs)?.into_iter().filter(|path| path.join(config::FILE).is_file()) {
-        let path = folder.join(config::FILE);
+    for folder in input::entries(specs)?.into_iter().filter(|path| path.join(CONFIG_FILE).is_file()) {
+        let path = folder.join(CONFIG_FILE);
         let config: Config = inputs.toml(&path)?;
         let name = &config.module;
         if *name != names::snake(name) || root.children.iter().any(|other| other.name == *name) {
@@ -50,7 +50,7 @@ fn files(specs: &Path) -> Result<Files> {
         }
         let doc = docs::prose(&config.doc);
         let mut module = Module::new(name, quote!(#doc #[cfg(feature = #name)]), quote!());
-        module.children = Job::find(&[folder], &mut inputs)?.generate(&mut inputs)?;
+        module.children = bindings::generate(&Job::find(&[folder], &mut inputs)?, &mut inputs)?;
         for binding in &mut module.children {
             let name = &binding.name;
             binding.attributes.extend(quote!(#[cfg(feature = #name)]));

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::rc::Rc;
 
 use crate::error::{Error, Result};
+pub(crate) use crate::input::WSDL;
 
 pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema";
-pub(crate) const WSDL: &str = "http://schemas.xmlsoap.org/wsdl/";
 pub(crate) const XML: &str = "http://www.w3.org/XML/1998/namespace";
 
 /// Attributes whose values are names, and so mean the same under any prefix.

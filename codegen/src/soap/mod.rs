@@ -13,7 +13,6 @@ pub(crate) mod wsdl;
 
 pub(crate) use settings::Settings;
 
-use crate::config::Config;
 use crate::error::Result;
 use crate::input::Inputs;
 use crate::job::Job;
@@ -37,12 +36,10 @@ impl Description {
     }
 }
 
-pub(crate) fn generate(job: &Job, inputs: &mut Inputs) -> Result<Module> {
+pub(crate) fn generate(job: &Job, settings: &Settings, inputs: &mut Inputs) -> Result<Module> {
     let description = Description::read(job, inputs)?;
-    let mut settings = Settings::default();
     if let Some(file) = &job.config {
-        settings = inputs.toml::<Config>(file)?.soap;
         settings.check(&description, file)?;
     }
-    Ok(emit::module(&description, &plan::Plan::new(&description, &settings), &settings))
+    Ok(emit::module(&description, &plan::Plan::new(&description, settings), settings))
 }

@@ -206,7 +206,7 @@ impl Loader<'_> {
     /// A file that defines the namespace, for locations such as `Service?xsd=1` that name no file.
     fn by_namespace(&self, import: &Node) -> Option<PathBuf> {
         let namespace = import.get("namespace")?;
-        self.search_path(import).into_iter().flat_map(|folder| crate::job::entries(&folder)).flatten().find(
+        self.search_path(import).into_iter().flat_map(|folder| crate::input::entries(&folder)).flatten().find(
             |path| {
                 let likely = path
                     .extension()
