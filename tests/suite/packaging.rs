@@ -54,6 +54,20 @@ fn each_released_crate_has_its_licences_and_metadata_and_needs_only_released_cra
 }
 
 #[test]
+fn released_crates_need_each_other_at_exactly_their_own_version() {
+    let mut pins = 0;
+    for (package, _) in released_crates() {
+        let dependencies = package["dependencies"].as_array().unwrap().iter();
+        for needed in dependencies.filter(|needed| !needed["path"].is_null() && needed["kind"] != "dev") {
+            let exact = format!("={}", package["version"].as_str().unwrap());
+            assert_eq!(needed["req"], exact, "{} needs {}", package["name"], needed["name"]);
+            pins += 1;
+        }
+    }
+    assert!(pins > 10);
+}
+
+#[test]
 fn all_that_a_released_crate_embeds_is_inside_its_folder() {
     let mut embedded = 0;
     for (_, folder) in released_crates() {
