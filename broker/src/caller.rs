@@ -11,7 +11,7 @@ use std::{
 use isbm_model::Token;
 use serde::Deserialize;
 
-use crate::Millis;
+use crate::{Millis, Protocol, protocol::ProtocolRules};
 
 /// Something that an identity may be allowed to do.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq, Hash)]
@@ -72,14 +72,14 @@ impl fmt::Debug for PasswordDigest {
     }
 }
 
-/// The maker of one call. The default is a stranger on a bus without roles.
+/// The maker of one call. The default has shown no credentials, on a bus without roles.
 #[derive(Debug, Default)]
 pub struct Caller {
     pub(crate) tokens: Vec<Token>,
     pub(crate) digest: Option<PasswordDigest>,
     pub(crate) nonce_claimed: AtomicBool,
     pub(crate) administrator: bool,
-    pub(crate) rc6: bool,
+    pub(crate) protocol: Protocol,
     grants: Option<Arc<[Grant]>>,
     refused: AtomicBool,
 }
@@ -117,13 +117,15 @@ impl Caller {
         self
     }
 
-    /// Applies ISBM 1.0 RC6's rules: Response channels are visible, topics must be declared, creating a
-    /// channel twice is no fault, a new publication channel retains, a negative expiry is zero, and closing
-    /// a session expires nothing.
+    /// Applies the rules of the protocol that the call came in.
     #[must_use]
-    pub fn speaking_rc6(mut self) -> Self {
-        self.rc6 = true;
+    pub fn speaking(mut self, protocol: Protocol) -> Self {
+        self.protocol = protocol;
         self
+    }
+
+    pub(crate) fn rules(&self) -> &'static ProtocolRules {
+        self.protocol.rules()
     }
 
     /// Whether a channel's tokens turned this caller away. The reply does not say so, but a server may

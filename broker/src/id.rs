@@ -10,7 +10,7 @@ use uuid::Uuid;
 pub struct Id(Uuid);
 
 /// A map whose keys the bus has made itself, so that no caller can choose some that collide.
-pub(crate) type OwnMap<K, V> = foldhash::HashMap<K, V>;
+pub(crate) type FastMap<K, V> = foldhash::HashMap<K, V>;
 
 impl Id {
     pub(crate) fn random() -> Self {

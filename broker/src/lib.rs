@@ -13,6 +13,7 @@ mod clock;
 mod error;
 mod filter;
 mod id;
+mod protocol;
 mod session;
 mod settings;
 mod store;
@@ -22,14 +23,15 @@ mod tokens;
 mod topic_tree;
 
 pub use bus::{
-    AUDIT, Broker, Callback, CallbackKind, ChannelInfo, Counts, Courier, Delivery, ListenerHealth, Post,
-    ReadOptions, SessionInfo, SessionStatus,
+    AUDIT, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery, ListenerHealth,
+    Post, ReadOptions, SessionInfo, SessionStatus,
 };
 pub use caller::{Caller, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
 pub use error::Error;
 pub use filter::{XPATH_FROM_ELEMENT, languages};
 pub use id::Id;
+pub use protocol::Protocol;
 pub use session::{Interest, Schedule, SessionKind, SessionSpec};
 pub use settings::{Limits, Settings};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]

@@ -63,7 +63,8 @@ impl SessionKind {
         matches!(self, Self::Subscription | Self::ProviderRequest)
     }
 
-    /// Whether posts on the channel are offered to it. A consumer request session gets only its own responses.
+    /// Whether it is a receiver: a session that is offered every post on its channel. A consumer request
+    /// session is not one, since it gets only the responses to its own requests.
     pub(crate) fn is_receiver(self) -> bool {
         self.has_topics() || self == Self::ReadResponse
     }
@@ -150,8 +151,10 @@ pub struct SessionSpec {
     pub expiration_listener: Option<String>,
     /// Sends the listener each whole message, and removes it once the listener has accepted it.
     pub push: bool,
-    /// The binding's own notes, such as the protocol to call back in. The broker only keeps them.
-    pub annex: String,
+    /// Text that the protocol's adapter keeps with the session, such as the protocol to call back in. The
+    /// broker never reads it.
+    #[serde(rename = "annex")]
+    pub protocol_data: String,
 }
 
 impl SessionSpec {
@@ -164,7 +167,7 @@ impl SessionSpec {
             listener: None,
             expiration_listener: None,
             push: false,
-            annex: String::new(),
+            protocol_data: String::new(),
         }
     }
 

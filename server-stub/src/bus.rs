@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use tokio::task::JoinSet;
 
 use crate::app::App;
-use crate::callbacks::Courier;
+use crate::callbacks::HttpCallbackSender;
 use crate::transport::{Acceptor, Front};
 use crate::{Config, Error};
 
@@ -52,7 +52,7 @@ impl Bus {
     pub(crate) async fn open_at(config: Config, address: std::net::SocketAddr) -> Result<Self, Error> {
         let app = App::open(config, address.ip().to_canonical().is_loopback()).await?;
         let mut work = JoinSet::new();
-        work.spawn(app.broker.clone().run(Courier(app.clone())));
+        work.spawn(app.broker.clone().run(HttpCallbackSender(app.clone())));
         Ok(Self { front: Front::new(app), _work: Arc::new(work) })
     }
 

@@ -185,7 +185,7 @@ impl Steps {
         uri: &str,
         mut spec: SessionSpec,
     ) -> Result<String, Fault> {
-        spec.annex = format!("{} {}", self.revision.protocol, version_name(context));
+        spec.protocol_data = format!("{} {}", self.revision.protocol, version_name(context));
         self.take(context, async |app, context| Ok(app.open_session(context, uri, spec).await?.to_string()))
             .await
     }
@@ -277,7 +277,7 @@ impl Arrival {
         let CallbackKind::Arrived { topics, request_id } = callback.kind else {
             return Err("the revision that opened the session has no such callback".to_owned());
         };
-        let version = named_version(callback.annex.split(' ').nth(1).unwrap_or_default());
+        let version = named_version(callback.protocol_data.split(' ').nth(1).unwrap_or_default());
         Ok(Self {
             client: Client::new(app.callbacks.endpoint(&callback.url)?, version),
             session_id: callback.session.to_string(),

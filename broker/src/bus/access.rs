@@ -1,130 +1,141 @@
-//! Who may take a step, checked on every call.
+//! Access control, and the retry loop that every call runs in.
 //!
-//! Whoever lacks a channel's token or the role gets the very reply of a channel or session that does not
-//! exist, before any check of its type.
+//! A call names a channel or a session. `on_channel` and `on_session` find it, check the caller's role and
+//! token, and run the call's step on the store. If the store answers that the channel has changed since it
+//! was looked up, they look again and repeat.
+//!
+//! A caller who lacks the channel's token or the role gets the same reply as for a channel or session that
+//! does not exist, so a refusal reveals nothing.
 
 use std::sync::{Arc, atomic::Ordering};
 
 use isbm_model::{ChannelType, ChannelUri};
 
-use super::{AUDIT, Broker, directory::KnownSession};
+use super::{AUDIT, Broker, session_cache::CachedSession};
 use crate::{
     Caller, Error, Id, Role, SessionKind,
-    store::{ChannelRecord, Guard, StoreError},
+    store::{ChannelRecord, Precondition, StoreError},
     tokens::Fingerprint,
 };
 
-/// How often a step is decided anew because the channel changed under it.
-pub(super) const ATTEMPTS: usize = 100;
+/// How often a call is tried, where the channel keeps changing between the decision and the store's step.
+pub(super) const MAX_ATTEMPTS: usize = 100;
 
-/// Why a step was not taken.
-pub(super) enum Halt {
-    /// Decide anew, on a fresh view.
+/// Why one attempt at a call did not succeed.
+pub(super) enum AttemptError {
+    /// The attempt went by cached data that is out of date. Look again, and make another.
     Stale,
     Refused(Error),
 }
 
-impl From<StoreError> for Halt {
+impl From<StoreError> for AttemptError {
     fn from(error: StoreError) -> Self {
         if error == StoreError::Stale { Self::Stale } else { Self::Refused(error.into()) }
     }
 }
 
-impl From<Error> for Halt {
+impl From<Error> for AttemptError {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
 }
 
 /// A channel that the caller may act on.
-pub(super) struct ChannelPass {
+pub(super) struct ChannelAccess {
     pub record: Arc<ChannelRecord>,
-    pub guard: Guard,
+    pub expected: Precondition,
     /// The token that let the caller in, where one was needed.
     pub token: Option<Fingerprint>,
 }
 
 /// A session that the caller may act on.
-pub(super) struct SessionPass {
-    pub session: Arc<KnownSession>,
+pub(super) struct SessionAccess {
+    pub session: Arc<CachedSession>,
     pub channel: Arc<ChannelRecord>,
-    pub guard: Guard,
+    pub expected: Precondition,
 }
 
-impl SessionPass {
+impl SessionAccess {
     pub fn id(&self) -> Id {
         self.session.record.id
     }
 }
 
-pub(super) enum Entry {
+/// Whether a caller may use a channel.
+pub(super) enum Admission {
+    /// It needs no token.
     Open,
+    /// It has shown this token of the channel's.
     With(Fingerprint),
+    /// With what it lacks, for the audit log.
     Refused(&'static str),
 }
 
 impl Broker {
-    /// Takes `step` on the channel as it is in the store now.
-    pub(super) async fn on_channel<T, F: Future<Output = Result<T, Halt>>>(
+    /// Reads the channel from the store, checks that the caller may use it, and runs `step`.
+    pub(super) async fn on_channel<T, F: Future<Output = Result<T, AttemptError>>>(
         &self,
         caller: &Caller,
         uri: &ChannelUri,
         role: Option<Role>,
-        step: impl Fn(ChannelPass) -> F,
+        step: impl Fn(ChannelAccess) -> F,
     ) -> Result<T, Error> {
         self.0.settings.limits.check_name("ChannelURI", uri.as_str())?;
-        for _ in 0..ATTEMPTS {
+        for _ in 0..MAX_ATTEMPTS {
             let found = self.0.store.channel(uri.as_str()).await?;
             let Some(record) = found.filter(|record| is_visible(record, caller)) else {
                 tracing::info!(target: AUDIT, event = "unknown_channel", channel = ?uri);
                 return Err(Error::NoChannel);
             };
-            let token = match self.entry(caller, &record, role).await? {
-                Entry::Open => None,
-                Entry::With(token) => Some(token),
-                Entry::Refused(why) => return Err(refuse(caller, &record, why, Error::NoChannel)),
+            let token = match self.admit(caller, &record, role).await? {
+                Admission::Open => None,
+                Admission::With(token) => Some(token),
+                Admission::Refused(why) => return Err(refuse(caller, &record, why, Error::NoChannel)),
             };
-            match step(ChannelPass { guard: record.guard(self.now()), record, token }).await {
+            match step(ChannelAccess { expected: record.expected(self.now()), record, token }).await {
                 Ok(value) => return Ok(value),
-                Err(Halt::Refused(error)) => return Err(error),
-                Err(Halt::Stale) => {}
+                Err(AttemptError::Refused(error)) => return Err(error),
+                Err(AttemptError::Stale) => {}
             }
         }
         Err(StoreError::Stale.into())
     }
 
-    /// Takes `step` on a session of one of `kinds`. The first try goes by what this process remembers.
-    pub(super) async fn on_session<T, F: Future<Output = Result<T, Halt>>>(
+    /// Checks that the caller may use the session and that it is of one of `kinds`, and runs `step`.
+    ///
+    /// The first attempt uses the cached session. A refusal that rests on the cache is never final: the
+    /// session is read from the store, and the call is decided again.
+    pub(super) async fn on_session<T, F: Future<Output = Result<T, AttemptError>>>(
         &self,
         caller: &Caller,
         session: &str,
         kinds: &[SessionKind],
-        step: impl Fn(SessionPass) -> F,
+        step: impl Fn(SessionAccess) -> F,
     ) -> Result<T, Error> {
         let id = Id::parse(session).ok_or(Error::NoSession)?;
-        let mut remembered = self.0.directory.session(id);
-        for _ in 0..ATTEMPTS {
-            let fresh = remembered.is_none();
-            let session = match remembered.take() {
+        let mut cached = self.0.cache.session(id);
+        for _ in 0..MAX_ATTEMPTS {
+            let fresh = cached.is_none();
+            let session = match cached.take() {
                 Some(session) => session,
                 None => self.look_up(id).await?.ok_or(Error::NoSession)?,
             };
             let (channel, kind, now) = (session.channel.record(), session.record.spec.kind, self.now());
-            let refusal = match self.entry(caller, &channel, Some(kind.role())).await? {
-                Entry::Refused(_) if !fresh => continue,
-                Entry::Refused(why) => refuse(caller, &channel, why, Error::NoSession),
+            let refusal = match self.admit(caller, &channel, Some(kind.role())).await? {
+                Admission::Refused(_) if !fresh => continue,
+                Admission::Refused(why) => refuse(caller, &channel, why, Error::NoSession),
                 _ if session.schedule.has_ended(now) => Error::NoSession,
                 _ if !kinds.contains(&kind) => Error::WrongSessionKind(kind),
                 _ => {
                     if !caller.administrator {
                         session.mark_used(now);
                     }
-                    match step(SessionPass { guard: channel.guard(now), session, channel }).await {
+                    match step(SessionAccess { expected: channel.expected(now), session, channel }).await {
                         Ok(value) => return Ok(value),
-                        Err(Halt::Stale) => continue,
-                        // The one refusal by a step that rests on the remembered channel.
-                        Err(Halt::Refused(error @ Error::UnknownTopic(_))) => error,
-                        Err(Halt::Refused(error)) => return Err(error),
+                        Err(AttemptError::Stale) => continue,
+                        // This is the only refusal by a step that rests on the cached channel.
+                        Err(AttemptError::Refused(error @ Error::UnknownTopic(_))) => error,
+                        Err(AttemptError::Refused(error)) => return Err(error),
                     }
                 }
             };
@@ -135,62 +146,67 @@ impl Broker {
         Err(StoreError::Stale.into())
     }
 
-    pub(super) async fn look_up(&self, id: Id) -> Result<Option<Arc<KnownSession>>, Error> {
+    pub(super) async fn look_up(&self, id: Id) -> Result<Option<Arc<CachedSession>>, Error> {
         let mut open = self.0.store.session(id).await?;
-        if let Some(later) = open.as_ref().and_then(|open| self.0.directory.revision_after(&open.channel)) {
-            // Either a change overtook the read, or the database has gone back. A second read tells which.
+        if let Some(later) = open.as_ref().and_then(|open| self.0.cache.revision_after(&open.channel)) {
+            // The store gave an older revision than the cache holds. Either the channel changed during the
+            // read, or the database was restored to an earlier state. A second read tells which.
             open = self.0.store.session(id).await?;
-            open.iter().for_each(|open| self.0.directory.take_back(later, &open.channel));
+            open.iter().for_each(|open| self.0.cache.roll_back_channel(later, &open.channel));
         }
         if open.is_none() {
-            self.0.directory.forget_session(id);
+            self.0.cache.forget_session(id);
         }
-        Ok(open.map(|open| self.0.directory.learn_session(open, self.now())))
+        Ok(open.map(|open| self.0.cache.insert_session(open, self.now())))
     }
 
-    async fn entry(
+    async fn admit(
         &self,
         caller: &Caller,
         channel: &ChannelRecord,
         role: Option<Role>,
-    ) -> Result<Entry, Error> {
+    ) -> Result<Admission, Error> {
         if channel.tokens.is_empty() || caller.administrator {
-            return self.entry_with(caller, &[], channel, role).await;
+            return self.admit_with_tokens(caller, &[], channel, role).await;
         }
-        self.entry_with(caller, &self.fingerprints(caller), channel, role).await
+        self.admit_with_tokens(caller, &self.fingerprints(caller), channel, role).await
     }
 
     pub(super) fn fingerprints(&self, caller: &Caller) -> Vec<Fingerprint> {
         caller.tokens.iter().filter_map(|token| self.0.keys.fingerprint(token)).collect()
     }
 
-    pub(super) async fn entry_with(
+    pub(super) async fn admit_with_tokens(
         &self,
         caller: &Caller,
         shown: &[Fingerprint],
         channel: &ChannelRecord,
         role: Option<Role>,
-    ) -> Result<Entry, Error> {
+    ) -> Result<Admission, Error> {
         if caller.administrator {
-            return Ok(Entry::Open);
+            return Ok(Admission::Open);
         }
         // A private channel's URI is the server's own choice, so no grant could name it.
         if !channel.private && !caller.may(role, channel.channel.uri.as_str()) {
-            return Ok(Entry::Refused("role"));
+            return Ok(Admission::Refused("role"));
         }
         if channel.tokens.is_empty() {
             // It may date from before the setting, and must not stay a way in.
             let closed = self.0.settings.token_required && !channel.private;
-            return Ok(if closed { Entry::Refused("channel without a token") } else { Entry::Open });
+            return Ok(if closed { Admission::Refused("channel without a token") } else { Admission::Open });
         }
         if let Some(token) = channel.tokens.iter().find(|token| shown.contains(&token.fingerprint)) {
-            return Ok(Entry::With(token.fingerprint));
+            return Ok(Admission::With(token.fingerprint));
         }
-        let Some(digest) = &caller.digest else { return Ok(Entry::Refused("token")) };
+        let Some(digest) = &caller.digest else { return Ok(Admission::Refused("token")) };
         let Some(token) = self.0.keys.match_digest(&channel.tokens, digest) else {
-            return Ok(Entry::Refused("token"));
+            return Ok(Admission::Refused("token"));
         };
-        Ok(if self.claim_nonce(caller).await? { Entry::With(token) } else { Entry::Refused("reused nonce") })
+        Ok(if self.claim_nonce(caller).await? {
+            Admission::With(token)
+        } else {
+            Admission::Refused("reused nonce")
+        })
     }
 
     /// Whether the caller's digest is seen for the first time, on any server. Asking again within one call
@@ -216,7 +232,9 @@ impl Broker {
 
 pub(super) fn is_visible(channel: &ChannelRecord, caller: &Caller) -> bool {
     caller.administrator
-        || (!channel.private && (caller.rc6 || channel.channel.channel_type != ChannelType::Response))
+        || (!channel.private
+            && (caller.rules().has_response_channels
+                || channel.channel.channel_type != ChannelType::Response))
 }
 
 fn refuse(caller: &Caller, channel: &ChannelRecord, why: &'static str, reply: Error) -> Error {

@@ -1,7 +1,12 @@
 //! Calling listeners: after the commit, in order for each session, until they accept.
 //!
-//! The store holds what is owed. Each session that is owed something has one task here, which holds one
-//! callback at a time, so a dead listener delays nobody else.
+//! The step that posts or expires a message also records, in the store, a pending callback for each session
+//! that has a listener. Each session with pending callbacks has one task here. The task claims the session, so
+//! that no other server calls it too, sends the oldest callback, and deletes it once the listener accepts it.
+//! A failure is retried after a growing pause. A dead listener therefore delays only its own session.
+//!
+//! A WS-Notification subscription is *pushed to*: it has no pending callbacks, and its task sends the first
+//! message of its queue and then removes it.
 
 use std::{
     collections::{HashMap, hash_map},
@@ -19,14 +24,14 @@ use tokio::{sync::Notify, task::JoinSet};
 use super::{Broker, Delivery};
 use crate::{
     Caller, Error, Id, Millis,
-    store::{Claim, Event, Read},
+    store::{CallbackEvent, Claim, Read},
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
-/// Makes the calls that the broker decides on.
-pub trait Courier: Send + Sync + 'static {
+/// Sends callbacks to listeners. The server implements it, since the broker knows no HTTP.
+pub trait CallbackSender: Send + Sync + 'static {
     /// Makes one call, within a timeout of its own. An error, whose text goes to the log and to the
     /// operator, means that the same callback is tried again later.
     fn deliver(&self, callback: Callback) -> impl Future<Output = Result<(), String>> + Send;
@@ -44,8 +49,8 @@ pub struct Callback {
     pub channel: ChannelUri,
     /// That channel's id.
     pub channel_id: Id,
-    /// The notes that the session was opened with.
-    pub annex: String,
+    /// The protocol data that the session was opened with.
+    pub protocol_data: String,
     /// The message that it is about.
     pub message: Id,
     /// What to say.
@@ -84,7 +89,7 @@ pub struct ListenerHealth {
 }
 
 #[derive(Default)]
-pub(super) struct Dispatch {
+pub(super) struct CallbackWorkers {
     state: Mutex<State>,
     to_start: Notify,
     pub delivered: AtomicU64,
@@ -104,7 +109,7 @@ struct Worker {
     health: Option<ListenerHealth>,
 }
 
-impl Dispatch {
+impl CallbackWorkers {
     /// Has the session's callbacks made, if there are any.
     pub fn wake(&self, session: Id) {
         let mut state = self.state.lock();
@@ -149,39 +154,39 @@ impl Dispatch {
 }
 
 impl Broker {
-    /// Makes callbacks through `courier`, and does the bus's upkeep, until the future is dropped.
-    pub async fn run(self, courier: impl Courier) {
-        let courier = Arc::new(courier);
+    /// Makes callbacks through `sender`, and does the bus's upkeep, until the future is dropped.
+    pub async fn run(self, sender: impl CallbackSender) {
+        let sender = Arc::new(sender);
         let mut workers = JoinSet::new();
         let mut sessions = HashMap::new();
-        let mut upkeep = std::pin::pin!(self.keep_up());
+        let mut upkeep = std::pin::pin!(self.run_upkeep());
         loop {
             tokio::select! {
                 () = &mut upkeep => return,
-                () = self.0.dispatch.to_start.notified() => {
-                    let unstarted = std::mem::take(&mut self.0.dispatch.state.lock().unstarted);
+                () = self.0.callback_workers.to_start.notified() => {
+                    let unstarted = std::mem::take(&mut self.0.callback_workers.state.lock().unstarted);
                     for session in unstarted {
-                        sessions.insert(workers.spawn(self.clone().serve_listeners(session, courier.clone())).id(), session);
+                        sessions.insert(workers.spawn(self.clone().serve_listeners(session, sender.clone())).id(), session);
                     }
                 }
                 Some(ended) = workers.join_next_with_id() => match ended {
                     Ok((task, ())) => drop(sessions.remove(&task)),
-                    // Upkeep finds what the session is still owed, and starts another worker.
-                    Err(panic) => drop(sessions.remove(&panic.id()).map(|id| self.0.dispatch.state.lock().workers.remove(&id))),
+                    // Upkeep finds the session's pending callbacks, and starts another worker.
+                    Err(panic) => drop(sessions.remove(&panic.id()).map(|id| self.0.callback_workers.state.lock().workers.remove(&id))),
                 },
             }
         }
     }
 
-    async fn serve_listeners(self, session: Id, courier: Arc<impl Courier>) {
+    async fn serve_listeners(self, session: Id, sender: Arc<impl CallbackSender>) {
         loop {
-            let outcome = match self.call_next(session, &*courier).await {
+            let outcome = match self.call_next(session, &*sender).await {
                 Ok(Some(outcome)) => outcome,
-                // Where the store is away, upkeep comes back to the session once it has returned.
-                Ok(None) | Err(_) if self.0.dispatch.retire(session) => return,
+                // If the store is unavailable, upkeep starts another worker once it is back.
+                Ok(None) | Err(_) if self.0.callback_workers.retire(session) => return,
                 Ok(None) | Err(_) => continue,
             };
-            let failures = self.0.dispatch.record(session, &outcome, self.now());
+            let failures = self.0.callback_workers.record(session, &outcome, self.now());
             if let Err(error) = outcome {
                 if failures.is_power_of_two() {
                     tracing::warn!(
@@ -199,37 +204,41 @@ impl Broker {
         }
     }
 
-    /// Makes the session's next call, if it is owed one.
-    async fn call_next(&self, id: Id, courier: &impl Courier) -> Result<Option<Result<(), String>>, Error> {
+    /// Makes the session's next call, if one is pending.
+    async fn call_next(
+        &self,
+        id: Id,
+        sender: &impl CallbackSender,
+    ) -> Result<Option<Result<(), String>>, Error> {
         let store = &self.0.store;
-        let Some(Claim { session, notice }) = store.claim(id, self.now()).await? else { return Ok(None) };
+        let Some(Claim { session, callback }) = store.claim(id, self.now()).await? else { return Ok(None) };
         let spec = &session.record.spec;
-        let callback = |url: &Option<String>, message, kind| Callback {
+        let to_listener = |url: &Option<String>, message, kind| Callback {
             url: url.clone().unwrap_or_default(),
             session: id,
             channel: session.channel.channel.uri.clone(),
             channel_id: session.channel.id,
-            annex: spec.annex.clone(),
+            protocol_data: spec.protocol_data.clone(),
             message,
             kind,
         };
-        if let Some(notice) = notice {
-            let (url, kind) = match notice.event {
-                Event::Arrived => {
-                    let request_id = notice.request_id.as_deref().map(Into::into);
+        if let Some(callback) = callback {
+            let (url, kind) = match callback.event {
+                CallbackEvent::Arrived => {
+                    let request_id = callback.request_id.as_deref().map(Into::into);
                     (
                         &spec.listener,
-                        CallbackKind::Arrived { topics: spec.interest.shared(&notice.topics), request_id },
+                        CallbackKind::Arrived { topics: spec.interest.shared(&callback.topics), request_id },
                     )
                 }
-                Event::Expired => {
-                    let original_message_id = notice.original_id.as_deref().map(Into::into);
+                CallbackEvent::Expired => {
+                    let original_message_id = callback.original_id.as_deref().map(Into::into);
                     (&spec.expiration_listener, CallbackKind::Expired { original_message_id })
                 }
             };
-            let outcome = courier.deliver(callback(url, notice.message, kind)).await;
+            let outcome = sender.deliver(to_listener(url, callback.message, kind)).await;
             if outcome.is_ok() {
-                store.finish_notice(id, notice.number).await?;
+                store.finish_callback(id, callback.number).await?;
             }
             return Ok(Some(outcome));
         }
@@ -247,13 +256,14 @@ impl Broker {
         if session.schedule.has_ended(self.now()) {
             return Ok(None);
         }
-        // Not pinned: a message that expires while its consumer is away is not pushed.
-        let Some(stored) = store.read(session.channel.guard(self.now()), id, Read::default()).await? else {
+        // The message is not marked as read, so one that expires while its consumer is down is not pushed.
+        let Some(stored) = store.read(session.channel.expected(self.now()), id, Read::default()).await?
+        else {
             return Ok(None);
         };
         let message = stored.id;
         let kind = CallbackKind::Push(Box::new(Delivery::new(stored, &spec.interest)));
-        let outcome = courier.deliver(callback(&spec.listener, message, kind)).await;
+        let outcome = sender.deliver(to_listener(&spec.listener, message, kind)).await;
         if outcome.is_ok() {
             let (session, message) = (id.to_string(), message.to_string());
             match self.remove(&Caller::administrator(), &session, spec.kind, None, Some(&message)).await {

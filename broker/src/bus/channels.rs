@@ -4,7 +4,7 @@ use isbm_model::{Channel, ChannelType, ChannelUri, Token, Topic};
 
 use super::{
     AUDIT, Broker,
-    access::{ChannelPass, Entry, Halt, is_visible},
+    access::{Admission, AttemptError, ChannelAccess, is_visible},
 };
 use crate::{
     Caller, DeclaredTopic, Error, Id, Role,
@@ -56,7 +56,10 @@ impl Broker {
             tracing::warn!(target: AUDIT, event = "refused", channel = ?channel.uri, lacks = "role");
             return Err(Error::Forbidden("These credentials may not create this channel."));
         }
-        if channel.channel_type == ChannelType::Response && !caller.rc6 && !caller.administrator {
+        if channel.channel_type == ChannelType::Response
+            && !caller.rules().has_response_channels
+            && !caller.administrator
+        {
             return Err(Error::parameter("ChannelType is Response; use Publication or Request"));
         }
         if self.0.settings.token_required && tokens.is_empty() {
@@ -65,7 +68,7 @@ impl Broker {
             ));
         }
         let (uri, channel_type) = (channel.uri.clone(), channel.channel_type);
-        let retains = caller.rc6 && channel_type == ChannelType::Publication;
+        let retains = caller.rules().reads_by_cursor && channel_type == ChannelType::Publication;
         match self
             .0
             .store
@@ -76,10 +79,12 @@ impl Broker {
                 tracing::info!(target: AUDIT, event = "channel_created", channel = ?uri, tokens = tokens.len());
                 Ok(())
             }
-            Err(StoreError::Stale) if caller.rc6 => match self.0.store.channel(uri.as_str()).await? {
-                Some(existing) if existing.channel.channel_type == channel_type => Ok(()),
-                _ => Err(Error::ChannelExists),
-            },
+            Err(StoreError::Stale) if caller.rules().can_create_channel_twice => {
+                match self.0.store.channel(uri.as_str()).await? {
+                    Some(existing) if existing.channel.channel_type == channel_type => Ok(()),
+                    _ => Err(Error::ChannelExists),
+                }
+            }
             Err(StoreError::Stale) => Err(Error::ChannelExists),
             Err(other) => Err(other.into()),
         }
@@ -135,7 +140,7 @@ impl Broker {
 
     /// GetChannel.
     pub async fn channel(&self, caller: &Caller, uri: &ChannelUri) -> Result<ChannelInfo, Error> {
-        self.on_channel(caller, uri, None, |pass| async move { Ok(ChannelInfo::of(&pass.record)) }).await
+        self.on_channel(caller, uri, None, |access| async move { Ok(ChannelInfo::of(&access.record)) }).await
     }
 
     /// GetChannels: those that the caller could open, by URI.
@@ -150,10 +155,10 @@ impl Broker {
             .iter()
             .filter(|record| !record.private && is_visible(record, caller))
         {
-            match self.entry_with(caller, &shown, record, None).await? {
-                Entry::Refused(_) => hid_any = true,
+            match self.admit_with_tokens(caller, &shown, record, None).await? {
+                Admission::Refused(_) => hid_any = true,
                 entry => {
-                    opened_any |= matches!(entry, Entry::With(_));
+                    opened_any |= matches!(entry, Admission::With(_));
                     channels.push(ChannelInfo::of(record));
                 }
             }
@@ -168,15 +173,15 @@ impl Broker {
 
     /// DeleteChannel.
     pub async fn delete_channel(&self, caller: &Caller, uri: &ChannelUri) -> Result<(), Error> {
-        self.on_channel(caller, uri, MANAGE, |pass| async move { Ok(self.delete(pass.guard).await?) })
+        self.on_channel(caller, uri, MANAGE, |access| async move { Ok(self.delete(access.expected).await?) })
             .await?;
         tracing::info!(target: AUDIT, event = "channel_deleted", channel = ?uri);
         Ok(())
     }
 
-    pub(super) async fn delete(&self, guard: crate::store::Guard) -> Result<(), StoreError> {
-        self.0.store.delete_channel(guard).await?;
-        for session in self.0.directory.forget_channel(guard.channel) {
+    pub(super) async fn delete(&self, expected: crate::store::Precondition) -> Result<(), StoreError> {
+        self.0.store.delete_channel(expected).await?;
+        for session in self.0.cache.forget_channel(expected.channel) {
             self.0.waiters.wake(session);
         }
         Ok(())
@@ -276,14 +281,14 @@ impl Broker {
         });
         let channel = changed.await?.id;
         tracing::info!(target: AUDIT, event = "topic_deleted", channel = ?uri, topic = ?topic);
-        let receivers = match self.0.store.roster(channel, 0).await {
+        let receivers = match self.0.store.receivers(channel, 0).await {
             Err(StoreError::Stale) => return Ok(()),
-            roster => roster?.added,
+            receivers => receivers?.added,
         };
-        for session in
-            receivers.iter().filter(|session| session.rc6 && session.spec.interest.named().contains(topic))
-        {
-            self.close_unasked(session.id, "its topic was deleted", |_| true).await?;
+        for session in receivers.iter().filter(|session| {
+            session.protocol.rules().declares_topics && session.spec.interest.named().contains(topic)
+        }) {
+            self.close_by_bus(session.id, "its topic was deleted", |_| true).await?;
         }
         Ok(())
     }
@@ -295,25 +300,26 @@ impl Broker {
         change: impl Fn(&mut ChannelRecord) -> Result<(), Error>,
     ) -> Result<ChannelRecord, Error> {
         let change = &change;
-        self.on_channel(caller, uri, MANAGE, |ChannelPass { record, guard, .. }| async move {
-            let revision = crate::store::next_version(record.revision, guard.now);
+        self.on_channel(caller, uri, MANAGE, |ChannelAccess { record, expected, .. }| async move {
+            let revision = crate::store::next_version(record.revision, expected.now);
             let mut next = ChannelRecord { revision, ..ChannelRecord::clone(&record) };
             change(&mut next)?;
-            self.0.store.update_channel(guard, next.clone()).await?;
-            Ok::<_, Halt>(next)
+            self.0.store.update_channel(expected, next.clone()).await?;
+            Ok::<_, AttemptError>(next)
         })
         .await
     }
 }
 
-/// RC6 callers may use only the topics that are declared on the channel.
+/// Where the protocol declares topics, a caller may use only those that the channel has.
 pub(super) fn check_declared(
     caller: &Caller,
     channel: &ChannelRecord,
     topics: &[Topic],
 ) -> Result<(), Error> {
-    match topics.iter().find(|&topic| caller.rc6 && !channel.topics.iter().any(|known| known.name == *topic))
-    {
+    match topics.iter().find(|&topic| {
+        caller.rules().declares_topics && !channel.topics.iter().any(|known| known.name == *topic)
+    }) {
         Some(topic) => Err(Error::UnknownTopic(topic.clone())),
         None => Ok(()),
     }

@@ -1,13 +1,17 @@
-//! The bus's rules, written once for every binding and every store.
+//! The bus's rules, written once for every protocol and every store.
+//!
+//! Each operation is a method of [`Broker`]. It checks its arguments, finds the session or channel and admits
+//! the caller (`access`), decides what is to happen, and has the [`Store`] do that in one atomic step. Then it
+//! wakes the readers that are waiting (`waiting`) and the tasks that call listeners (`callbacks`).
 
 mod access;
 mod callbacks;
 mod channels;
-mod directory;
 mod posting;
 mod private_queues;
 mod reading;
-mod roster;
+mod receiver_index;
+mod session_cache;
 mod sessions;
 mod status;
 mod upkeep;
@@ -18,7 +22,7 @@ use std::sync::{
     atomic::{AtomicU64, Ordering},
 };
 
-pub use callbacks::{Callback, CallbackKind, Courier, ListenerHealth};
+pub use callbacks::{Callback, CallbackKind, CallbackSender, ListenerHealth};
 pub use channels::ChannelInfo;
 pub use posting::Post;
 pub use reading::{Delivery, ReadOptions};
@@ -45,9 +49,9 @@ struct Bus {
     store: Box<dyn Store>,
     keys: TokenKeys,
     settings: Settings,
-    directory: directory::Directory,
+    cache: session_cache::SessionCache,
     waiters: waiting::Waiters,
-    dispatch: callbacks::Dispatch,
+    callback_workers: callbacks::CallbackWorkers,
     filter_overruns: AtomicU64,
     /// A parsed document can take twenty times its size, so only a few are filtered at once.
     filter_slots: Arc<tokio::sync::Semaphore>,
@@ -81,9 +85,9 @@ impl Broker {
             store,
             keys,
             settings,
-            directory: directory::Directory::default(),
+            cache: session_cache::SessionCache::default(),
             waiters: waiting::Waiters::default(),
-            dispatch: callbacks::Dispatch::default(),
+            callback_workers: callbacks::CallbackWorkers::default(),
             filter_overruns: AtomicU64::new(0),
             filter_slots: Arc::new(tokio::sync::Semaphore::new(
                 std::thread::available_parallelism().map_or(2, usize::from),
@@ -111,8 +115,8 @@ impl Broker {
     pub fn counts(&self) -> Counts {
         Counts {
             filter_overruns: self.0.filter_overruns.load(Ordering::Relaxed),
-            callbacks_delivered: self.0.dispatch.delivered.load(Ordering::Relaxed),
-            callbacks_failed: self.0.dispatch.failed.load(Ordering::Relaxed),
+            callbacks_delivered: self.0.callback_workers.delivered.load(Ordering::Relaxed),
+            callbacks_failed: self.0.callback_workers.failed.load(Ordering::Relaxed),
         }
     }
 

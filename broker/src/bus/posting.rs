@@ -6,16 +6,16 @@ use isbm_model::{ChannelType, ChannelUri, Content, Expiry, Topic};
 
 use super::{
     AUDIT, Broker,
-    access::Halt,
+    access::AttemptError,
     channels::check_declared,
-    directory::KnownChannel,
-    roster::{Receiver, Roster},
+    receiver_index::{Receiver, ReceiverIndex},
+    session_cache::CachedChannel,
     sessions::check_topics,
 };
 use crate::{
     Caller, Error, Id, Millis, Role, SessionKind,
     filter::{self, Verdict},
-    store::{Audience, Guard, Idempotency, NewPost, Posted, StoreError, StoredMessage},
+    store::{Audience, Idempotency, NewPost, Posted, Precondition, StoreError, StoredMessage},
 };
 
 const KEY_LIFETIME: Millis = 10 * 60 * 1_000;
@@ -34,14 +34,21 @@ pub struct Post {
     pub original_message_id: Option<String>,
     /// With a key that the session has used lately, nothing is posted and the first id is given again.
     pub idempotency_key: Option<String>,
-    /// The binding's own notes. The broker only keeps them with the message.
-    pub annex: Option<String>,
+    /// Text that the protocol's adapter keeps with the message. The broker never reads it.
+    pub protocol_data: Option<String>,
 }
 
 impl Post {
     /// A post with nothing optional.
     pub fn new(content: Content, topics: Vec<Topic>) -> Self {
-        Self { content, topics, expiry: None, original_message_id: None, idempotency_key: None, annex: None }
+        Self {
+            content,
+            topics,
+            expiry: None,
+            original_message_id: None,
+            idempotency_key: None,
+            protocol_data: None,
+        }
     }
 }
 
@@ -68,7 +75,7 @@ impl Broker {
                 post.topics.len()
             )));
         }
-        let kind = if caller.rc6 { SessionKind::PostRequest } else { SessionKind::ConsumerRequest };
+        let kind = caller.rules().posts_requests;
         self.post(caller, session, kind, self.prepare(caller, post, None)?).await
     }
 
@@ -81,7 +88,7 @@ impl Broker {
         post: Post,
     ) -> Result<Id, Error> {
         let request_id = self.checked_request_id(request_id)?;
-        let kind = if caller.rc6 { SessionKind::PostResponse } else { SessionKind::ProviderRequest };
+        let kind = caller.rules().posts_responses;
         let post = Post { topics: Vec::new(), expiry: None, ..post };
         self.post(caller, session, kind, self.prepare(caller, post, Some(request_id))?).await
     }
@@ -89,12 +96,12 @@ impl Broker {
     /// Publishes without a session, and perhaps without a topic, as a WS-Notification `Notify` does.
     pub async fn publish(&self, caller: &Caller, uri: &ChannelUri, post: Post) -> Result<Id, Error> {
         let prepared = &self.prepare(caller, Post { idempotency_key: None, ..post }, None)?;
-        self.on_channel(caller, uri, Some(Role::Publish), |pass| async move {
-            if pass.record.channel.channel_type != ChannelType::Publication {
+        self.on_channel(caller, uri, Some(Role::Publish), |access| async move {
+            if access.record.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
-            let channel = self.0.directory.learn_channel(pass.record, pass.guard.now);
-            self.post_to_receivers(&channel, pass.guard, None, prepared).await
+            let channel = self.0.cache.insert_channel(access.record, access.expected.now);
+            self.post_to_receivers(&channel, access.expected, None, prepared).await
         })
         .await
     }
@@ -113,11 +120,11 @@ impl Broker {
         }
         // No message has the nil id, and the step must still show that the session is open.
         let message = Id::parse(message_id).unwrap_or(Id::from([0; 16]));
-        self.on_session(caller, session, &[kind], |pass| async move {
-            for told in self.0.store.expire(pass.guard, pass.id(), message).await? {
-                self.0.dispatch.wake(told);
+        self.on_session(caller, session, &[kind], |access| async move {
+            for notified in self.0.store.expire(access.expected, access.id(), message).await? {
+                self.0.callback_workers.wake(notified);
             }
-            tracing::debug!(target: AUDIT, event = "expired", session = ?pass.id(), id = %message);
+            tracing::debug!(target: AUDIT, event = "expired", session = ?access.id(), id = %message);
             Ok(())
         })
         .await
@@ -148,7 +155,7 @@ impl Broker {
         let expires_at = match post.expiry {
             _ if request_id.is_some() => None,
             Some(expiry) if !expiry.is_negative() => expiry.after(now),
-            Some(_) if caller.rc6 => Some(now),
+            Some(_) if caller.rules().negative_expiry_is_zero => Some(now),
             _ => settings
                 .default_expiry
                 .filter(|expiry| !expiry.is_negative())
@@ -162,7 +169,7 @@ impl Broker {
             topics: post.topics.into(),
             original_id: post.original_message_id.map(Into::into),
             request_id: request_id.map(Into::into),
-            annex: post.annex.map(Into::into),
+            protocol_data: post.protocol_data.map(Into::into),
             posted_at: now,
             expires_at,
         };
@@ -194,32 +201,33 @@ impl Broker {
         prepared: Prepared,
     ) -> Result<Id, Error> {
         let prepared = &prepared;
-        self.on_session(caller, session, &[kind], |pass| async move {
+        self.on_session(caller, session, &[kind], |access| async move {
             if kind == SessionKind::ProviderRequest {
                 let request = prepared.message.request_id.as_deref().and_then(Id::parse);
                 return self
-                    .commit(pass.guard, Some(pass.id()), prepared, Audience::Requester(request))
+                    .commit(access.expected, Some(access.id()), prepared, Audience::Requester(request))
                     .await;
             }
-            check_declared(caller, &pass.channel, &prepared.message.topics)?;
-            self.post_to_receivers(&pass.session.channel, pass.guard, Some(pass.id()), prepared).await
+            check_declared(caller, &access.channel, &prepared.message.topics)?;
+            self.post_to_receivers(&access.session.channel, access.expected, Some(access.id()), prepared)
+                .await
         })
         .await
     }
 
     pub(super) async fn post_to_receivers(
         &self,
-        channel: &KnownChannel,
-        guard: Guard,
+        channel: &CachedChannel,
+        expected: Precondition,
         poster: Option<Id>,
         prepared: &Prepared,
-    ) -> Result<Id, Halt> {
+    ) -> Result<Id, AttemptError> {
         // Each receiver is tested once, however often sessions that open meanwhile make the step stale.
         let (mut tested, mut receivers) = (Vec::new(), Vec::new());
-        for _ in 0..super::access::ATTEMPTS {
+        for _ in 0..super::access::MAX_ATTEMPTS {
             let (version, mut untested) = {
-                let roster = channel.roster.read();
-                (roster.version, roster.interested(&prepared.message.topics))
+                let index = channel.receivers.read();
+                (index.version, index.interested(&prepared.message.topics))
             };
             untested.retain(|receiver| tested.binary_search(&receiver.record.id).is_err());
             if untested.iter().any(|receiver| receiver.filters.is_some()) {
@@ -229,9 +237,10 @@ impl Broker {
                 receivers.extend_from_slice(&untested);
             }
             let sessions = receivers.iter().map(|receiver| receiver.record.id).collect();
-            match self.commit(guard, poster, prepared, Audience::Sessions { roster: version, sessions }).await
-            {
-                Err(Halt::Stale) if self.refresh_roster(channel, guard.channel).await? != version => {
+            match self.commit(expected, poster, prepared, Audience::Sessions { version, sessions }).await {
+                Err(AttemptError::Stale)
+                    if self.refresh_receivers(channel, expected.channel).await? != version =>
+                {
                     tested.extend(untested.iter().map(|receiver| receiver.record.id));
                     tested.sort_unstable();
                 }
@@ -241,7 +250,7 @@ impl Broker {
                     }
                     return Ok(id);
                 }
-                halted => return halted,
+                failed => return failed,
             }
         }
         Err(Error::from(StoreError::Stale).into())
@@ -249,21 +258,21 @@ impl Broker {
 
     async fn commit(
         &self,
-        guard: Guard,
+        expected: Precondition,
         poster: Option<Id>,
         prepared: &Prepared,
         audience: Audience,
-    ) -> Result<Id, Halt> {
+    ) -> Result<Id, AttemptError> {
         let Prepared { message, idempotency } = prepared;
         match self
             .0
             .store
-            .post(guard, NewPost { poster, message: message.clone(), audience, idempotency: *idempotency })
+            .post(expected, NewPost { poster, message: message.clone(), audience, idempotency: *idempotency })
             .await?
         {
             Posted::Now { requester } => {
                 if let Some(requester) = requester {
-                    self.announce(requester.session, requester.hears_arrivals);
+                    self.announce(requester.session, requester.wants_arrival_callbacks);
                 }
                 let bytes = message.content.as_bytes().len();
                 tracing::debug!(target: AUDIT, event = "posted", session = ?poster, id = %message.id, bytes);
@@ -280,17 +289,17 @@ impl Broker {
     fn announce(&self, session: Id, has_listener: bool) {
         self.0.waiters.wake(session);
         if has_listener {
-            self.0.dispatch.wake(session);
+            self.0.callback_workers.wake(session);
         }
     }
 
     /// Learns of the receivers that were opened since, and gives the roster's version.
-    async fn refresh_roster(&self, channel: &KnownChannel, id: Id) -> Result<u64, StoreError> {
+    async fn refresh_receivers(&self, channel: &CachedChannel, id: Id) -> Result<u64, StoreError> {
         let (since, known) = {
-            let roster = channel.roster.read();
-            (roster.version, roster.len())
+            let receivers = channel.receivers.read();
+            (receivers.version, receivers.len())
         };
-        let mut changes = self.0.store.roster(id, since).await?;
+        let mut changes = self.0.store.receivers(id, since).await?;
         // Sessions that were closed elsewhere pile up unseen, so now and then start afresh.
         let held = known + changes.added.len();
         let has_piled_up = held > changes.open + changes.open / 4 + 16;
@@ -298,23 +307,23 @@ impl Broker {
         let went_back = changes.version < since;
         let afresh = has_piled_up || went_back || held < changes.open;
         if afresh {
-            changes = self.0.store.roster(id, 0).await?;
+            changes = self.0.store.receivers(id, 0).await?;
         }
         let receiver = |record: Arc<crate::store::SessionRecord>| {
-            let known = channel.roster.read().get(record.id);
+            let known = channel.receivers.read().get(record.id);
             known.unwrap_or_else(|| Arc::new(Receiver::new(record, &self.0.settings.limits)))
         };
         let added: Vec<_> = changes.added.into_iter().map(receiver).collect();
-        let mut roster = channel.roster.write();
-        let is_news = roster.version < changes.version && (afresh || roster.version >= since);
-        if is_news || (afresh && roster.version == since) {
+        let mut receivers = channel.receivers.write();
+        let is_news = receivers.version < changes.version && (afresh || receivers.version >= since);
+        if is_news || (afresh && receivers.version == since) {
             if afresh {
-                *roster = Roster::default();
+                *receivers = ReceiverIndex::default();
             }
-            roster.version = changes.version;
-            added.into_iter().for_each(|receiver| roster.add(receiver));
+            receivers.version = changes.version;
+            added.into_iter().for_each(|receiver| receivers.add(receiver));
         }
-        Ok(roster.version)
+        Ok(receivers.version)
     }
 
     /// Those of `receivers` whose filters let `content` through.

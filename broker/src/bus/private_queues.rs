@@ -5,7 +5,7 @@
 
 use isbm_model::{Channel, ChannelType, ChannelUri, Token};
 
-use super::{AUDIT, Broker, Delivery, Post, access::Entry, posting::Prepared};
+use super::{AUDIT, Broker, Delivery, Post, access::Admission, posting::Prepared};
 use crate::{
     Caller, Error, Id, Interest, Millis, Role, SessionKind, SessionSpec,
     store::{ChannelRecord, Read},
@@ -26,7 +26,7 @@ impl Broker {
         &self,
         caller: &Caller,
         token: Option<Token>,
-        annex: String,
+        protocol_data: String,
     ) -> Result<Id, Error> {
         let settings = &self.0.settings;
         // Where strangers cannot make a channel, they must not get storage this way either.
@@ -42,18 +42,18 @@ impl Broker {
         if token.is_none() && caller.digest.is_some() {
             record.tokens.push(self.token_of_digest(caller).await?);
         }
-        let guard = record.guard(self.now());
+        let expected = record.expected(self.now());
         self.0.store.create_channel(record).await?;
         let spec = SessionSpec {
             interest: Interest::Everything,
-            annex,
+            protocol_data,
             ..SessionSpec::new(SessionKind::Subscription)
         };
         let opened = self.open_session(&Caller::administrator(), &uri, spec).await;
         match &opened {
             Ok(id) => tracing::info!(target: AUDIT, event = "private_queue_opened", session = ?id),
             // If this fails too, what is left is empty and out of everyone's reach.
-            Err(_) => drop(self.delete(guard).await),
+            Err(_) => drop(self.delete(expected).await),
         }
         opened
     }
@@ -64,8 +64,8 @@ impl Broker {
             if !record.private
                 && record.channel.channel_type == ChannelType::Publication
                 && !matches!(
-                    self.entry_with(caller, &shown, &record, Some(Role::Subscribe)).await?,
-                    Entry::Refused(_)
+                    self.admit_with_tokens(caller, &shown, &record, Some(Role::Subscribe)).await?,
+                    Admission::Refused(_)
                 )
             {
                 return Ok(true);
@@ -101,12 +101,12 @@ impl Broker {
         from: Id,
         delivery: Delivery,
         queue: &str,
-        annex: String,
+        protocol_data: String,
     ) -> Result<(), Error> {
         let server = Caller::administrator();
         let mut post = Post::new(delivery.message.content, Vec::new());
         post.idempotency_key = Some(format!("{from} {}", delivery.message.id));
-        post.annex = Some(annex);
+        post.protocol_data = Some(protocol_data);
         let mut prepared = self.prepare(&server, post, None)?;
         prepared.message.expires_at = delivery.expires_at;
         if let Some(key) = &mut prepared.idempotency {
@@ -117,22 +117,23 @@ impl Broker {
 
     /// The queue's own session counts as the poster, so that it has the idempotency keys.
     async fn put(&self, caller: &Caller, queue: &str, prepared: &Prepared) -> Result<Id, Error> {
-        self.on_session(caller, queue, &[SessionKind::Subscription], |pass| async move {
-            if !pass.channel.private {
+        self.on_session(caller, queue, &[SessionKind::Subscription], |access| async move {
+            if !access.channel.private {
                 return Err(Error::NoSession.into());
             }
-            self.post_to_receivers(&pass.session.channel, pass.guard, Some(pass.id()), prepared).await
+            self.post_to_receivers(&access.session.channel, access.expected, Some(access.id()), prepared)
+                .await
         })
         .await
     }
 
-    /// The head of a private queue. It is not marked read, so it can still expire.
-    pub async fn private_head(&self, caller: &Caller, queue: &str) -> Result<Option<Delivery>, Error> {
-        self.on_session(caller, queue, &[SessionKind::Subscription], |pass| async move {
-            if !pass.channel.private {
+    /// The first message of a private queue. It is not marked as read, so it can still expire.
+    pub async fn peek_private_queue(&self, caller: &Caller, queue: &str) -> Result<Option<Delivery>, Error> {
+        self.on_session(caller, queue, &[SessionKind::Subscription], |access| async move {
+            if !access.channel.private {
                 return Err(Error::NoSession.into());
             }
-            self.read_head(pass, Read::default()).await
+            self.read_head(access, Read::default()).await
         })
         .await
     }

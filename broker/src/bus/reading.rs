@@ -7,8 +7,8 @@ use tokio::time::Instant;
 
 use super::{
     AUDIT, Broker,
-    access::{Halt, SessionPass},
-    roster::Receiver,
+    access::{AttemptError, SessionAccess},
+    receiver_index::Receiver,
 };
 use crate::{
     Caller, Error, Id, Interest, Millis, Role, SessionKind,
@@ -25,8 +25,8 @@ pub struct Delivery {
     pub message: Message,
     /// The request that a response answers.
     pub request_id: Option<String>,
-    /// The notes that it was posted with.
-    pub annex: Option<String>,
+    /// The protocol data that it was posted with.
+    pub protocol_data: Option<String>,
     /// When it was posted.
     pub posted_at: Millis,
     /// When its time is up.
@@ -41,7 +41,7 @@ impl Delivery {
         Self {
             message,
             request_id: stored.request_id.as_deref().map(Into::into),
-            annex: stored.annex.as_deref().map(Into::into),
+            protocol_data: stored.protocol_data.as_deref().map(Into::into),
             posted_at: stored.posted_at,
             expires_at: stored.expires_at,
         }
@@ -70,11 +70,11 @@ impl Broker {
         options: ReadOptions<'_>,
     ) -> Result<Option<Delivery>, Error> {
         let request_id = options.request_id.map(|id| self.checked_request_id(id)).transpose()?;
-        // RC6 never removes a publication, so there is no head to hold still, and it gives no expired one.
-        let pin = !(caller.rc6 && kind == SessionKind::Subscription);
-        let read = Read { request_id, pin, drop_through: options.after.and_then(Id::parse) };
+        // A caller that reads by cursor never removes a publication, so there is no Remove to mark it for.
+        let mark_read = !(caller.rules().reads_by_cursor && kind == SessionKind::Subscription);
+        let read = Read { request_id, mark_read, drop_through: options.after.and_then(Id::parse) };
         let kinds = [kind];
-        let read_once = || self.on_session(caller, session, &kinds, |pass| self.read_head(pass, read));
+        let read_once = || self.on_session(caller, session, &kinds, |access| self.read_head(access, read));
         let Some(id) = Id::parse(session).filter(|_| !options.wait.is_zero()) else {
             return read_once().await;
         };
@@ -96,30 +96,33 @@ impl Broker {
 
     pub(super) async fn read_head(
         &self,
-        pass: SessionPass,
+        access: SessionAccess,
         read: Read<'_>,
-    ) -> Result<Option<Delivery>, Halt> {
-        let record = &pass.session.record;
+    ) -> Result<Option<Delivery>, AttemptError> {
+        let record = &access.session.record;
         let stored = if record.by_cursor {
-            Box::pin(self.read_retained(&pass, read.drop_through)).await?
+            Box::pin(self.read_retained(&access, read.drop_through)).await?
         } else {
-            self.0.store.read(pass.guard, record.id, read).await?
+            self.0.store.read(access.expected, record.id, read).await?
         };
         Ok(stored.map(|stored| Delivery::new(stored, &record.spec.interest)))
     }
 
     async fn read_retained(
         &self,
-        pass: &SessionPass,
+        access: &SessionAccess,
         after: Option<Id>,
-    ) -> Result<Option<StoredMessage>, Halt> {
-        let record = &pass.session.record;
-        let known = pass.session.channel.roster.read().get(record.id);
+    ) -> Result<Option<StoredMessage>, AttemptError> {
+        let record = &access.session.record;
+        let known = access.session.channel.receivers.read().get(record.id);
         let receiver =
             [known.unwrap_or_else(|| Arc::new(Receiver::new(record.clone(), &self.0.settings.limits)))];
         let mut cursor = Cursor::AfterId(after);
-        while let Some((position, stored)) =
-            self.0.store.read_retained(pass.guard, record.id, cursor, record.spec.interest.named()).await?
+        while let Some((position, stored)) = self
+            .0
+            .store
+            .read_retained(access.expected, record.id, cursor, record.spec.interest.named())
+            .await?
         {
             if !self.apply_filters(&stored.content, &receiver).await?.is_empty() {
                 return Ok(Some(stored));
@@ -144,9 +147,9 @@ impl Broker {
     ) -> Result<(), Error> {
         let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
         let only = only.map(|id| Id::parse(id).unwrap_or(Id::from([0; 16])));
-        self.on_session(caller, session, &[kind], |pass| async move {
-            match self.0.store.remove(pass.guard, pass.id(), request_id, only).await? {
-                Some(id) => tracing::debug!(target: AUDIT, event = "removed", session = ?pass.id(), %id),
+        self.on_session(caller, session, &[kind], |access| async move {
+            match self.0.store.remove(access.expected, access.id(), request_id, only).await? {
+                Some(id) => tracing::debug!(target: AUDIT, event = "removed", session = ?access.id(), %id),
                 None if only.is_some() => return Err(Error::NotHead.into()),
                 None => {}
             }
@@ -162,11 +165,11 @@ impl Broker {
         uri: &ChannelUri,
         topic: &Topic,
     ) -> Result<Option<Delivery>, Error> {
-        self.on_channel(caller, uri, Some(Role::Subscribe), |pass| async move {
-            if pass.record.channel.channel_type != ChannelType::Publication {
+        self.on_channel(caller, uri, Some(Role::Subscribe), |access| async move {
+            if access.record.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
-            let stored = self.0.store.latest(pass.guard, topic).await?;
+            let stored = self.0.store.latest(access.expected, topic).await?;
             Ok(stored.map(|stored| Delivery::new(stored, &Interest::Topics(vec![topic.clone()]))))
         })
         .await

@@ -9,15 +9,15 @@ use isbm_model::{ChannelUri, Content, Filter, Topic};
 
 use super::{
     AUDIT, Broker,
-    access::{ATTEMPTS, Halt},
+    access::{AttemptError, MAX_ATTEMPTS},
     channels::check_declared,
-    roster::filter_limits,
+    receiver_index::filter_limits,
 };
 use crate::{
     Caller, Error, Id, Interest, Limits, Millis, Schedule, SessionKind, SessionSpec,
     filter::{self, FilterSet, Verdict},
     settings::within,
-    store::{ChannelRecord, Guard, SessionRecord, StoreError},
+    store::{ChannelRecord, Precondition, SessionRecord, StoreError},
 };
 
 /// An open session, as its owner may know it.
@@ -53,23 +53,25 @@ impl Broker {
         spec: SessionSpec,
         schedule: Schedule,
     ) -> Result<Id, Error> {
-        let spec = &checked(spec, &self.0.settings.limits)?;
-        let opened = self.on_channel(caller, uri, Some(spec.kind.role()), |pass| async move {
-            if pass.record.channel.channel_type != spec.kind.channel_type() {
+        let spec = &validated(spec, &self.0.settings.limits)?;
+        let opened = self.on_channel(caller, uri, Some(spec.kind.role()), |access| async move {
+            if access.record.channel.channel_type != spec.kind.channel_type() {
                 return Err(Error::WrongChannelType(spec.kind.channel_type()).into());
             }
-            check_declared(caller, &pass.record, spec.interest.named())?;
+            check_declared(caller, &access.record, spec.interest.named())?;
             let record = SessionRecord {
                 id: Id::random(),
-                channel: pass.record.id,
+                channel: access.record.id,
                 spec: spec.clone(),
-                opened_at: pass.guard.now,
-                opened_with: pass.token,
-                rc6: caller.rc6,
-                by_cursor: caller.rc6 && pass.record.retains && spec.kind == SessionKind::Subscription,
+                opened_at: access.expected.now,
+                opened_with: access.token,
+                protocol: caller.protocol,
+                by_cursor: caller.rules().reads_by_cursor
+                    && access.record.retains
+                    && spec.kind == SessionKind::Subscription,
             };
             let id = record.id;
-            self.0.store.open_session(pass.guard, Arc::new(record), schedule).await?;
+            self.0.store.open_session(access.expected, Arc::new(record), schedule).await?;
             Ok(id)
         });
         let id = opened.await?;
@@ -117,24 +119,24 @@ impl Broker {
         change: impl Fn(&mut Schedule),
     ) -> Result<SessionInfo, Error> {
         let change = &change;
-        self.on_session(caller, session, kinds, |pass| async move {
-            let mut schedule = pass.session.schedule;
+        self.on_session(caller, session, kinds, |access| async move {
+            let mut schedule = access.session.schedule;
             change(&mut schedule);
-            // Taken even where nothing changes, since it is what proves that the view is current.
-            self.0.store.reschedule(pass.guard, pass.id(), pass.session.schedule, schedule).await?;
-            let record = &pass.session.record;
-            if schedule != pass.session.schedule {
+            // The store is asked even where nothing changes, since that proves that the cached session is current.
+            self.0.store.reschedule(access.expected, access.id(), access.session.schedule, schedule).await?;
+            let record = &access.session.record;
+            if schedule != access.session.schedule {
                 let open = crate::store::OpenSession {
                     record: record.clone(),
                     schedule,
-                    channel: pass.channel.clone(),
-                    last_active: pass.guard.now,
+                    channel: access.channel.clone(),
+                    last_active: access.expected.now,
                 };
-                self.0.directory.learn_session(open, pass.guard.now);
-                self.0.dispatch.wake(record.id);
+                self.0.cache.insert_session(open, access.expected.now);
+                self.0.callback_workers.wake(record.id);
             }
             Ok(SessionInfo {
-                channel: pass.channel.channel.uri.clone(),
+                channel: access.channel.channel.uri.clone(),
                 spec: record.spec.clone(),
                 schedule,
                 opened_at: record.opened_at,
@@ -151,24 +153,24 @@ impl Broker {
         session: &str,
         kinds: &[SessionKind],
     ) -> Result<(), Error> {
-        self.on_session(caller, session, kinds, |pass| async move {
-            self.close(&pass.channel, pass.guard, pass.id()).await?;
-            tracing::debug!(target: AUDIT, event = "session_closed", session = ?pass.id());
-            Ok::<_, Halt>(())
+        self.on_session(caller, session, kinds, |access| async move {
+            self.close(&access.channel, access.expected, access.id()).await?;
+            tracing::debug!(target: AUDIT, event = "session_closed", session = ?access.id());
+            Ok::<_, AttemptError>(())
         })
         .await
     }
 
     /// Closes a session, if it is still open and still due, for a reason of the bus's own.
-    pub(super) async fn close_unasked(
+    pub(super) async fn close_by_bus(
         &self,
         id: Id,
         reason: &'static str,
         is_due: impl Fn(&crate::store::OpenSession) -> bool,
     ) -> Result<(), Error> {
-        for _ in 0..ATTEMPTS {
+        for _ in 0..MAX_ATTEMPTS {
             let Some(open) = self.0.store.session(id).await?.filter(&is_due) else { return Ok(()) };
-            match self.close(&open.channel, open.channel.guard(self.now()), id).await {
+            match self.close(&open.channel, open.channel.expected(self.now()), id).await {
                 Err(StoreError::Stale) => continue,
                 closed => closed?,
             }
@@ -178,21 +180,21 @@ impl Broker {
         Err(StoreError::Stale.into())
     }
 
-    async fn close(&self, channel: &ChannelRecord, guard: Guard, id: Id) -> Result<(), StoreError> {
+    async fn close(&self, channel: &ChannelRecord, expected: Precondition, id: Id) -> Result<(), StoreError> {
         if channel.private {
-            return self.delete(guard).await;
+            return self.delete(expected).await;
         }
-        for told in self.0.store.close_session(guard, id).await? {
-            self.0.dispatch.wake(told);
+        for notified in self.0.store.close_session(expected, id).await? {
+            self.0.callback_workers.wake(notified);
         }
-        self.0.directory.forget_session(id);
+        self.0.cache.forget_session(id);
         self.0.waiters.wake(id);
         Ok(())
     }
 }
 
 /// Checks a spec, and drops what its kind of session has no use for.
-fn checked(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Error> {
+fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Error> {
     if spec.kind.has_topics() {
         if let Interest::Topics(topics) = &mut spec.interest {
             if topics.is_empty() {

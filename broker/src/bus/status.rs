@@ -37,7 +37,7 @@ pub struct SessionStatus {
     pub depth: u64,
     /// When the oldest of them was posted.
     pub oldest_posted_at: Option<Millis>,
-    /// Callbacks that its listeners are owed.
+    /// Callbacks that its listeners have not accepted yet.
     pub pending_callbacks: u64,
     /// Set while this server's calls to its listener fail.
     pub failing: Option<ListenerHealth>,
@@ -75,8 +75,8 @@ impl Broker {
                 last_active: state.last_active,
                 depth: state.depth,
                 oldest_posted_at: state.oldest_posted_at,
-                pending_callbacks: state.pending_notices,
-                failing: self.0.dispatch.health(state.record.id),
+                pending_callbacks: state.pending_callbacks,
+                failing: self.0.callback_workers.health(state.record.id),
                 record: state.record,
             })
         };
@@ -90,18 +90,20 @@ impl Broker {
         self.0.store.held_bytes()
     }
 
-    /// The head of a queue, without marking it read.
+    /// The message that a read would give, without marking it as read.
     pub async fn peek(&self, session: Id) -> Result<Option<Delivery>, Error> {
         let (caller, session) = (Caller::administrator(), session.to_string());
-        self.on_session(&caller, &session, &SessionKind::ALL, |pass| self.read_head(pass, Read::default()))
-            .await
+        self.on_session(&caller, &session, &SessionKind::ALL, |access| {
+            self.read_head(access, Read::default())
+        })
+        .await
     }
 
     /// Empties a queue, and says how many messages it held.
     pub async fn purge(&self, session: Id) -> Result<u64, Error> {
         let (caller, text) = (Caller::administrator(), session.to_string());
-        let purged = self.on_session(&caller, &text, &SessionKind::ALL, |pass| async move {
-            Ok(self.0.store.purge(pass.guard, session).await?)
+        let purged = self.on_session(&caller, &text, &SessionKind::ALL, |access| async move {
+            Ok(self.0.store.purge(access.expected, session).await?)
         });
         let messages = purged.await?;
         tracing::warn!(target: AUDIT, event = "queue_purged", ?session, messages);

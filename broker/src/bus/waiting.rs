@@ -1,4 +1,7 @@
-//! Reads that are held until a message comes.
+//! Long polling: reads that are held until a message comes.
+//!
+//! A reader joins the waiters of its session, looks at the queue, and sleeps if it is empty. Whoever adds a
+//! message wakes all of that session's waiters, and each looks again.
 
 use std::sync::{
     Arc,
@@ -8,11 +11,11 @@ use std::sync::{
 use parking_lot::RwLock;
 use tokio::sync::{Notify, futures::Notified};
 
-use crate::{Id, id::OwnMap};
+use crate::{Id, id::FastMap};
 
 #[derive(Default)]
 pub(super) struct Waiters {
-    sessions: RwLock<OwnMap<Id, (Arc<Notify>, usize)>>,
+    sessions: RwLock<FastMap<Id, (Arc<Notify>, usize)>>,
     released: AtomicBool,
 }
 

@@ -1,7 +1,7 @@
 //! Where a bus keeps its state.
 //!
 //! The broker decides and the store records. Since several servers may share a store, the broker's view
-//! can be out of date. So each step carries a [`Guard`], and the store answers [`StoreError::Stale`],
+//! can be out of date. So each step carries a [`Precondition`], and the store answers [`StoreError::Stale`],
 //! changing nothing, when the channel's revision differs or the channel or session is gone. The broker then
 //! looks again and decides anew.
 
@@ -80,14 +80,14 @@ pub(crate) trait Store: Send + Sync + 'static {
     async fn channels(&self) -> StoreResult<Vec<Arc<ChannelRecord>>>;
 
     /// Replaces the tokens and topics. The record has a higher revision.
-    async fn update_channel(&self, guard: Guard, record: ChannelRecord) -> StoreResult<()>;
+    async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()>;
 
     /// Its sessions, messages and notices go with it.
-    async fn delete_channel(&self, guard: Guard) -> StoreResult<()>;
+    async fn delete_channel(&self, expected: Precondition) -> StoreResult<()>;
 
     async fn open_session(
         &self,
-        guard: Guard,
+        expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
     ) -> StoreResult<()>;
@@ -95,56 +95,67 @@ pub(crate) trait Store: Send + Sync + 'static {
     async fn session(&self, id: Id) -> StoreResult<Option<OpenSession>>;
 
     /// Stale unless the session's schedule is `from`.
-    async fn reschedule(&self, guard: Guard, session: Id, from: Schedule, to: Schedule) -> StoreResult<()>;
+    async fn reschedule(
+        &self,
+        expected: Precondition,
+        session: Id,
+        from: Schedule,
+        to: Schedule,
+    ) -> StoreResult<()>;
 
     /// Drops the session's queue and notices, and expires its posts if it `expires_posts_on_close`. Where
     /// it `takes_responses`, each post that was not dead leaves notices as in [`expire`](Self::expire), oldest
     /// first. Gives the sessions that got one.
-    async fn close_session(&self, guard: Guard, session: Id) -> StoreResult<Vec<Id>>;
+    async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>>;
 
-    async fn roster(&self, channel: Id, since: u64) -> StoreResult<RosterChanges>;
+    async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges>;
 
     /// Puts the message last in the channel's one order, and gives it to its audience: a place in the queue
-    /// unless the session reads `by_cursor`, and a notice if it `hears_arrivals`. One full queue refuses the
+    /// unless the session reads `by_cursor`, and a notice if it `wants_arrival_callbacks`. One full queue refuses the
     /// post for all. A known idempotency key is answered before any limit is checked.
     ///
     /// On a publication channel that is not private the message also becomes the latest of its topics, and
     /// is retained if the channel `retains`. A message that is dead already reaches nobody.
     ///
     /// Once no queue holds it, its id is still remembered if its poster `takes_responses` or it was given
-    /// to a session that `hears_expirations`: the newest `remembered_ids` of each open poster.
-    async fn post(&self, guard: Guard, post: NewPost) -> StoreResult<Posted>;
+    /// to a session that `wants_expiry_callbacks`: the newest `remembered_ids` of each open poster.
+    async fn post(&self, expected: Precondition, post: NewPost) -> StoreResult<Posted>;
 
     /// Expires the message if this session posted it and it is not dead. Every open session that was given
-    /// it and `hears_expirations` gets a notice. Gives those sessions.
-    async fn expire(&self, guard: Guard, session: Id, message: Id) -> StoreResult<Vec<Id>>;
+    /// it and `wants_expiry_callbacks` gets a notice. Gives those sessions.
+    async fn expire(&self, expected: Precondition, session: Id, message: Id) -> StoreResult<Vec<Id>>;
 
     /// The head.
-    async fn read(&self, guard: Guard, session: Id, read: Read<'_>) -> StoreResult<Option<StoredMessage>>;
+    async fn read(
+        &self,
+        expected: Precondition,
+        session: Id,
+        read: Read<'_>,
+    ) -> StoreResult<Option<StoredMessage>>;
 
     /// Removes the head, if it is `only` where that is given. Gives the id that was removed.
     async fn remove(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         request_id: Option<&str>,
         only: Option<Id>,
     ) -> StoreResult<Option<Id>>;
 
     /// Empties the queue, and says how many messages it held.
-    async fn purge(&self, guard: Guard, session: Id) -> StoreResult<u64>;
+    async fn purge(&self, expected: Precondition, session: Id) -> StoreResult<u64>;
 
     /// The first retained publication from `cursor` that is not dead and has one of `topics`, with its position.
     async fn read_retained(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
     ) -> StoreResult<Option<(u64, StoredMessage)>>;
 
     /// The last publication with this topic, unless it is dead.
-    async fn latest(&self, guard: Guard, topic: &Topic) -> StoreResult<Option<StoredMessage>>;
+    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>>;
 
     /// Makes this server the one that calls the session's listeners, if it has a notice, or is pushed to,
     /// not paused and has something queued. `None` where there is nothing to do, which lets go of the
@@ -152,7 +163,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     async fn claim(&self, session: Id, now: Millis) -> StoreResult<Option<Claim>>;
 
     /// Forgets a notice that its listener has accepted.
-    async fn finish_notice(&self, session: Id, number: u64) -> StoreResult<()>;
+    async fn finish_callback(&self, session: Id, number: u64) -> StoreResult<()>;
 
     /// Whether the nonce is new. It is remembered until `until`.
     async fn claim_nonce(&self, nonce: [u8; 32], now: Millis, until: Millis) -> StoreResult<bool>;
@@ -167,7 +178,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     }
 
     /// Called about once a second, so a shared store also takes it as this server's sign of life.
-    async fn chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores>;
+    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork>;
 
     /// Frees some of what is dead or forgotten, little enough to stall nobody. Says whether more is left.
     async fn sweep(&self, now: Millis) -> StoreResult<bool>;

@@ -6,7 +6,7 @@ use isbm_model::{Channel, Content, Topic};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Id, Millis, Schedule, SessionKind, SessionSpec,
+    Id, Millis, Protocol, Schedule, SessionKind, SessionSpec,
     tokens::{Fingerprint, TokenRecord},
 };
 
@@ -26,8 +26,8 @@ pub(crate) struct ChannelRecord {
 }
 
 impl ChannelRecord {
-    pub fn guard(&self, now: Millis) -> Guard {
-        Guard { channel: self.id, revision: self.revision, now }
+    pub fn expected(&self, now: Millis) -> Precondition {
+        Precondition { channel: self.id, revision: self.revision, now }
     }
 }
 
@@ -42,7 +42,7 @@ pub struct DeclaredTopic {
 
 /// The channel as the broker saw it when it allowed a step, and the time of the step.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Guard {
+pub(crate) struct Precondition {
     pub channel: Id,
     pub revision: u64,
     pub now: Millis,
@@ -57,24 +57,25 @@ pub(crate) struct SessionRecord {
     pub opened_at: Millis,
     /// The token that opened it, on a secured channel. Pushing stops while that token is removed.
     pub opened_with: Option<Fingerprint>,
-    /// Opened by an RC6 caller.
-    pub rc6: bool,
+    /// The protocol of the caller that opened it.
+    pub protocol: Protocol,
     /// Reads the channel's retained publications, and so has no queue.
     pub by_cursor: bool,
 }
 
 impl SessionRecord {
-    /// Whether each message that it is given leaves an [`Event::Arrived`] notice.
-    pub fn hears_arrivals(&self) -> bool {
+    /// Whether each message that it is given leaves an [`CallbackEvent::Arrived`] notice.
+    pub fn wants_arrival_callbacks(&self) -> bool {
         self.spec.listener.is_some() && !self.spec.push
     }
 
-    pub fn hears_expirations(&self) -> bool {
+    pub fn wants_expiry_callbacks(&self) -> bool {
         self.spec.expiration_listener.is_some()
     }
 
     pub fn expires_posts_on_close(&self) -> bool {
-        !self.rc6 && matches!(self.spec.kind, SessionKind::Publication | SessionKind::ConsumerRequest)
+        self.protocol.rules().closing_expires_posts
+            && matches!(self.spec.kind, SessionKind::Publication | SessionKind::ConsumerRequest)
     }
 
     /// Whether its posts can be responded to. Expiring them by closing it also leaves notices.
@@ -95,7 +96,7 @@ pub(crate) struct OpenSession {
 
 /// The receivers of a channel: the sessions whose kind `is_receiver`.
 #[derive(Debug)]
-pub(crate) struct RosterChanges {
+pub(crate) struct ReceiverChanges {
     /// How many receivers were ever opened on the channel. Each is numbered by this count, from 1.
     pub version: u64,
     /// How many are open now.
@@ -112,7 +113,7 @@ pub(crate) struct StoredMessage {
     pub original_id: Option<Arc<str>>,
     /// The request that a response answers.
     pub request_id: Option<Arc<str>>,
-    pub annex: Option<Arc<str>>,
+    pub protocol_data: Option<Arc<str>>,
     pub posted_at: Millis,
     /// It is expired from this moment on.
     pub expires_at: Option<Millis>,
@@ -131,7 +132,7 @@ pub(crate) struct NewPost {
 pub(crate) enum Audience {
     /// These sessions, which were chosen from the roster at this version. The step is stale if a receiver
     /// has been opened since. Those that have been closed are passed over.
-    Sessions { roster: u64, sessions: Vec<Id> },
+    Sessions { version: u64, sessions: Vec<Id> },
     /// The open session on this channel that `takes_responses` and still knows this request, if any does.
     Requester(Option<Id>),
 }
@@ -156,7 +157,7 @@ pub(crate) enum Posted {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Requester {
     pub session: Id,
-    pub hears_arrivals: bool,
+    pub wants_arrival_callbacks: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -164,7 +165,7 @@ pub(crate) struct Read<'a> {
     /// Looks only at the responses to this request.
     pub request_id: Option<&'a str>,
     /// Pins the head, so that it stays the head even if it expires.
-    pub pin: bool,
+    pub mark_read: bool,
     /// If this message is in the queue, it and all before it are removed first.
     pub drop_through: Option<Id>,
 }
@@ -180,10 +181,10 @@ pub(crate) enum Cursor {
 
 /// What a session's listener is still to be told.
 #[derive(Clone, Debug)]
-pub(crate) struct Notice {
+pub(crate) struct PendingCallback {
     /// Rises within a session.
     pub number: u64,
-    pub event: Event,
+    pub event: CallbackEvent,
     pub message: Id,
     pub topics: Arc<[Topic]>,
     pub request_id: Option<Arc<str>>,
@@ -191,7 +192,7 @@ pub(crate) struct Notice {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum CallbackEvent {
     Arrived,
     Expired,
 }
@@ -201,11 +202,11 @@ pub(crate) enum Event {
 pub(crate) struct Claim {
     pub session: OpenSession,
     /// The oldest notice. Without one, there is a message to push.
-    pub notice: Option<Notice>,
+    pub callback: Option<PendingCallback>,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Chores {
+pub(crate) struct DueWork {
     /// Sessions that are past their end, or idle. A session that is pushed to is never idle.
     pub to_close: Vec<Id>,
     /// Sessions for which [`claim`](super::Store::claim) would give this server something.
@@ -220,5 +221,5 @@ pub(crate) struct SessionState {
     /// It may count expired messages that are not yet swept.
     pub depth: u64,
     pub oldest_posted_at: Option<Millis>,
-    pub pending_notices: u64,
+    pub pending_callbacks: u64,
 }

@@ -20,7 +20,7 @@ pub(crate) struct Listeners {
     _running: tokio::task::JoinSet<()>,
 }
 
-impl Courier for mpsc::UnboundedSender<Call> {
+impl CallbackSender for mpsc::UnboundedSender<Call> {
     async fn deliver(&self, callback: Callback) -> Result<(), String> {
         let (answer, answered) = oneshot::channel();
         let _ = self.send((callback, answer));
@@ -30,9 +30,9 @@ impl Courier for mpsc::UnboundedSender<Call> {
 
 impl Listeners {
     pub fn start(broker: &Broker) -> Self {
-        let (courier, calls) = mpsc::unbounded_channel();
+        let (sender, calls) = mpsc::unbounded_channel();
         let mut running = tokio::task::JoinSet::new();
-        running.spawn(broker.clone().run(courier));
+        running.spawn(broker.clone().run(sender));
         Self { calls, clock: broker.settings().clock.clone(), _running: running }
     }
 
@@ -64,7 +64,7 @@ impl Listeners {
 }
 
 fn listening(url: &str) -> SessionSpec {
-    SessionSpec { listener: Some(url.into()), annex: "binding".into(), ..on_topic(Subscription) }
+    SessionSpec { listener: Some(url.into()), protocol_data: "binding".into(), ..on_topic(Subscription) }
 }
 
 async fn a_failed_callback_is_retried_in_order_and_delays_no_other_session(rig: &Rig) {
@@ -73,7 +73,7 @@ async fn a_failed_callback_is_retried_in_order_and_delays_no_other_session(rig: 
     let (slow, poster) = (bus.open(listening("slow")).await, bus.publisher().await);
     let first = bus.send(&poster, Post { topics: topics(&["other", "t"]), ..text("1") }).await;
     let (callback, hanging) = listeners.next().await;
-    assert_eq!((callback.session.to_string(), callback.annex.as_str()), (slow, "binding"));
+    assert_eq!((callback.session.to_string(), callback.protocol_data.as_str()), (slow, "binding"));
     assert_eq!(callback.kind, CallbackKind::Arrived { topics: topics(&["t"]), request_id: None });
 
     bus.open(listening("quick")).await;
@@ -116,7 +116,7 @@ async fn a_push_is_removed_only_once_accepted_and_waits_while_paused(rig: &Rig) 
     for post in [expiring("stale", "PT1S"), Post { topics: Vec::new(), ..text("1") }, text("2")] {
         bus.publish(&anyone(), &uri("/p"), post).await.unwrap();
     }
-    bus.do_chores(false).await.unwrap();
+    bus.do_due_work(false).await.unwrap();
     bus.advance(1);
     assert!(!pause(false).await.schedule.paused);
     assert_eq!(pushed(listeners.next().await.0), "1");

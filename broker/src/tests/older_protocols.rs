@@ -17,7 +17,7 @@ on_every_store!(
 );
 
 fn rc6() -> Caller {
-    anyone().speaking_rc6()
+    anyone().speaking(Protocol::Rc6)
 }
 
 async fn declare(bus: &Bus, channel: &str) {
@@ -115,8 +115,9 @@ async fn an_rc6_reader_is_not_given_again_what_has_expired_since(rig: &Rig) {
 async fn an_annex_counts_against_the_memory_limit_until_its_message_is_removed() {
     let bus = Rig::Memory.bus_with(|settings| settings.limits.memory_bytes = 150).await;
     let queue = bus.open_private_queue(&anyone(), None, String::new()).await.unwrap().to_string();
-    let deposit =
-        async || bus.deposit(&anyone(), &queue, Post { annex: Some("x".repeat(100)), ..text("1") }).await;
+    let deposit = async || {
+        bus.deposit(&anyone(), &queue, Post { protocol_data: Some("x".repeat(100)), ..text("1") }).await
+    };
     for _ in 0..2 {
         deposit().await.unwrap();
         assert!(matches!(deposit().await, Err(Error::Unavailable(_))));
@@ -176,11 +177,11 @@ async fn a_session_ends_at_its_set_time(rig: &Rig) {
         .await
         .unwrap();
     bus.advance(1);
-    bus.do_chores(false).await.unwrap();
+    bus.do_due_work(false).await.unwrap();
     assert_eq!(bus.head(&session).await, None);
     bus.advance(1);
     assert_eq!(bus.session(&anyone(), &session, &[Subscription]).await, Err(Error::NoSession));
-    bus.do_chores(false).await.unwrap();
+    bus.do_due_work(false).await.unwrap();
     assert!(bus.session_statuses().await.unwrap().is_empty());
 }
 
@@ -211,10 +212,10 @@ async fn a_repeated_forward_adds_nothing_and_keeps_the_expiry(rig: &Rig) {
         bus.advance(3_600);
         bus.sweep().await.unwrap();
     }
-    let head = bus.private_head(&anyone(), &queue).await.unwrap().unwrap();
-    assert_eq!((head.annex.as_deref(), head.expires_at), (Some("notes"), delivery.expires_at));
+    let head = bus.peek_private_queue(&anyone(), &queue).await.unwrap().unwrap();
+    assert_eq!((head.protocol_data.as_deref(), head.expires_at), (Some("notes"), delivery.expires_at));
     bus.pop(&queue).await;
-    assert_eq!(bus.private_head(&anyone(), &queue).await, Ok(None));
+    assert_eq!(bus.peek_private_queue(&anyone(), &queue).await, Ok(None));
 }
 
 async fn a_message_must_match_every_list_of_patterns(rig: &Rig) {

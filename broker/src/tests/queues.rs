@@ -32,13 +32,16 @@ async fn content_and_original_id_are_read_as_posted(rig: &Rig) {
         Content::from_parts(isbm_model::ContentForm::QuotedXml, None, "<a/>".into()),
         Content::bytes(vec![0, 255]),
     ] {
-        let post =
-            Post { original_message_id: Some(" first ".into()), annex: Some("notes".into()), ..text("") };
+        let post = Post {
+            original_message_id: Some(" first ".into()),
+            protocol_data: Some("notes".into()),
+            ..text("")
+        };
         bus.send(&poster, Post { content: content.clone(), ..post }).await;
         let read = bus.read(&anyone(), &reader, Subscription, ReadOptions::default()).await.unwrap().unwrap();
         assert_eq!((&read.message.content, read.message.content.form()), (&content, content.form()));
         assert_eq!(
-            (read.message.original_message_id.as_deref(), read.annex.as_deref()),
+            (read.message.original_message_id.as_deref(), read.protocol_data.as_deref()),
             (Some(" first "), Some("notes"))
         );
         bus.pop(&reader).await;
@@ -188,7 +191,7 @@ async fn idle_sessions_are_closed_when_the_operator_says_so(rig: &Rig) {
         for _ in 0..2 {
             bus.head(&busy).await;
             bus.advance(40);
-            bus.do_chores(false).await.unwrap();
+            bus.do_due_work(false).await.unwrap();
         }
         assert_eq!((bus.session_statuses().await.unwrap().len(), bus.head(&busy).await), (left, None));
     }

@@ -66,7 +66,11 @@ pub(crate) struct Admitted<'a> {
 pub(crate) struct SpeaksRc6;
 
 pub(crate) fn in_protocol(context: &Context, caller: Caller) -> Caller {
-    if context.extensions().get::<SpeaksRc6>().is_some() { caller.speaking_rc6() } else { caller }
+    if context.extensions().get::<SpeaksRc6>().is_some() {
+        caller.speaking(isbm_broker::Protocol::Rc6)
+    } else {
+        caller
+    }
 }
 
 impl App {

@@ -71,7 +71,8 @@ impl Survey {
     async fn take(app: &App) -> Result<Self, Error> {
         let statuses = app.broker.session_statuses().await?;
         // RC6's view is the one with Response channels in it.
-        let channels = app.broker.channels(&Caller::administrator().speaking_rc6()).await?;
+        let channels =
+            app.broker.channels(&Caller::administrator().speaking(isbm_broker::Protocol::Rc6)).await?;
         let now = app.broker.settings().clock.now();
         let judge = Judge { now, stuck_after: stuck_after(app).as_secs_f64(), limit: queue_limit(app) };
         let sessions: Vec<_> = statuses.into_iter().map(|status| judge.with_state(status)).collect();

@@ -11,13 +11,13 @@ use isbm_wire::http::CallError;
 use crate::app::App;
 pub(crate) use client::CallbackClient;
 
-pub(crate) struct Courier(pub Arc<App>);
+pub(crate) struct HttpCallbackSender(pub Arc<App>);
 
-impl isbm_broker::Courier for Courier {
+impl isbm_broker::CallbackSender for HttpCallbackSender {
     /// A session's annex starts with the name of the protocol that opened it. Stores keep it, so those
     /// names never change.
     async fn deliver(&self, callback: Callback) -> Result<(), String> {
-        let (protocol, _) = callback.annex.split_once(' ').unwrap_or((&callback.annex, ""));
+        let (protocol, _) = callback.protocol_data.split_once(' ').unwrap_or((&callback.protocol_data, ""));
         match protocol {
             crate::v2::PROTOCOL => crate::v2::call_back(&self.0, callback).await,
             crate::v1_0::PROTOCOL => crate::v1_0::call_back(&self.0, callback).await,

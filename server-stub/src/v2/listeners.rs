@@ -38,12 +38,12 @@ impl Binding {
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
     let endpoint = app.callbacks.endpoint(&callback.url)?;
-    match Binding::ALL.into_iter().find(|binding| binding.annex() == callback.annex) {
+    match Binding::ALL.into_iter().find(|binding| binding.annex() == callback.protocol_data) {
         Some(Binding::Rest) => over_rest(endpoint, callback).await,
         Some(Binding::Soap(version)) => over_soap(Client::new(endpoint, version), callback).await,
         None => Err(format!(
             "the session was opened through {:?}, which this server does not speak",
-            callback.annex
+            callback.protocol_data
         )),
     }
 }

@@ -28,7 +28,7 @@ impl NotificationConsumerService for Producer {
             let topic =
                 topic.transpose().map_err(|Refused(element, reason)| faults.plain(element, reason))?;
             let mut post = Post::new(read_payload(holder.message.any), topic.into_iter().collect());
-            post.annex = relayed.as_ref().map(Notes::to_annex);
+            post.protocol_data = relayed.as_ref().map(Notes::to_annex);
             posts.push(post);
         }
 

@@ -72,7 +72,7 @@ impl NotificationProducerService for Producer {
                 Some(_) => Some(INSIDE.to_owned()),
                 None => outside_consumer(app, &root, &uri, address)?,
             };
-            spec.annex = notes.to_annex();
+            spec.protocol_data = notes.to_annex();
             app.broker.open_scheduled_session(caller, &uri, spec, schedule).await.map(Some)
         });
         let id = opened.await.map_err(failed)?.ok_or_else(|| faults.raw_into_pull_point())?;

@@ -28,7 +28,7 @@ const SMALL_REPLY_BYTES: usize = 256 << 10;
 /// Succeeds if this is a pull point that the caller may use.
 pub(super) async fn check(app: &App, caller: &Caller, id: &str) -> Result<(), Error> {
     let session = app.broker.session(caller, id, &[KIND]).await?;
-    if session.spec.annex == notes::PULL_POINT { Ok(()) } else { Err(Error::NoSession) }
+    if session.spec.protocol_data == notes::PULL_POINT { Ok(()) } else { Err(Error::NoSession) }
 }
 
 impl CreatePullPointService for PullPoints {
@@ -114,7 +114,7 @@ impl PullPointService for PullPoints {
                 )?;
                 heading.check(&app.broker.settings().limits)?;
                 let mut post = Post::new(read_payload(holder.message.any), Vec::new());
-                post.annex = Some(heading.to_annex());
+                post.protocol_data = Some(heading.to_annex());
                 Ok(post)
             });
             for post in posts.collect::<Result<Vec<_>, Error>>()? {
@@ -135,8 +135,8 @@ async fn take(
     taken: &mut Vec<types::NotificationMessageHolderType>,
 ) -> Result<(), Error> {
     let (id, started, mut bytes) = (resource(context), Instant::now(), 0);
-    while let Some(head) = app.broker.private_head(caller, id).await? {
-        let annex = head.annex.unwrap_or_default();
+    while let Some(head) = app.broker.peek_private_queue(caller, id).await? {
+        let annex = head.protocol_data.unwrap_or_default();
         let with_this = bytes + head.message.content.as_bytes().len() + annex.len();
         if taken.len() == most
             || (!taken.is_empty() && (with_this > REPLY_BYTES || started.elapsed() > REPLY_TIME))

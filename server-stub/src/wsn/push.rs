@@ -20,7 +20,7 @@ use crate::soap_steps::named_version;
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
     const UNREADABLE: &str = "the subscription's stored settings cannot be read";
     let (Some(notes), CallbackKind::Push(delivery)) =
-        (notes::Subscription::from_annex(&callback.annex), callback.kind)
+        (notes::Subscription::from_annex(&callback.protocol_data), callback.kind)
     else {
         return Err(UNREADABLE.to_owned());
     };
@@ -42,7 +42,7 @@ pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), Strin
         return forwarded.map_err(|error| error.to_string());
     }
 
-    let via = trail::leaving(callback.channel_id, delivery.annex.as_deref())?;
+    let via = trail::leaving(callback.channel_id, delivery.protocol_data.as_deref())?;
     let client = Client::new(
         app.callbacks.endpoint(&callback.url)?.with_header(trail::HEADER, via),
         named_version(&notes.soap),

@@ -21,7 +21,7 @@ pub(super) async fn find(
     id: &str,
 ) -> Result<(SessionInfo, notes::Subscription), Error> {
     let session = app.broker.session(caller, id, KINDS).await?;
-    let notes = notes::Subscription::from_annex(&session.spec.annex).ok_or(Error::NoSession)?;
+    let notes = notes::Subscription::from_annex(&session.spec.protocol_data).ok_or(Error::NoSession)?;
     Ok((session, notes))
 }
 

@@ -8,13 +8,13 @@ use std::{
 use isbm_model::ChannelType;
 
 use super::{
-    log::{Entry, Log, Position, Route},
-    member::Member,
+    log::{Entry, Log, Position, Routing},
+    session::MemorySession,
 };
-use crate::{Id, Limits, Millis, Schedule, id::OwnMap, store::*};
+use crate::{Id, Limits, Millis, Schedule, id::FastMap, store::*};
 
 /// How many messages are dealt with under one hold of the channel's lock.
-pub(super) const BATCH: usize = 512;
+pub(super) const MESSAGES_PER_LOCK: usize = 512;
 
 pub(super) enum Progress<T> {
     Done(T),
@@ -24,12 +24,12 @@ pub(super) enum Progress<T> {
 
 pub(super) struct ChannelState {
     pub record: Arc<ChannelRecord>,
-    pub members: OwnMap<Id, Member>,
+    pub sessions: FastMap<Id, MemorySession>,
     pub log: Log,
     limits: Arc<Limits>,
     deleted: bool,
-    roster: BTreeMap<u64, Arc<SessionRecord>>,
-    roster_version: u64,
+    receivers: BTreeMap<u64, Arc<SessionRecord>>,
+    receivers_version: u64,
     /// Queues that were closed or purged, and still hold their messages.
     discarded: Vec<BTreeSet<Position>>,
 }
@@ -38,32 +38,36 @@ impl ChannelState {
     pub fn new(record: ChannelRecord, limits: Arc<Limits>, store_body_bytes: Arc<AtomicU64>) -> Self {
         Self {
             record: Arc::new(record),
-            members: OwnMap::default(),
+            sessions: FastMap::default(),
             log: Log::new(limits.clone(), store_body_bytes),
             limits,
             deleted: false,
-            roster: BTreeMap::new(),
-            roster_version: 0,
+            receivers: BTreeMap::new(),
+            receivers_version: 0,
             discarded: Vec::new(),
         }
     }
 
-    pub fn guarded(&mut self, guard: Guard) -> StoreResult<&mut Self> {
-        if self.deleted || self.record.revision != guard.revision { Err(StoreError::Stale) } else { Ok(self) }
+    pub fn checked(&mut self, expected: Precondition) -> StoreResult<&mut Self> {
+        if self.deleted || self.record.revision != expected.revision {
+            Err(StoreError::Stale)
+        } else {
+            Ok(self)
+        }
     }
 
     /// Gives up all that it holds, for the caller to drop at leisure.
-    pub fn delete(&mut self) -> (OwnMap<Id, Member>, Log) {
+    pub fn delete(&mut self) -> (FastMap<Id, MemorySession>, Log) {
         self.deleted = true;
-        (std::mem::take(&mut self.members), self.log.take())
+        (std::mem::take(&mut self.sessions), self.log.take())
     }
 
-    pub fn member(&mut self, session: Id) -> StoreResult<&mut Member> {
-        self.members.get_mut(&session).ok_or(StoreError::Stale)
+    pub fn member(&mut self, session: Id) -> StoreResult<&mut MemorySession> {
+        self.sessions.get_mut(&session).ok_or(StoreError::Stale)
     }
 
     pub fn session(&self, id: Id) -> Option<OpenSession> {
-        let member = self.members.get(&id)?;
+        let member = self.sessions.get(&id)?;
         Some(OpenSession {
             record: member.record.clone(),
             schedule: member.schedule,
@@ -75,31 +79,31 @@ impl ChannelState {
     pub fn open(&mut self, record: Arc<SessionRecord>, schedule: Schedule) {
         let mut number = 0;
         if record.spec.kind.is_receiver() {
-            self.roster_version += 1;
-            number = self.roster_version;
-            self.roster.insert(number, record.clone());
+            self.receivers_version += 1;
+            number = self.receivers_version;
+            self.receivers.insert(number, record.clone());
         }
-        self.members.insert(record.id, Member::new(record, schedule, number));
+        self.sessions.insert(record.id, MemorySession::new(record, schedule, number));
     }
 
-    pub fn roster(&self, since: u64) -> RosterChanges {
-        let added = self.roster.range(since + 1..).map(|(_, record)| record.clone()).collect();
-        RosterChanges { version: self.roster_version, open: self.roster.len(), added }
+    pub fn receivers(&self, since: u64) -> ReceiverChanges {
+        let added = self.receivers.range(since + 1..).map(|(_, record)| record.clone()).collect();
+        ReceiverChanges { version: self.receivers_version, open: self.receivers.len(), added }
     }
 
     pub fn close(&mut self, session: Id, now: Millis) -> StoreResult<Vec<Id>> {
-        let member = self.members.remove(&session).ok_or(StoreError::Stale)?;
-        self.roster.remove(&member.number);
-        let mut told = BTreeSet::new();
-        if member.record.takes_responses() && member.was_heard {
-            for entry in self.log.posted_by(session).filter(|entry| !self.log.is_dead(entry, now)) {
-                told.extend(tell_expired(&mut self.members, entry, &self.limits));
+        let member = self.sessions.remove(&session).ok_or(StoreError::Stale)?;
+        self.receivers.remove(&member.number);
+        let mut notified = BTreeSet::new();
+        if member.record.takes_responses() && member.reached_expiry_listener {
+            for entry in self.log.posted_by(session).filter(|entry| !self.log.is_expired(entry, now)) {
+                notified.extend(add_expiry_callbacks(&mut self.sessions, entry, &self.limits));
             }
         }
         self.log.close_poster(session, member.record.expires_posts_on_close());
         self.discarded.push(member.queue.all);
         self.sweep(now);
-        Ok(told.into_iter().collect())
+        Ok(notified.into_iter().collect())
     }
 
     pub fn post(&mut self, post: NewPost, now: Millis) -> StoreResult<Posted> {
@@ -114,7 +118,7 @@ impl ChannelState {
             }
         }
         let (mut receivers, requester) = match audience {
-            Audience::Sessions { roster, .. } if roster != self.roster_version => {
+            Audience::Sessions { version, .. } if version != self.receivers_version => {
                 return Err(StoreError::Stale);
             }
             Audience::Sessions { sessions, .. } => (sessions, None),
@@ -124,7 +128,7 @@ impl ChannelState {
             }
         };
         let alive = message.expires_at.is_none_or(|end| end > now);
-        receivers.retain(|session| alive && self.members.contains_key(session));
+        receivers.retain(|session| alive && self.sessions.contains_key(session));
         if self.check_room(&message, &receivers).is_err() {
             self.sweep(now);
             if !self.log.has_room_for(&message) {
@@ -134,47 +138,48 @@ impl ChannelState {
         }
 
         let position = self.log.next_position();
-        let (mut queues, mut heard) = (0, false);
+        let (mut queues, mut has_expiry_listener) = (0, false);
         for session in &receivers {
-            let Some(member) = self.members.get_mut(session) else { continue };
+            let Some(member) = self.sessions.get_mut(session) else { continue };
             if !member.record.by_cursor {
                 member.queue.push(position, message.request_id.as_ref());
                 queues += 1;
             }
-            if member.record.hears_arrivals() {
-                member.add_notice(Event::Arrived, &message, self.limits.pending_callbacks);
+            if member.record.wants_arrival_callbacks() {
+                member.add_callback(CallbackEvent::Arrived, &message, self.limits.pending_callbacks);
             }
-            heard |= member.record.hears_expirations();
+            has_expiry_listener |= member.record.wants_expiry_callbacks();
         }
-        let remembered = poster.is_some() && (takes_responses || heard);
-        let route = Route { poster, topics: message.topics.clone(), receivers, remembered };
-        let route = match poster.and_then(|poster| self.members.get_mut(&poster)) {
+        let remembered = poster.is_some() && (takes_responses || has_expiry_listener);
+        let routing = Routing { poster, topics: message.topics.clone(), receivers, remembered };
+        let routing = match poster.and_then(|poster| self.sessions.get_mut(&poster)) {
             Some(poster) => {
-                poster.was_heard |= heard;
+                poster.reached_expiry_listener |= has_expiry_listener;
                 if let Some(idempotency) = idempotency {
                     poster.keys.add(idempotency, message.id, self.limits.idempotency_keys);
                 }
-                poster.last_route.take_if(|last| **last != route);
-                poster.last_route.get_or_insert_with(|| Arc::new(route)).clone()
+                poster.last_routing.take_if(|last| **last != routing);
+                poster.last_routing.get_or_insert_with(|| Arc::new(routing)).clone()
             }
-            None => Arc::new(route),
+            None => Arc::new(routing),
         };
         let current = self.record.channel.channel_type == ChannelType::Publication && !self.record.private;
-        self.log.append(message, route, queues, current, self.record.retains);
+        self.log.append(message, routing, queues, current, self.record.retains);
         Ok(Posted::Now { requester })
     }
 
     fn requester(&self, request: Id) -> Option<Requester> {
         let (_, entry) = self.log.find(request).filter(|(_, entry)| entry.is_known())?;
-        let record = &self.members.get(&entry.route.poster?)?.record;
-        record
-            .takes_responses()
-            .then(|| Requester { session: record.id, hears_arrivals: record.hears_arrivals() })
+        let record = &self.sessions.get(&entry.routing.poster?)?.record;
+        record.takes_responses().then(|| Requester {
+            session: record.id,
+            wants_arrival_callbacks: record.wants_arrival_callbacks(),
+        })
     }
 
     fn check_room(&self, message: &StoredMessage, receivers: &[Id]) -> StoreResult<()> {
-        let mut members = receivers.iter().filter_map(|session| self.members.get(session));
-        if members.any(|member| member.queue.all.len() >= self.limits.queue_messages) {
+        let mut sessions = receivers.iter().filter_map(|session| self.sessions.get(session));
+        if sessions.any(|member| member.queue.all.len() >= self.limits.queue_messages) {
             return Err(StoreError::full("queue_messages", self.limits.queue_messages));
         }
         if !self.log.has_room_for(message) {
@@ -186,19 +191,19 @@ impl ChannelState {
     pub fn expire(&mut self, session: Id, message: Id, now: Millis) -> StoreResult<Vec<Id>> {
         self.member(session)?;
         let Some((position, entry)) = self.log.find(message) else { return Ok(Vec::new()) };
-        if entry.route.poster != Some(session) || self.log.is_dead(entry, now) {
+        if entry.routing.poster != Some(session) || self.log.is_expired(entry, now) {
             return Ok(Vec::new());
         }
-        let told = tell_expired(&mut self.members, entry, &self.limits);
-        self.bury(position);
-        Ok(told)
+        let notified = add_expiry_callbacks(&mut self.sessions, entry, &self.limits);
+        self.drop_from_queues(position);
+        Ok(notified)
     }
 
     /// Takes a dead message from every queue that has not pinned it.
-    fn bury(&mut self, position: Position) {
-        let Some(route) = self.log.get(position).map(|entry| entry.route.clone()) else { return };
-        for &session in &route.receivers {
-            if self.members.get(&session).is_some_and(|member| member.queue.pinned != Some(position)) {
+    fn drop_from_queues(&mut self, position: Position) {
+        let Some(routing) = self.log.get(position).map(|entry| entry.routing.clone()) else { return };
+        for &session in &routing.receivers {
+            if self.sessions.get(&session).is_some_and(|member| member.queue.marked != Some(position)) {
                 self.dequeue(session, position);
             }
         }
@@ -207,7 +212,7 @@ impl ChannelState {
 
     fn dequeue(&mut self, session: Id, position: Position) {
         let request_id = self.log.get(position).and_then(Entry::request_id);
-        if self.members.get_mut(&session).is_some_and(|member| member.queue.take(position, request_id)) {
+        if self.sessions.get_mut(&session).is_some_and(|member| member.queue.take(position, request_id)) {
             self.log.release(position);
         }
     }
@@ -221,12 +226,12 @@ impl ChannelState {
         now: Millis,
     ) -> StoreResult<Progress<Option<Position>>> {
         let through = drop_through.and_then(|id| self.log.find(id)).map(|(position, _)| position);
-        for _ in 0..BATCH {
-            let queue = &self.members.get(&session).ok_or(StoreError::Stale)?.queue;
+        for _ in 0..MESSAGES_PER_LOCK {
+            let queue = &self.sessions.get(&session).ok_or(StoreError::Stale)?.queue;
             let Some(position) = queue.front(request_id) else { return Ok(Progress::Done(None)) };
             let passed = through.is_some_and(|through| queue.all.contains(&through));
-            let alive = || self.log.get(position).is_some_and(|entry| !self.log.is_dead(entry, now));
-            if !passed && (queue.pinned == Some(position) || alive()) {
+            let alive = || self.log.get(position).is_some_and(|entry| !self.log.is_expired(entry, now));
+            if !passed && (queue.marked == Some(position) || alive()) {
                 return Ok(Progress::Done(Some(position)));
             }
             self.dequeue(session, position);
@@ -243,8 +248,8 @@ impl ChannelState {
         let Progress::Done(head) = self.head(session, read.request_id, read.drop_through, now)? else {
             return Ok(Progress::Again);
         };
-        if read.pin && head.is_some() {
-            self.member(session)?.queue.pinned = head;
+        if read.mark_read && head.is_some() {
+            self.member(session)?.queue.marked = head;
         }
         Ok(Progress::Done(head.and_then(|head| self.log.get(head)).map(Entry::to_message)))
     }
@@ -275,18 +280,18 @@ impl ChannelState {
     }
 
     pub fn claim(&self, session: Id) -> Option<Claim> {
-        let member = self.members.get(&session).filter(|member| member.has_callbacks())?;
-        Some(Claim { session: self.session(session)?, notice: member.notices().front().cloned() })
+        let member = self.sessions.get(&session).filter(|member| member.has_callbacks())?;
+        Some(Claim { session: self.session(session)?, callback: member.callbacks().front().cloned() })
     }
 
     /// Sweeps one batch, and says whether more may be left.
     pub fn sweep(&mut self, now: Millis) -> bool {
-        for _ in 0..BATCH {
+        for _ in 0..MESSAGES_PER_LOCK {
             match self.discarded.last_mut().map(BTreeSet::pop_first) {
                 Some(Some(position)) => self.log.release(position),
                 Some(None) => drop(self.discarded.pop()),
                 None => match self.log.sweep_one(now) {
-                    Some(Some(dead)) => self.bury(dead),
+                    Some(Some(expired)) => self.drop_from_queues(expired),
                     Some(None) => {}
                     None => return false,
                 },
@@ -296,7 +301,7 @@ impl ChannelState {
     }
 
     pub fn session_states(&self) -> Vec<SessionState> {
-        let state = |member: &Member| SessionState {
+        let state = |member: &MemorySession| SessionState {
             record: member.record.clone(),
             schedule: member.schedule,
             last_active: member.last_active,
@@ -307,20 +312,26 @@ impl ChannelState {
                 .first()
                 .and_then(|&oldest| self.log.get(oldest))
                 .map(|entry| entry.posted_at),
-            pending_notices: member.notices().len() as u64,
+            pending_callbacks: member.callbacks().len() as u64,
         };
-        self.members.values().map(state).collect()
+        self.sessions.values().map(state).collect()
     }
 }
 
 /// Leaves a notice with each open session that was given the message and hears of expirations.
-fn tell_expired(members: &mut OwnMap<Id, Member>, entry: &Entry, limits: &Limits) -> Vec<Id> {
-    let mut told = Vec::new();
-    for session in entry.route.receivers.iter().filter(|_| entry.is_known()) {
-        if let Some(member) = members.get_mut(session).filter(|member| member.record.hears_expirations()) {
-            member.add_notice(Event::Expired, &entry.to_message(), limits.pending_callbacks);
-            told.push(*session);
+fn add_expiry_callbacks(
+    sessions: &mut FastMap<Id, MemorySession>,
+    entry: &Entry,
+    limits: &Limits,
+) -> Vec<Id> {
+    let mut notified = Vec::new();
+    for session in entry.routing.receivers.iter().filter(|_| entry.is_known()) {
+        if let Some(member) =
+            sessions.get_mut(session).filter(|member| member.record.wants_expiry_callbacks())
+        {
+            member.add_callback(CallbackEvent::Expired, &entry.to_message(), limits.pending_callbacks);
+            notified.push(*session);
         }
     }
-    told
+    notified
 }

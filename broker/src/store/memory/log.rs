@@ -16,7 +16,7 @@ use isbm_model::{Content, Topic};
 
 use crate::{
     Id, Limits, Millis,
-    id::OwnMap,
+    id::FastMap,
     store::{Cursor, StoredMessage},
 };
 
@@ -24,7 +24,7 @@ pub(super) type Position = u64;
 
 /// Who posted a message and who was given it. A run of like posts shares one, which keeps each small.
 #[derive(PartialEq, Eq)]
-pub(super) struct Route {
+pub(super) struct Routing {
     pub poster: Option<Id>,
     pub topics: Arc<[Topic]>,
     pub receivers: Vec<Id>,
@@ -33,20 +33,20 @@ pub(super) struct Route {
 }
 
 /// An annex counts, since a caller can make it far larger than the content.
-fn body_size(content: &Content, annex: Option<&str>) -> u64 {
-    (content.as_bytes().len() + annex.map_or(0, str::len)) as u64
+fn body_size(content: &Content, protocol_data: Option<&str>) -> u64 {
+    (content.as_bytes().len() + protocol_data.map_or(0, str::len)) as u64
 }
 
 /// The fields that most messages lack.
 struct Extras {
     original_id: Option<Arc<str>>,
     request_id: Option<Arc<str>>,
-    annex: Option<Arc<str>>,
+    protocol_data: Option<Arc<str>>,
 }
 
 pub(super) struct Entry {
     pub id: Id,
-    pub route: Arc<Route>,
+    pub routing: Arc<Routing>,
     pub posted_at: Millis,
     expires_at: Millis,
     content: Content,
@@ -75,10 +75,10 @@ impl Entry {
         StoredMessage {
             id: self.id,
             content: self.content.clone(),
-            topics: self.route.topics.clone(),
+            topics: self.routing.topics.clone(),
             original_id: extras.and_then(|extras| extras.original_id.clone()),
             request_id: self.request_id().cloned(),
-            annex: extras.and_then(|extras| extras.annex.clone()),
+            protocol_data: extras.and_then(|extras| extras.protocol_data.clone()),
             posted_at: self.posted_at,
             expires_at: (self.expires_at != NEVER).then_some(self.expires_at),
         }
@@ -107,7 +107,7 @@ pub(super) struct Log {
     /// Ids start with the time, so this grows at its end, and never stops to be rebuilt as a hash table would.
     by_id: BTreeMap<Id, Position>,
     deadlines: BTreeSet<(Millis, Position)>,
-    posters: OwnMap<Id, Poster>,
+    posters: FastMap<Id, Poster>,
     /// Closed posters whose messages the sweep has yet to visit, up to the position at which each closed.
     closing: VecDeque<(Id, Position)>,
     retained: VecDeque<Position>,
@@ -124,7 +124,7 @@ impl Log {
             entries: BTreeMap::new(),
             by_id: BTreeMap::new(),
             deadlines: BTreeSet::new(),
-            posters: OwnMap::default(),
+            posters: FastMap::default(),
             closing: VecDeque::new(),
             retained: VecDeque::new(),
             latest: HashMap::new(),
@@ -149,7 +149,8 @@ impl Log {
     }
 
     pub fn has_room_for(&self, message: &StoredMessage) -> bool {
-        self.store_body_bytes.load(Ordering::Relaxed) + body_size(&message.content, message.annex.as_deref())
+        self.store_body_bytes.load(Ordering::Relaxed)
+            + body_size(&message.content, message.protocol_data.as_deref())
             <= self.limits.memory_bytes
     }
 
@@ -162,9 +163,9 @@ impl Log {
         Some((position, self.get(position)?))
     }
 
-    pub fn is_dead(&self, entry: &Entry, now: Millis) -> bool {
+    pub fn is_expired(&self, entry: &Entry, now: Millis) -> bool {
         let expired_all = |poster| self.posters.get(&poster).is_some_and(|poster| poster.expired_all);
-        entry.expires_at <= now || (!self.closing.is_empty() && entry.route.poster.is_some_and(expired_all))
+        entry.expires_at <= now || (!self.closing.is_empty() && entry.routing.poster.is_some_and(expired_all))
     }
 
     /// The position that the next message will have.
@@ -176,19 +177,20 @@ impl Log {
     pub fn append(
         &mut self,
         message: StoredMessage,
-        route: Arc<Route>,
+        routing: Arc<Routing>,
         queues: u32,
         current: bool,
         retained: bool,
     ) {
         let position = self.next;
         self.next += 1;
-        let StoredMessage { id, content, original_id, request_id, annex, posted_at, expires_at, .. } =
-            message;
-        let size = body_size(&content, annex.as_deref());
+        let StoredMessage {
+            id, content, original_id, request_id, protocol_data, posted_at, expires_at, ..
+        } = message;
+        let size = body_size(&content, protocol_data.as_deref());
         self.body_bytes += size;
         self.store_body_bytes.fetch_add(size, Ordering::Relaxed);
-        if let Some(poster) = route.poster {
+        if let Some(poster) = routing.poster {
             let poster = self.posters.entry(poster).or_default();
             if poster.entries == 0 {
                 poster.first = position;
@@ -198,19 +200,19 @@ impl Log {
         if let Some(deadline) = expires_at {
             self.deadlines.insert((deadline, position));
         }
-        let has_extras = original_id.is_some() || request_id.is_some() || annex.is_some();
-        let topics: &[Topic] = if current { &route.topics } else { &[] };
+        let has_extras = original_id.is_some() || request_id.is_some() || protocol_data.is_some();
+        let topics: &[Topic] = if current { &routing.topics } else { &[] };
         let entry = Entry {
             id,
-            route: route.clone(),
+            routing: routing.clone(),
             posted_at,
             expires_at: expires_at.unwrap_or(NEVER),
             content,
-            extras: has_extras.then(|| Box::new(Extras { original_id, request_id, annex })),
+            extras: has_extras.then(|| Box::new(Extras { original_id, request_id, protocol_data })),
             queues,
             latest_of: topics.len() as u32,
             retained,
-            known: route.remembered,
+            known: routing.remembered,
         };
         self.entries.insert(position, Box::new(entry));
         self.by_id.insert(id, position);
@@ -255,7 +257,7 @@ impl Log {
     }
 
     fn left_queues(&mut self, position: Position) {
-        let poster = self.get(position).filter(|entry| entry.known).and_then(|entry| entry.route.poster);
+        let poster = self.get(position).filter(|entry| entry.known).and_then(|entry| entry.routing.poster);
         let mut forgotten = None;
         if let Some(poster) =
             poster.and_then(|poster| self.posters.get_mut(&poster)).filter(|poster| !poster.closed)
@@ -275,7 +277,7 @@ impl Log {
     pub fn expire(&mut self, position: Position) {
         let Some(entry) = self.entries.get(&position) else { return };
         self.deadlines.remove(&(entry.expires_at, position));
-        for topic in entry.route.topics.iter() {
+        for topic in entry.routing.topics.iter() {
             if self.latest.get(topic) == Some(&position) {
                 self.latest.remove(topic);
             }
@@ -290,9 +292,11 @@ impl Log {
         if entry.queues > 0 || entry.latest_of > 0 || (entry.retained && entry.expires_at != EXPIRED) {
             return;
         }
-        let annex = entry.extras.as_mut().and_then(|extras| extras.annex.take());
-        let size =
-            body_size(&std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())), annex.as_deref());
+        let protocol_data = entry.extras.as_mut().and_then(|extras| extras.protocol_data.take());
+        let size = body_size(
+            &std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())),
+            protocol_data.as_deref(),
+        );
         self.body_bytes -= size;
         self.store_body_bytes.fetch_sub(size, Ordering::Relaxed);
         if entry.retained || entry.known {
@@ -300,7 +304,7 @@ impl Log {
         }
         self.by_id.remove(&entry.id);
         self.deadlines.remove(&(entry.expires_at, position));
-        if let Some(poster) = entry.route.poster.and_then(|poster| self.posters.get_mut(&poster)) {
+        if let Some(poster) = entry.routing.poster.and_then(|poster| self.posters.get_mut(&poster)) {
             poster.entries -= 1;
         }
         self.entries.remove(&position);
@@ -311,7 +315,7 @@ impl Log {
         let (first, count) =
             self.posters.get(&poster).map_or((0, 0), |poster| (poster.first, poster.entries));
         let all = self.entries.range(first..).map(|(_, entry)| &**entry);
-        all.filter(move |entry| entry.route.poster == Some(poster)).take(count)
+        all.filter(move |entry| entry.routing.poster == Some(poster)).take(count)
     }
 
     /// With `expire`, the poster's messages are dead at once. The sweep frees them.
@@ -340,16 +344,16 @@ impl Log {
             return Some(None);
         };
         poster.first = position + 1;
-        if entry.route.poster != Some(id) {
+        if entry.routing.poster != Some(id) {
             return Some(None);
         }
-        let dead = poster.expired_all;
+        let expired = poster.expired_all;
         self.change(position, |entry| entry.known = false);
-        Some(dead.then_some(position))
+        Some(expired.then_some(position))
     }
 
     pub fn latest(&self, topic: &Topic, now: Millis) -> Option<StoredMessage> {
-        self.get(*self.latest.get(topic)?).filter(|entry| !self.is_dead(entry, now)).map(Entry::to_message)
+        self.get(*self.latest.get(topic)?).filter(|entry| !self.is_expired(entry, now)).map(Entry::to_message)
     }
 
     pub fn retained_from(
@@ -364,9 +368,9 @@ impl Log {
         };
         self.retained.range(self.retained.partition_point(|&position| position <= after)..).find_map(
             |&position| {
-                let entry = self.get(position).filter(|entry| !self.is_dead(entry, now))?;
+                let entry = self.get(position).filter(|entry| !self.is_expired(entry, now))?;
                 entry
-                    .route
+                    .routing
                     .topics
                     .iter()
                     .any(|topic| topics.contains(topic))

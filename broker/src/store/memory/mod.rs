@@ -5,7 +5,7 @@
 
 mod channel;
 mod log;
-mod member;
+mod session;
 
 use std::{
     collections::HashMap,
@@ -22,7 +22,7 @@ use isbm_model::{ChannelUri, Topic};
 use parking_lot::{Mutex, RwLock};
 
 use super::*;
-use crate::{Limits, id::OwnMap};
+use crate::{Limits, id::FastMap};
 
 type SharedChannel = Arc<Mutex<ChannelState>>;
 
@@ -49,8 +49,8 @@ pub(crate) struct MemoryStore {
 #[derive(Default)]
 struct Index {
     by_uri: HashMap<ChannelUri, SharedChannel>,
-    by_id: OwnMap<Id, SharedChannel>,
-    by_session: OwnMap<Id, SharedChannel>,
+    by_id: FastMap<Id, SharedChannel>,
+    by_session: FastMap<Id, SharedChannel>,
 }
 
 impl MemoryStore {
@@ -77,20 +77,20 @@ impl MemoryStore {
 
     fn step<T>(
         &self,
-        guard: Guard,
+        expected: Precondition,
         step: impl FnOnce(&mut ChannelState) -> StoreResult<T>,
     ) -> StoreResult<T> {
-        step(self.find(guard.channel)?.lock().guarded(guard)?)
+        step(self.find(expected.channel)?.lock().checked(expected)?)
     }
 
     /// Repeats a step that may first have a long run of dead messages to drop, letting others in between.
     async fn step_until_done<T>(
         &self,
-        guard: Guard,
+        expected: Precondition,
         step: impl Fn(&mut ChannelState) -> StoreResult<Progress<T>>,
     ) -> StoreResult<T> {
         loop {
-            if let Progress::Done(value) = self.step(guard, &step)? {
+            if let Progress::Done(value) = self.step(expected, &step)? {
                 return Ok(value);
             }
             tokio::task::yield_now().await;
@@ -133,41 +133,41 @@ impl Store for MemoryStore {
         Ok(self.all().iter().map(|channel| channel.lock().record.clone()).collect())
     }
 
-    async fn update_channel(&self, guard: Guard, record: ChannelRecord) -> StoreResult<()> {
-        self.step(guard, |channel| {
+    async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()> {
+        self.step(expected, |channel| {
             channel.record = Arc::new(record);
             Ok(())
         })
     }
 
-    async fn delete_channel(&self, guard: Guard) -> StoreResult<()> {
+    async fn delete_channel(&self, expected: Precondition) -> StoreResult<()> {
         let mut index = self.index.write();
-        let shared = index.by_id.get(&guard.channel).cloned().ok_or(StoreError::Stale)?;
+        let shared = index.by_id.get(&expected.channel).cloned().ok_or(StoreError::Stale)?;
         let mut channel = shared.lock();
-        let (members, mut log) = channel.guarded(guard)?.delete();
-        index.by_id.remove(&guard.channel);
+        let (sessions, mut log) = channel.checked(expected)?.delete();
+        index.by_id.remove(&expected.channel);
         index.by_uri.remove(&channel.record.channel.uri);
-        for session in members.keys() {
+        for session in sessions.keys() {
             index.by_session.remove(session);
         }
         self.body_bytes.fetch_sub(log.body_bytes(), Ordering::Relaxed);
         tokio::spawn(async move {
-            free_gradually(|| log.drop_oldest(channel::BATCH)).await;
-            tokio::task::spawn_blocking(move || drop((members, log)));
+            free_gradually(|| log.drop_oldest(channel::MESSAGES_PER_LOCK)).await;
+            tokio::task::spawn_blocking(move || drop((sessions, log)));
         });
         Ok(())
     }
 
     async fn open_session(
         &self,
-        guard: Guard,
+        expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
     ) -> StoreResult<()> {
         let mut index = self.index.write();
-        let shared = index.by_id.get(&guard.channel).cloned().ok_or(StoreError::Stale)?;
+        let shared = index.by_id.get(&expected.channel).cloned().ok_or(StoreError::Stale)?;
         let mut channel = shared.lock();
-        let channel = channel.guarded(guard)?;
+        let channel = channel.checked(expected)?;
         if index.by_session.len() >= self.limits.sessions {
             return Err(StoreError::full("sessions", self.limits.sessions));
         }
@@ -180,8 +180,14 @@ impl Store for MemoryStore {
         Ok(self.find_by_session(id).and_then(|channel| channel.lock().session(id)))
     }
 
-    async fn reschedule(&self, guard: Guard, session: Id, from: Schedule, to: Schedule) -> StoreResult<()> {
-        self.step(guard, |channel| match channel.member(session)? {
+    async fn reschedule(
+        &self,
+        expected: Precondition,
+        session: Id,
+        from: Schedule,
+        to: Schedule,
+    ) -> StoreResult<()> {
+        self.step(expected, |channel| match channel.member(session)? {
             member if member.schedule == from => {
                 member.schedule = to;
                 Ok(())
@@ -190,68 +196,74 @@ impl Store for MemoryStore {
         })
     }
 
-    async fn close_session(&self, guard: Guard, session: Id) -> StoreResult<Vec<Id>> {
-        let told = self.step(guard, |channel| channel.close(session, guard.now))?;
+    async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>> {
+        let notified = self.step(expected, |channel| channel.close(session, expected.now))?;
         self.index.write().by_session.remove(&session);
-        Ok(told)
+        Ok(notified)
     }
 
-    async fn roster(&self, channel: Id, since: u64) -> StoreResult<RosterChanges> {
-        Ok(self.find(channel)?.lock().roster(since))
+    async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges> {
+        Ok(self.find(channel)?.lock().receivers(since))
     }
 
-    async fn post(&self, guard: Guard, post: NewPost) -> StoreResult<Posted> {
-        self.step(guard, |channel| channel.post(post, guard.now))
+    async fn post(&self, expected: Precondition, post: NewPost) -> StoreResult<Posted> {
+        self.step(expected, |channel| channel.post(post, expected.now))
     }
 
-    async fn expire(&self, guard: Guard, session: Id, message: Id) -> StoreResult<Vec<Id>> {
-        self.step(guard, |channel| channel.expire(session, message, guard.now))
+    async fn expire(&self, expected: Precondition, session: Id, message: Id) -> StoreResult<Vec<Id>> {
+        self.step(expected, |channel| channel.expire(session, message, expected.now))
     }
 
-    async fn read(&self, guard: Guard, session: Id, read: Read<'_>) -> StoreResult<Option<StoredMessage>> {
-        self.step_until_done(guard, |channel| channel.read(session, read, guard.now)).await
+    async fn read(
+        &self,
+        expected: Precondition,
+        session: Id,
+        read: Read<'_>,
+    ) -> StoreResult<Option<StoredMessage>> {
+        self.step_until_done(expected, |channel| channel.read(session, read, expected.now)).await
     }
 
     async fn remove(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         request_id: Option<&str>,
         only: Option<Id>,
     ) -> StoreResult<Option<Id>> {
-        self.step_until_done(guard, |channel| channel.remove(session, request_id, only, guard.now)).await
+        self.step_until_done(expected, |channel| channel.remove(session, request_id, only, expected.now))
+            .await
     }
 
-    async fn purge(&self, guard: Guard, session: Id) -> StoreResult<u64> {
-        self.step(guard, |channel| channel.purge(session))
+    async fn purge(&self, expected: Precondition, session: Id) -> StoreResult<u64> {
+        self.step(expected, |channel| channel.purge(session))
     }
 
     async fn read_retained(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
     ) -> StoreResult<Option<(u64, StoredMessage)>> {
-        self.step(guard, |channel| {
+        self.step(expected, |channel| {
             channel.member(session)?;
-            Ok(channel.log.retained_from(cursor, topics, guard.now))
+            Ok(channel.log.retained_from(cursor, topics, expected.now))
         })
     }
 
-    async fn latest(&self, guard: Guard, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
-        self.step(guard, |channel| Ok(channel.log.latest(topic, guard.now)))
+    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
+        self.step(expected, |channel| Ok(channel.log.latest(topic, expected.now)))
     }
 
     async fn claim(&self, session: Id, _now: Millis) -> StoreResult<Option<Claim>> {
         Ok(self.find_by_session(session).and_then(|channel| channel.lock().claim(session)))
     }
 
-    async fn finish_notice(&self, session: Id, number: u64) -> StoreResult<()> {
+    async fn finish_callback(&self, session: Id, number: u64) -> StoreResult<()> {
         if let Some(channel) = self.find_by_session(session)
             && let Ok(member) = channel.lock().member(session)
         {
-            member.finish_notice(number);
+            member.finish_callback(number);
         }
         Ok(())
     }
@@ -276,22 +288,22 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    async fn chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores> {
+    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork> {
         self.nonces.lock().retain(|_, until| *until > now);
-        let mut chores = Chores::default();
+        let mut due_work = DueWork::default();
         for channel in self.all() {
-            for (&id, member) in &mut channel.lock().members {
+            for (&id, member) in &mut channel.lock().sessions {
                 member.keys.forget_old(now);
                 let idle = !member.record.spec.push
                     && idle_before.is_some_and(|before| member.last_active <= before);
                 if idle || member.schedule.has_ended(now) {
-                    chores.to_close.push(id);
+                    due_work.to_close.push(id);
                 } else if member.has_callbacks() {
-                    chores.to_call.push(id);
+                    due_work.to_call.push(id);
                 }
             }
         }
-        Ok(chores)
+        Ok(due_work)
     }
 
     async fn sweep(&self, now: Millis) -> StoreResult<bool> {

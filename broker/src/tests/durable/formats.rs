@@ -50,7 +50,7 @@ fn elaborate() -> (SessionSpec, Schedule) {
         filters: vec![Filter::xpath("/n:a").namespace("n", "urn:n")],
         listener: Some("consumer".into()),
         push: true,
-        annex: "notes".into(),
+        protocol_data: "notes".into(),
         ..SessionSpec::new(Subscription)
     };
     (spec, Schedule { paused: true, ends_at: Some(START + 1_000_000) })
@@ -63,8 +63,11 @@ fn keyed() -> Post {
 /// Half of the messages are encrypted.
 async fn fill(options: &StoreOptions) -> Ids {
     let encrypting = |encrypt_messages| StoreOptions { encrypt_messages, ..options.clone() };
-    let (bus, rc6, mut ids) =
-        (Bus::create(&encrypting(false), stopped_clock()).await, anyone().speaking_rc6(), Ids::new());
+    let (bus, rc6, mut ids) = (
+        Bus::create(&encrypting(false), stopped_clock()).await,
+        anyone().speaking(Protocol::Rc6),
+        Ids::new(),
+    );
     let mut keep = |name: &str, id: String| ids.entry(name.into()).or_insert(id).clone();
     let mut secured = Channel::new(uri("/s"), ChannelType::Request);
     secured.description = Some("Orders".into());
@@ -91,7 +94,7 @@ async fn fill(options: &StoreOptions) -> Ids {
         let post = Post {
             content,
             original_message_id: Some("first".into()),
-            annex: Some("notes".into()),
+            protocol_data: Some("notes".into()),
             ..text("")
         };
         bus.send(&poster, post).await;
@@ -114,7 +117,8 @@ async fn fill(options: &StoreOptions) -> Ids {
 }
 
 async fn verify(options: &StoreOptions, ids: &Ids) {
-    let (bus, rc6) = (Bus(Broker::open(options, stopped_clock()).await.unwrap()), anyone().speaking_rc6());
+    let (bus, rc6) =
+        (Bus(Broker::open(options, stopped_clock()).await.unwrap()), anyone().speaking(Protocol::Rc6));
     bus.advance(1);
     for token in tokens() {
         let channel = bus.channel(&anyone().proving(token), &uri("/s")).await.unwrap();
@@ -138,7 +142,7 @@ async fn verify(options: &StoreOptions, ids: &Ids) {
         assert_eq!((read.message.content.form(), read.message.content), (content.form(), content));
         assert_eq!((read.message.topics, read.posted_at), (topics(&["t"]), START));
         assert_eq!(
-            (read.message.original_message_id.as_deref(), read.annex.as_deref()),
+            (read.message.original_message_id.as_deref(), read.protocol_data.as_deref()),
             (Some("first"), Some("notes"))
         );
     }

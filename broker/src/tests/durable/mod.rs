@@ -41,7 +41,7 @@ async fn time_without_a_server_does_not_make_a_session_idle(rig: &Rig) {
     let bus = bus.restart(&options).await;
     for (seconds, left) in [(0, 1), (59, 1), (5, 0)] {
         bus.advance(seconds);
-        bus.do_chores(false).await.unwrap();
+        bus.do_due_work(false).await.unwrap();
         assert_eq!(bus.session_statuses().await.unwrap().len(), left);
     }
 }

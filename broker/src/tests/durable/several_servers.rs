@@ -80,7 +80,7 @@ async fn only_one_server_calls_a_listener_until_that_server_falls_silent() {
     let (_rig, here, there) = two_servers().await;
     here.open(SessionSpec { listener: Some("listener".into()), ..on_topic(Subscription) }).await;
     let poster = here.publisher().await;
-    here.do_chores(false).await.unwrap();
+    here.do_due_work(false).await.unwrap();
     let mut first = Listeners::start(&here);
     let id = here.send(&poster, text("1")).await;
     let hanging = first.next().await;

@@ -75,7 +75,7 @@ enum Outcome {
 
 impl Player {
     async fn new(options: &StoreOptions, settings: Settings) -> Self {
-        let (bus, rc6) = (Bus::create(options, settings).await, anyone().speaking_rc6());
+        let (bus, rc6) = (Bus::create(options, settings).await, anyone().speaking(Protocol::Rc6));
         for (name, kind) in [("/old", ChannelType::Publication), ("/answers", ChannelType::Response)] {
             bus.create_channel(&rc6, Channel::new(uri(name), kind), &[]).await.unwrap();
         }
@@ -90,7 +90,7 @@ impl Player {
             player.sessions.push((
                 String::new(),
                 kind,
-                if is_rc6 { anyone().speaking_rc6() } else { anyone() },
+                if is_rc6 { anyone().speaking(Protocol::Rc6) } else { anyone() },
             ));
             player.sessions[index].0 = player.open(index).await;
         }

@@ -43,7 +43,7 @@ impl Rest {
     ) -> Result<types::Session, Error> {
         let mut spec = SessionSpec::new(kind).topics(topics(body.topics)?);
         spec.filters = body.filter_expressions.into_iter().map(Into::into).collect();
-        (spec.listener, spec.expiration_listener, spec.annex) =
+        (spec.listener, spec.expiration_listener, spec.protocol_data) =
             (body.listener_url, body.expiration_listener_url, Binding::Rest.annex());
         let spec = self.0.with_checked_listeners(spec)?;
         let id = self

@@ -95,7 +95,7 @@ fn list_extensions(context: &mut Context) {
 impl Soap {
     async fn open(&self, context: &mut Context, uri: &str, mut spec: SessionSpec) -> Result<String, Fault> {
         list_extensions(context);
-        spec.annex = Binding::of(context).annex();
+        spec.protocol_data = Binding::of(context).annex();
         self.0.open_session(context, uri, spec).await.map(|id| id.to_string()).map_err(fault)
     }
 

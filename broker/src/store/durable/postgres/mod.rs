@@ -4,7 +4,7 @@
 //! transactions hold an advisory lock from their first statement to their commit, on whichever server they
 //! run. No transaction relies on what an earlier one left on its connection, so a pooler may come between.
 
-mod link;
+mod connection;
 mod statements;
 mod tls;
 mod url;
@@ -16,8 +16,8 @@ use std::{
 };
 
 use async_trait::async_trait;
+use connection::PgConnection;
 use futures_util::FutureExt;
-use link::Link;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 use url::Target;
@@ -44,7 +44,7 @@ struct Pool {
     lanes: Mutex<Lanes>,
     lane_ended: Notify,
     slots: Semaphore,
-    idle: Mutex<Vec<Link>>,
+    idle: Mutex<Vec<PgConnection>>,
     last_refusal: Mutex<Option<(Instant, Failure)>>,
 }
 
@@ -64,9 +64,9 @@ impl Postgres {
     ) -> Result<(Self, Unlocked), OpenError> {
         let url = url.to_owned();
         let target = off_thread(move || Target::parse(&url)).await?;
-        let mut link = Link::connect(&target).await?;
-        let unlocked = sql::unlock(&mut link, &keyring, role).await?;
-        if !link.syncs().await? {
+        let mut connection = PgConnection::connect(&target).await?;
+        let unlocked = sql::unlock(&mut connection, &keyring, role).await?;
+        if !connection.syncs().await? {
             tracing::warn!("PostgreSQL runs with fsync off, so a power cut can lose acknowledged messages");
         }
         let pool = Pool {
@@ -75,7 +75,7 @@ impl Postgres {
             context,
             lanes: Mutex::default(),
             lane_ended: Notify::new(),
-            idle: Mutex::new(vec![link]),
+            idle: Mutex::new(vec![connection]),
             last_refusal: Mutex::default(),
         };
         Ok((Self(Arc::new(pool)), unlocked))
@@ -131,12 +131,12 @@ impl Pool {
         let slot = tokio::time::timeout(self.target.patience, self.slots.acquire()).await;
         let _slot =
             slot.map_err(|_| Failure::away("every connection to PostgreSQL is waiting for a reply"))?;
-        let mut link = self.link().await?;
+        let mut connection = self.connection().await?;
         let mut jobs = self.lanes.lock().waiting.get_mut(&lane).map(sql::next_batch).unwrap_or_default();
-        let outcome = self.transact(&mut link, lane, &mut jobs).await;
+        let outcome = self.transact(&mut connection, lane, &mut jobs).await;
         let answer: StoreResult<()> = outcome.clone().map_err(|(_, answer)| answer);
         if outcome.is_ok() {
-            self.idle.lock().extend(Some(link).filter(Link::is_reusable));
+            self.idle.lock().extend(Some(connection).filter(PgConnection::is_reusable));
         } else {
             // They lead to the same host, which may no longer be the primary.
             self.idle.lock().clear();
@@ -147,39 +147,42 @@ impl Pool {
 
     async fn transact(
         &self,
-        link: &mut Link,
+        connection: &mut PgConnection,
         lane: Lane,
         jobs: &mut [Job],
     ) -> Result<(), (Failure, StoreError)> {
-        link.synced = jobs.iter().any(|job| job.synced);
+        connection.synced = jobs.iter().any(|job| job.synced);
         let steps = async {
-            link.begin(lane.lock()).await?;
-            sql::run(link, &self.context, jobs).await
+            connection.begin(lane.lock()).await?;
+            sql::run(connection, &self.context, jobs).await
         };
         steps.await.map_err(|failure| (failure.clone(), self.context.not_done(&failure)))?;
-        link.commit().await.map_err(|failure| {
-            let answer = if link.may_have_committed() { Context::perhaps_done } else { Context::not_done };
+        connection.commit().await.map_err(|failure| {
+            let answer =
+                if connection.may_have_committed() { Context::perhaps_done } else { Context::not_done };
             (failure.clone(), answer(&self.context, &failure))
         })
     }
 
-    async fn link(&self) -> Result<Link, Failure> {
-        if let Some(link) = std::iter::from_fn(|| self.idle.lock().pop()).find(Link::is_reusable) {
-            return Ok(link);
+    async fn connection(&self) -> Result<PgConnection, Failure> {
+        if let Some(connection) =
+            std::iter::from_fn(|| self.idle.lock().pop()).find(PgConnection::is_reusable)
+        {
+            return Ok(connection);
         }
         if let Some((_, failure)) =
             self.last_refusal.lock().as_ref().filter(|(at, _)| at.elapsed() < RECONNECT_AFTER)
         {
             return Err(failure.clone());
         }
-        let link = Link::connect(&self.target).await;
+        let connection = PgConnection::connect(&self.target).await;
         let earlier = std::mem::replace(
             &mut *self.last_refusal.lock(),
-            link.as_ref().err().map(|failure| (Instant::now(), failure.clone())),
+            connection.as_ref().err().map(|failure| (Instant::now(), failure.clone())),
         );
-        if link.is_ok() && earlier.is_some() {
+        if connection.is_ok() && earlier.is_some() {
             tracing::info!("PostgreSQL is back");
         }
-        link
+        connection
     }
 }

@@ -145,7 +145,7 @@ pub(crate) struct Failure {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FailureKind {
-    Away,
+    Unavailable,
     DiskFull,
     /// No room for the index of SQLite's log, which grows after a commit is written.
     #[cfg(feature = "sqlite")]
@@ -155,7 +155,7 @@ pub(crate) enum FailureKind {
 
 impl Failure {
     pub fn away(cause: impl ToString) -> Self {
-        Self { kind: FailureKind::Away, cause: cause.to_string() }
+        Self { kind: FailureKind::Unavailable, cause: cause.to_string() }
     }
 
     pub fn damaged(cause: impl ToString) -> Self {

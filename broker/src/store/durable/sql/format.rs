@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Failure;
 use crate::{
-    Id, Millis, SessionSpec,
+    Id, Millis, Protocol, SessionSpec,
     store::{ChannelRecord, DeclaredTopic, SessionRecord, StoredMessage},
     tokens::{Fingerprint, TokenKeys, TokenRecord},
 };
@@ -86,9 +86,10 @@ struct StoredSession {
     by_cursor: bool,
 }
 
-/// Encrypted, since a listener's URL or the binding's notes may hold a password.
+/// Encrypted, since a listener's URL or the protocol data may hold a password.
 pub(super) fn write_session(record: &SessionRecord, keys: &TokenKeys) -> Bytes {
-    let SessionRecord { id, opened_at, opened_with, rc6, by_cursor, .. } = *record;
+    let SessionRecord { id, opened_at, opened_with, protocol, by_cursor, .. } = *record;
+    let rc6 = protocol == Protocol::Rc6;
     let stored = StoredSession { spec: record.spec.clone(), opened_at, opened_with, rc6, by_cursor };
     keys.records.seal(to_json(&stored), &<[u8; 16]>::from(id)).into()
 }
@@ -103,7 +104,8 @@ pub(super) fn read_session(
     let StoredSession { spec, opened_at, opened_with, rc6, by_cursor } = json
         .and_then(|json| serde_json::from_slice(&json).ok())
         .ok_or_else(|| Failure::damaged(format!("the record of the session {id:?} cannot be read")))?;
-    Ok(Arc::new(SessionRecord { id, channel, spec, opened_at, opened_with, rc6, by_cursor }))
+    let protocol = if rc6 { Protocol::Rc6 } else { Protocol::Isbm2 };
+    Ok(Arc::new(SessionRecord { id, channel, spec, opened_at, opened_with, protocol, by_cursor }))
 }
 
 fn to_json(value: &impl Serialize) -> Vec<u8> {
@@ -119,7 +121,7 @@ pub(super) struct Header {
     pub media_type: Option<Arc<str>>,
     pub original_id: Option<Arc<str>>,
     pub request_id: Option<Arc<str>>,
-    pub annex: Option<Arc<str>>,
+    pub protocol_data: Option<Arc<str>>,
     pub topics: Arc<[Topic]>,
 }
 
@@ -133,7 +135,7 @@ impl Header {
             ContentForm::Xml => 3,
             ContentForm::QuotedXml => 4,
         });
-        let texts = [&message.original_id, &message.request_id, &message.annex].map(Option::as_deref);
+        let texts = [&message.original_id, &message.request_id, &message.protocol_data].map(Option::as_deref);
         let topics = message.topics.iter().map(|topic| Some(topic.as_str()));
         for text in [message.content.media_type()].into_iter().chain(texts).chain(topics) {
             put_number(&mut out, text.map_or(0, |text| text.len() as u64 + 1));
@@ -156,12 +158,12 @@ impl Header {
         ];
         let form = *forms.get(usize::from(*bytes.split_off_first()?))?;
         let mut text = || take_text(&mut bytes).map(|text| text.map(Arc::from));
-        let (media_type, original_id, request_id, annex) = (text()?, text()?, text()?, text()?);
+        let (media_type, original_id, request_id, protocol_data) = (text()?, text()?, text()?, text()?);
         let mut topics = Vec::new();
         while !bytes.is_empty() {
             topics.push(Topic::new(take_text(&mut bytes)??).ok()?);
         }
-        Some(Self { form, media_type, original_id, request_id, annex, topics: topics.into() })
+        Some(Self { form, media_type, original_id, request_id, protocol_data, topics: topics.into() })
     }
 }
 

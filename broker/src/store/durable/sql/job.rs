@@ -10,7 +10,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{BLOCK, Database, Failure, FailureKind, Lock, Turn};
+use super::{BLOCK, ChannelBatch, Database, Failure, FailureKind, Lock};
 use crate::{
     Id, Limits,
     store::{StoreError, StoreResult},
@@ -26,7 +26,7 @@ pub(crate) trait Engine: Send + Sync + 'static {
     fn submit(&self, job: Job);
 
     /// Gives back some unused space, and says whether more is left.
-    async fn tidy(&self) -> bool {
+    async fn reclaim_space(&self) -> bool {
         false
     }
 
@@ -59,7 +59,7 @@ impl Lane {
 
 /// What a job will use, so that a whole batch's needs are fetched at once.
 #[derive(Default)]
-pub(crate) struct Wants {
+pub(crate) struct Prefetch {
     pub sessions: Vec<Id>,
     pub topics: Vec<[u8; 16]>,
     pub post_key: Option<[u8; 16]>,
@@ -70,52 +70,52 @@ pub(crate) struct Wants {
 
 pub(crate) struct Job {
     pub lane: Lane,
-    pub wants: Wants,
+    pub wants: Prefetch,
     /// Whether what it did and saw must be on disk before it is answered. Otherwise a crash may undo it.
     pub synced: bool,
     work: Box<dyn Work>,
 }
 
 /// Why a step ended early. It refuses only before it has changed anything.
-pub(crate) enum Stop {
+pub(crate) enum StepError {
     Refused(StoreError),
     Failed(Failure),
 }
 
-impl From<StoreError> for Stop {
+impl From<StoreError> for StepError {
     fn from(error: StoreError) -> Self {
         Self::Refused(error)
     }
 }
 
-impl From<Failure> for Stop {
+impl From<Failure> for StepError {
     fn from(failure: Failure) -> Self {
         Self::Failed(failure)
     }
 }
 
-pub(crate) type Stepped<T> = Result<T, Stop>;
+pub(crate) type StepResult<T> = Result<T, StepError>;
 
 pub(crate) trait Step<T>:
-    for<'a> FnOnce(&'a mut Turn<'_>) -> BoxFuture<'a, Stepped<T>> + Send + 'static
+    for<'a> FnOnce(&'a mut ChannelBatch<'_>) -> BoxFuture<'a, StepResult<T>> + Send + 'static
 {
 }
 
 impl<T, F> Step<T> for F where
-    F: for<'a> FnOnce(&'a mut Turn<'_>) -> BoxFuture<'a, Stepped<T>> + Send + 'static
+    F: for<'a> FnOnce(&'a mut ChannelBatch<'_>) -> BoxFuture<'a, StepResult<T>> + Send + 'static
 {
 }
 
 /// Gives a closure the lifetimes of a step, which the compiler infers only from a bound written out.
 pub(super) fn step<T, F>(step: F) -> F
 where
-    F: for<'a> FnOnce(&'a mut Turn<'_>) -> BoxFuture<'a, Stepped<T>>,
+    F: for<'a> FnOnce(&'a mut ChannelBatch<'_>) -> BoxFuture<'a, StepResult<T>>,
 {
     step
 }
 
 trait Work: Send {
-    fn run<'a>(&'a mut self, turn: &'a mut Turn<'_>) -> BoxFuture<'a, Result<(), Failure>>;
+    fn run<'a>(&'a mut self, batch: &'a mut ChannelBatch<'_>) -> BoxFuture<'a, Result<(), Failure>>;
 
     fn answer(self: Box<Self>, committed: StoreResult<()>);
 }
@@ -127,13 +127,13 @@ struct Call<F, T> {
 }
 
 impl<F: Step<T>, T: Send + 'static> Work for Call<F, T> {
-    fn run<'a>(&'a mut self, turn: &'a mut Turn<'_>) -> BoxFuture<'a, Result<(), Failure>> {
+    fn run<'a>(&'a mut self, batch: &'a mut ChannelBatch<'_>) -> BoxFuture<'a, Result<(), Failure>> {
         Box::pin(async move {
             let Some(step) = self.step.take() else { return Ok(()) };
-            self.result = match step(turn).await {
+            self.result = match step(batch).await {
                 Ok(value) => Ok(value),
-                Err(Stop::Refused(error)) => Err(error),
-                Err(Stop::Failed(failure)) => return Err(failure),
+                Err(StepError::Refused(error)) => Err(error),
+                Err(StepError::Failed(failure)) => return Err(failure),
             };
             Ok(())
         })
@@ -148,7 +148,7 @@ impl Job {
     /// The job, and its answer to come.
     pub fn new<T: Send + 'static, F: Step<T>>(
         lane: Lane,
-        wants: Wants,
+        wants: Prefetch,
         synced: bool,
         step: F,
     ) -> (Self, impl Future<Output = StoreResult<T>> + use<T, F>) {
@@ -183,11 +183,11 @@ pub(crate) async fn run(
 ) -> Result<(), Failure> {
     let Some(lane) = jobs.first().map(|job| job.lane) else { return Ok(()) };
     let wants = jobs.iter_mut().map(|job| std::mem::take(&mut job.wants)).collect();
-    let mut turn = Turn::start(database, context, lane, wants).await?;
+    let mut batch = ChannelBatch::start(database, context, lane, wants).await?;
     for job in jobs {
-        job.work.run(&mut turn).await?;
+        job.work.run(&mut batch).await?;
     }
-    turn.finish()
+    batch.finish()
 }
 
 /// What all of one server's steps share.
@@ -207,7 +207,7 @@ impl Context {
     pub fn not_done(&self, failure: &Failure) -> StoreError {
         self.log(failure);
         let what = match failure.kind {
-            FailureKind::Away => "The store cannot be used now",
+            FailureKind::Unavailable => "The store cannot be used now",
             FailureKind::DiskFull => "The store's disk is full",
             #[cfg(feature = "sqlite")]
             FailureKind::IndexFull => "The store's disk is full",

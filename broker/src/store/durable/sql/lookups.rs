@@ -5,20 +5,20 @@ use std::{collections::HashMap, sync::Arc};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
-    Failure, Lane, Row, SqlStore, UNSYNCED, Value, Wants, format, query, step,
-    steps::{ChannelParts, LEASE, SessionParts},
+    Failure, Lane, Prefetch, Row, SqlStore, UNSYNCED, Value, format, query, step,
+    steps::{EncodedChannel, EncodedSession, SERVER_TIMEOUT},
     values,
 };
 use crate::{
     Id, Millis, Schedule,
-    store::{ChannelRecord, Chores, OpenSession, SessionState, StoreResult},
+    store::{ChannelRecord, DueWork, OpenSession, SessionState, StoreResult},
 };
 
 /// How many sessions' channels are kept at hand.
-const HOMES: usize = 100_000;
+const CACHED_SESSION_CHANNELS: usize = 100_000;
 
 /// A dead server's row is kept this long, in case it was only paused.
-const FORGET_SERVER: Millis = 60 * LEASE;
+const FORGET_SERVER: Millis = 60 * SERVER_TIMEOUT;
 
 fn ids(rows: Vec<Row>) -> Result<Vec<Id>, Failure> {
     rows.into_iter().map(|mut row| row.take()).collect()
@@ -28,8 +28,8 @@ impl SqlStore {
     pub(super) async fn find_channel(&self, uri: &str) -> StoreResult<Option<Arc<ChannelRecord>>> {
         let select = "SELECT c.id, c.revision, r.record FROM isbm_channel_records r \
             JOIN isbm_channels c ON c.id = r.id WHERE r.uri_hash = $1";
-        let row = self.ask(Lane::Lookups, query!(select, format::name_hash(uri))).await?.pop();
-        self.decoded(|| row.map(|mut row| ChannelParts::read(&mut row)?.decode()).transpose())
+        let row = self.query(Lane::Lookups, query!(select, format::name_hash(uri))).await?.pop();
+        self.decoded(|| row.map(|mut row| EncodedChannel::read(&mut row)?.decode()).transpose())
     }
 
     pub(super) async fn list_channels(&self) -> StoreResult<Vec<Arc<ChannelRecord>>> {
@@ -38,10 +38,10 @@ impl SqlStore {
         let mut channels = Vec::<Arc<ChannelRecord>>::new();
         loop {
             let after = channels.last().map_or([0; 16], |last| last.id.into());
-            let rows = self.ask(Lane::Listings, query!(select, after)).await?;
+            let rows = self.query(Lane::Listings, query!(select, after)).await?;
             let more = rows.len() == 1_000;
             for mut row in rows {
-                channels.push(self.decoded(|| ChannelParts::read(&mut row)?.decode())?);
+                channels.push(self.decoded(|| EncodedChannel::read(&mut row)?.decode())?);
             }
             if !more {
                 return Ok(channels);
@@ -54,12 +54,14 @@ impl SqlStore {
             s.last_active FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
             JOIN isbm_channels c ON c.id = s.channel JOIN isbm_channel_records cr ON cr.id = s.channel \
             WHERE s.id = $1";
-        let Some(mut row) = self.ask(Lane::Lookups, query!(select, id)).await?.pop() else { return Ok(None) };
+        let Some(mut row) = self.query(Lane::Lookups, query!(select, id)).await?.pop() else {
+            return Ok(None);
+        };
         self.decoded(|| {
             Ok(Some(OpenSession {
-                record: SessionParts::read(&mut row)?.decode(&self.token_keys)?,
+                record: EncodedSession::read(&mut row)?.decode(&self.token_keys)?,
                 schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
-                channel: ChannelParts::read(&mut row)?.decode()?,
+                channel: EncodedChannel::read(&mut row)?.decode()?,
                 last_active: row.take()?,
             }))
         })
@@ -74,18 +76,18 @@ impl SqlStore {
             JOIN isbm_channel_records cr ON cr.id = s.channel WHERE s.number > $1 ORDER BY s.number LIMIT 1000";
         let (mut sessions, mut after) = (Vec::new(), 0i64);
         loop {
-            let rows = self.ask(Lane::Listings, query!(select, after)).await?;
+            let rows = self.query(Lane::Listings, query!(select, after)).await?;
             let more = rows.len() == 1_000;
             for mut row in rows {
                 sessions.push(self.decoded(|| {
                     after = row.take()?;
                     Ok(SessionState {
-                        record: SessionParts::read(&mut row)?.decode(&self.token_keys)?,
+                        record: EncodedSession::read(&mut row)?.decode(&self.token_keys)?,
                         schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
                         last_active: row.take()?,
                         depth: row.take::<i64>()?.cast_unsigned(),
                         oldest_posted_at: row.take()?,
-                        pending_notices: row.take::<i64>()?.cast_unsigned(),
+                        pending_callbacks: row.take::<i64>()?.cast_unsigned(),
                     })
                 })?);
             }
@@ -96,89 +98,97 @@ impl SqlStore {
     }
 
     /// The channel of each session that exists. A session never moves, so the answers can be kept.
-    pub(super) async fn homes_of(&self, sessions: &[Id]) -> StoreResult<HashMap<Id, Id>> {
-        let known = |id: &Id| Some((*id, *self.homes.lock().get(id)?));
+    pub(super) async fn channels_of(&self, sessions: &[Id]) -> StoreResult<HashMap<Id, Id>> {
+        let known = |id: &Id| Some((*id, *self.session_channels.lock().get(id)?));
         let mut found: HashMap<_, _> = sessions.iter().filter_map(known).collect();
         let missing: Vec<_> = sessions.iter().copied().filter(|id| !found.contains_key(id)).collect();
         for missing in missing.chunks(1_000) {
             let select = "SELECT id, channel FROM isbm_sessions WHERE id = ANY($1)";
             for mut row in
-                self.ask(Lane::Lookups, query!(select, Value::list(missing.iter().copied()))).await?
+                self.query(Lane::Lookups, query!(select, Value::list(missing.iter().copied()))).await?
             {
                 let (session, channel) = self.decoded(|| Ok((row.take()?, row.take()?)))?;
                 found.insert(session, channel);
-                let mut homes = self.homes.lock();
-                if homes.len() >= HOMES {
-                    homes.clear();
+                let mut session_channels = self.session_channels.lock();
+                if session_channels.len() >= CACHED_SESSION_CHANNELS {
+                    session_channels.clear();
                 }
-                homes.insert(session, channel);
+                session_channels.insert(session, channel);
             }
         }
         Ok(found)
     }
 
     pub(super) async fn record_uses(&self, uses: Vec<(Id, Millis)>) -> StoreResult<()> {
-        let homes = self.homes_of(&uses.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
+        let session_channels = self.channels_of(&uses.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
         let mut by_channel = HashMap::<Id, Vec<_>>::new();
         for (session, at) in uses {
-            if let Some(&channel) = homes.get(&session) {
+            if let Some(&channel) = session_channels.get(&session) {
                 by_channel.entry(channel).or_default().push((session, at));
             }
         }
         let touch = |(channel, uses): (Id, Vec<(Id, Millis)>)| {
-            let wants = Wants { sessions: uses.iter().map(|(id, _)| *id).collect(), ..Wants::default() };
-            self.submit(Lane::Channel(channel), wants, UNSYNCED, step(|turn| Box::pin(turn.touch(uses))))
+            let wants =
+                Prefetch { sessions: uses.iter().map(|(id, _)| *id).collect(), ..Prefetch::default() };
+            self.submit(Lane::Channel(channel), wants, UNSYNCED, step(|batch| Box::pin(batch.touch(uses))))
         };
         stream::iter(by_channel).map(touch).buffer_unordered(4).try_collect().await
     }
 
     pub(super) async fn newest_of(&self, sessions: Vec<Id>) -> StoreResult<HashMap<Id, u64>> {
         let select = "SELECT id, newest FROM isbm_sessions WHERE id = ANY($1) AND closed_at IS NULL";
-        let rows = self.ask(Lane::Upkeep, query!(select, Value::list(sessions))).await?;
+        let rows = self.query(Lane::Upkeep, query!(select, Value::list(sessions))).await?;
         let read = |mut row: Row| Ok((row.take()?, row.take::<i64>()?.cast_unsigned()));
         self.decoded(|| rows.into_iter().map(read).collect())
     }
 
-    pub(super) async fn find_chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores> {
+    pub(super) async fn find_due_work(
+        &self,
+        now: Millis,
+        idle_before: Option<Millis>,
+    ) -> StoreResult<DueWork> {
         let server = self.context.server;
         let to_call = "SELECT s.id FROM isbm_sessions s WHERE s.traits & 7 <> 0 AND s.closed_at IS NULL \
             AND (s.notices_made > s.notices_done OR (s.traits & 4 <> 0 AND s.paused = 0 AND s.depth > 0)) \
             AND NOT EXISTS (SELECT v.id FROM isbm_servers v WHERE v.id = s.caller AND v.id <> $1 AND v.seen_at > $2)";
         let mut queries = vec![
-            query!(to_call, server, now - LEASE),
+            query!(to_call, server, now - SERVER_TIMEOUT),
             query!("SELECT id FROM isbm_sessions WHERE ends_at <= $1", now),
         ];
         queries.extend(idle_before.map(|before| {
             query!("SELECT id FROM isbm_sessions WHERE last_active <= $1 AND traits & 4 = 0 AND closed_at IS NULL", before)
         }));
-        let find = step(move |turn| {
+        let find = step(move |batch| {
             Box::pin(async move {
-                if turn.is_shared() {
-                    turn.write(
+                if batch.is_shared() {
+                    batch.write(
                         "INSERT INTO isbm_servers (id, seen_at) VALUES ($1, $2) \
                          ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at",
                         values![server, now],
                     );
-                    turn.write("DELETE FROM isbm_servers WHERE seen_at < $1", values![now - FORGET_SERVER]);
+                    batch.write("DELETE FROM isbm_servers WHERE seen_at < $1", values![now - FORGET_SERVER]);
                 }
-                let mut results = turn.query_all(queries).await?.into_iter();
+                let mut results = batch.query_all(queries).await?.into_iter();
                 let to_call = ids(results.next().unwrap_or_default())?;
-                Ok((Chores { to_call, to_close: ids(results.flatten().collect())? }, turn.keys.next.clone()))
+                Ok((
+                    DueWork { to_call, to_close: ids(results.flatten().collect())? },
+                    batch.keys.next.clone(),
+                ))
             })
         });
-        let (chores, next_key) = self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, find).await?;
+        let (due_work, next_key) = self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, find).await?;
         if let Some(key) = next_key {
             self.report_on_key(key, now).await?;
         }
-        Ok(chores)
+        Ok(due_work)
     }
 
     /// Lets the other servers take over this one's callbacks without waiting for its lease to end.
     pub(super) async fn leave(&self) {
         if self.shared {
             let delete = query!("DELETE FROM isbm_servers WHERE id = $1", self.context.server);
-            let leave = step(|turn| Box::pin(async { Ok(turn.query(delete).await?) }));
-            let _ = self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, leave).await;
+            let leave = step(|batch| Box::pin(async { Ok(batch.query(delete).await?) }));
+            let _ = self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, leave).await;
         }
     }
 }

@@ -1,24 +1,25 @@
 //! The durable stores' steps, written once for SQLite and PostgreSQL.
 //!
 //! A call prepares its step (hashing, encrypting) and hands it to an [`Engine`] as a [`Job`]. The engine
-//! gathers the jobs that wait for one channel into a [`Turn`], which has that channel to itself, commits
+//! gathers the jobs that wait for one channel into a [`ChannelBatch`], which has that channel to itself, commits
 //! them together, and only then answers. So a channel's order is its order of commits, and concurrent callers
 //! share one sync.
 
+mod batch;
 mod database;
+mod encoding;
 mod format;
 mod job;
 mod lookups;
 mod opening;
 mod rotation;
 mod rows;
-mod sealing;
 mod steps;
-mod turn;
 
 use std::{collections::HashMap, sync::Arc};
 
 use async_trait::async_trait;
+pub(crate) use batch::ChannelBatch;
 pub(crate) use database::*;
 use isbm_model::Topic;
 pub(crate) use job::*;
@@ -27,8 +28,7 @@ use parking_lot::{Mutex, RwLock};
 pub use rotation::Rotation;
 #[cfg(feature = "sqlite")]
 pub(crate) use rows::BodyRow;
-use steps::{Progress, Verdict};
-pub(crate) use turn::Turn;
+use steps::{PostOutcome, Progress};
 
 use super::keys::Keyring;
 use crate::{Id, Millis, Schedule, store::*, tokens::TokenKeys};
@@ -42,7 +42,7 @@ pub(crate) struct SqlStore {
     /// The master key for new messages, where they are encrypted.
     encrypt_for: Option<RwLock<Arc<str>>>,
     /// The channels of the sessions that were lately asked about by their id alone.
-    homes: Mutex<HashMap<Id, Id>>,
+    session_channels: Mutex<HashMap<Id, Id>>,
     /// Since when this server has had the store without a break.
     present_since: Mutex<Option<Millis>>,
 }
@@ -51,15 +51,15 @@ pub(crate) struct SqlStore {
 const SYNCED: bool = true;
 const UNSYNCED: bool = false;
 
-fn wants_session(id: Id) -> Wants {
-    Wants { sessions: vec![id], ..Wants::default() }
+fn prefetch_session(id: Id) -> Prefetch {
+    Prefetch { sessions: vec![id], ..Prefetch::default() }
 }
 
 impl SqlStore {
     async fn submit<T: Send + 'static>(
         &self,
         lane: Lane,
-        wants: Wants,
+        wants: Prefetch,
         synced: bool,
         step: impl Step<T>,
     ) -> StoreResult<T> {
@@ -71,18 +71,18 @@ impl SqlStore {
     async fn on_channel<T: Send + 'static>(
         &self,
         id: Id,
-        wants: Wants,
+        wants: Prefetch,
         step: impl Step<T>,
     ) -> StoreResult<T> {
         self.submit(Lane::Channel(id), wants, SYNCED, step).await
     }
 
-    async fn ask(&self, lane: Lane, query: Query) -> StoreResult<Vec<Row>> {
+    async fn query(&self, lane: Lane, query: Query) -> StoreResult<Vec<Row>> {
         self.submit(
             lane,
-            Wants::default(),
+            Prefetch::default(),
             SYNCED,
-            step(|turn| Box::pin(async { Ok(turn.query(query).await?) })),
+            step(|batch| Box::pin(async { Ok(batch.query(query).await?) })),
         )
         .await
     }
@@ -99,7 +99,7 @@ impl Store for SqlStore {
     }
 
     async fn ping(&self) -> StoreResult<()> {
-        self.submit(Lane::Lookups, Wants::default(), SYNCED, step(|_| Box::pin(async { Ok(()) }))).await
+        self.submit(Lane::Lookups, Prefetch::default(), SYNCED, step(|_| Box::pin(async { Ok(()) }))).await
     }
 
     async fn shut_down(&self) {
@@ -108,7 +108,8 @@ impl Store for SqlStore {
     }
 
     async fn create_channel(&self, record: ChannelRecord) -> StoreResult<()> {
-        self.on_channel(record.id, Wants::default(), step(|turn| Box::pin(turn.create_channel(record)))).await
+        self.on_channel(record.id, Prefetch::default(), step(|batch| Box::pin(batch.create_channel(record))))
+            .await
     }
 
     async fn channel(&self, uri: &str) -> StoreResult<Option<Arc<ChannelRecord>>> {
@@ -119,113 +120,129 @@ impl Store for SqlStore {
         self.list_channels().await
     }
 
-    async fn update_channel(&self, guard: Guard, record: ChannelRecord) -> StoreResult<()> {
+    async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()> {
         let (revision, record) = (record.revision, format::write_channel(record));
-        let update = step(move |turn| Box::pin(turn.update_channel(guard, revision, record)));
-        self.on_channel(guard.channel, Wants::default(), update).await
+        let update = step(move |batch| Box::pin(batch.update_channel(expected, revision, record)));
+        self.on_channel(expected.channel, Prefetch::default(), update).await
     }
 
-    async fn delete_channel(&self, guard: Guard) -> StoreResult<()> {
+    async fn delete_channel(&self, expected: Precondition) -> StoreResult<()> {
         self.on_channel(
-            guard.channel,
-            Wants::default(),
-            step(move |turn| Box::pin(turn.delete_channel(guard))),
+            expected.channel,
+            Prefetch::default(),
+            step(move |batch| Box::pin(batch.delete_channel(expected))),
         )
         .await
     }
 
     async fn open_session(
         &self,
-        guard: Guard,
+        expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
     ) -> StoreResult<()> {
-        let sealed = format::write_session(&record, &self.token_keys);
-        let wants = Wants { number: true, bytes: sealed.len(), ..Wants::default() };
-        let open = step(move |turn| Box::pin(turn.open_session(guard, record, sealed, schedule)));
-        self.on_channel(guard.channel, wants, open).await
+        let encoded = format::write_session(&record, &self.token_keys);
+        let wants = Prefetch { number: true, bytes: encoded.len(), ..Prefetch::default() };
+        let open = step(move |batch| Box::pin(batch.open_session(expected, record, encoded, schedule)));
+        self.on_channel(expected.channel, wants, open).await
     }
 
     async fn session(&self, id: Id) -> StoreResult<Option<OpenSession>> {
         self.find_session(id).await
     }
 
-    async fn reschedule(&self, guard: Guard, session: Id, from: Schedule, to: Schedule) -> StoreResult<()> {
-        let reschedule = step(move |turn| Box::pin(turn.reschedule(guard, session, from, to)));
-        self.on_channel(guard.channel, wants_session(session), reschedule).await
+    async fn reschedule(
+        &self,
+        expected: Precondition,
+        session: Id,
+        from: Schedule,
+        to: Schedule,
+    ) -> StoreResult<()> {
+        let reschedule = step(move |batch| Box::pin(batch.reschedule(expected, session, from, to)));
+        self.on_channel(expected.channel, prefetch_session(session), reschedule).await
     }
 
-    async fn close_session(&self, guard: Guard, session: Id) -> StoreResult<Vec<Id>> {
-        let close = step(move |turn| Box::pin(turn.close_session(guard, session)));
-        self.on_channel(guard.channel, wants_session(session), close).await
+    async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>> {
+        let close = step(move |batch| Box::pin(batch.close_session(expected, session)));
+        self.on_channel(expected.channel, prefetch_session(session), close).await
     }
 
-    async fn roster(&self, channel: Id, since: u64) -> StoreResult<RosterChanges> {
+    async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges> {
         let (version, open, added) = self
-            .on_channel(channel, Wants::default(), step(move |turn| Box::pin(turn.roster(since))))
+            .on_channel(channel, Prefetch::default(), step(move |batch| Box::pin(batch.receivers(since))))
             .await?;
         let added = self.decoded(|| added.iter().map(|parts| parts.decode(&self.token_keys)).collect())?;
-        Ok(RosterChanges { version: version.cast_unsigned(), open: open as usize, added })
+        Ok(ReceiverChanges { version: version.cast_unsigned(), open: open as usize, added })
     }
 
-    async fn post(&self, guard: Guard, post: NewPost) -> StoreResult<Posted> {
+    async fn post(&self, expected: Precondition, post: NewPost) -> StoreResult<Posted> {
         loop {
-            let (sealed, wants) = self.seal(guard.channel, &post).await?;
+            let (encoded, wants) = self.seal(expected.channel, &post).await?;
             match self
-                .on_channel(guard.channel, wants, step(move |turn| Box::pin(turn.post(guard, sealed))))
+                .on_channel(
+                    expected.channel,
+                    wants,
+                    step(move |batch| Box::pin(batch.post(expected, encoded))),
+                )
                 .await?
             {
-                Verdict::Posted(posted) => return Ok(posted),
-                Verdict::Rotated(current) => {
+                PostOutcome::Posted(posted) => return Ok(posted),
+                PostOutcome::Rotated(current) => {
                     self.encrypt_for.iter().for_each(|key| *key.write() = current.clone())
                 }
             }
         }
     }
 
-    async fn expire(&self, guard: Guard, session: Id, message: Id) -> StoreResult<Vec<Id>> {
-        let expire = step(move |turn| Box::pin(turn.expire(guard, session, message)));
-        self.on_channel(guard.channel, wants_session(session), expire).await
+    async fn expire(&self, expected: Precondition, session: Id, message: Id) -> StoreResult<Vec<Id>> {
+        let expire = step(move |batch| Box::pin(batch.expire(expected, session, message)));
+        self.on_channel(expected.channel, prefetch_session(session), expire).await
     }
 
-    async fn read(&self, guard: Guard, session: Id, read: Read<'_>) -> StoreResult<Option<StoredMessage>> {
-        let (request, Read { pin, drop_through, .. }) = (read.request_id.map(format::name_hash), read);
+    async fn read(
+        &self,
+        expected: Precondition,
+        session: Id,
+        read: Read<'_>,
+    ) -> StoreResult<Option<StoredMessage>> {
+        let (request, Read { mark_read, drop_through, .. }) = (read.request_id.map(format::name_hash), read);
         loop {
-            let read = step(move |turn| Box::pin(turn.read(guard, session, request, pin, drop_through)));
+            let read =
+                step(move |batch| Box::pin(batch.read(expected, session, request, mark_read, drop_through)));
             if let Progress::Done(found) =
-                self.on_channel(guard.channel, wants_session(session), read).await?
+                self.on_channel(expected.channel, prefetch_session(session), read).await?
             {
-                return self.unseal(found).await;
+                return self.decode(found).await;
             }
         }
     }
 
     async fn remove(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         request_id: Option<&str>,
         only: Option<Id>,
     ) -> StoreResult<Option<Id>> {
         let request = request_id.map(format::name_hash);
         loop {
-            let remove = step(move |turn| Box::pin(turn.remove(guard, session, request, only)));
+            let remove = step(move |batch| Box::pin(batch.remove(expected, session, request, only)));
             if let Progress::Done(removed) =
-                self.on_channel(guard.channel, wants_session(session), remove).await?
+                self.on_channel(expected.channel, prefetch_session(session), remove).await?
             {
                 return Ok(removed);
             }
         }
     }
 
-    async fn purge(&self, guard: Guard, session: Id) -> StoreResult<u64> {
-        let purge = step(move |turn| Box::pin(turn.purge(guard, session)));
-        self.on_channel(guard.channel, wants_session(session), purge).await
+    async fn purge(&self, expected: Precondition, session: Id) -> StoreResult<u64> {
+        let purge = step(move |batch| Box::pin(batch.purge(expected, session)));
+        self.on_channel(expected.channel, prefetch_session(session), purge).await
     }
 
     async fn read_retained(
         &self,
-        guard: Guard,
+        expected: Precondition,
         session: Id,
         mut cursor: Cursor,
         topics: &[Topic],
@@ -233,30 +250,31 @@ impl Store for SqlStore {
         let topics = Arc::<[Topic]>::from(topics);
         loop {
             let topics = topics.clone();
-            let read = step(move |turn| Box::pin(turn.read_retained(guard, session, cursor, topics)));
-            match self.on_channel(guard.channel, wants_session(session), read).await? {
+            let read = step(move |batch| Box::pin(batch.read_retained(expected, session, cursor, topics)));
+            match self.on_channel(expected.channel, prefetch_session(session), read).await? {
                 Progress::Again(position) => cursor = Cursor::AfterPosition(position.cast_unsigned()),
                 Progress::Done(found) => {
                     let position = found.as_ref().map(|found| found.message.position.cast_unsigned());
-                    return Ok(position.zip(self.unseal(found).await?));
+                    return Ok(position.zip(self.decode(found).await?));
                 }
             }
         }
     }
 
-    async fn latest(&self, guard: Guard, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
-        let topic = format::topic_hash(guard.channel, topic);
-        let wants = Wants { topics: vec![topic], ..Wants::default() };
-        let read = step(move |turn| Box::pin(turn.read_latest(guard, topic)));
-        self.unseal(self.on_channel(guard.channel, wants, read).await?).await
+    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
+        let topic = format::topic_hash(expected.channel, topic);
+        let wants = Prefetch { topics: vec![topic], ..Prefetch::default() };
+        let read = step(move |batch| Box::pin(batch.read_latest(expected, topic)));
+        self.decode(self.on_channel(expected.channel, wants, read).await?).await
     }
 
     async fn claim(&self, session: Id, now: Millis) -> StoreResult<Option<Claim>> {
-        let Some(channel) = self.homes_of(&[session]).await?.remove(&session) else { return Ok(None) };
+        let Some(channel) = self.channels_of(&[session]).await?.remove(&session) else { return Ok(None) };
         // A listener must hear only of what is on disk. PostgreSQL shows nothing else in the first place.
         let synced = !self.shared;
-        let claim = step(move |turn| Box::pin(turn.claim(session, now)));
-        let Some(parts) = self.submit(Lane::Channel(channel), wants_session(session), synced, claim).await?
+        let claim = step(move |batch| Box::pin(batch.claim(session, now)));
+        let Some(parts) =
+            self.submit(Lane::Channel(channel), prefetch_session(session), synced, claim).await?
         else {
             return Ok(None);
         };
@@ -264,22 +282,22 @@ impl Store for SqlStore {
             let (record, channel) = (parts.session.decode(&self.token_keys)?, parts.channel.decode()?);
             Ok(Some(Claim {
                 session: OpenSession { record, schedule: parts.schedule, channel, last_active: now },
-                notice: parts.notice,
+                callback: parts.callback,
             }))
         })
     }
 
     /// If a crash undoes it, the callback is made once more.
-    async fn finish_notice(&self, session: Id, number: u64) -> StoreResult<()> {
-        let Some(channel) = self.homes_of(&[session]).await?.remove(&session) else { return Ok(()) };
-        let finish = step(move |turn| Box::pin(turn.finish_notice(session, number.cast_signed())));
-        self.submit(Lane::Channel(channel), wants_session(session), UNSYNCED, finish).await
+    async fn finish_callback(&self, session: Id, number: u64) -> StoreResult<()> {
+        let Some(channel) = self.channels_of(&[session]).await?.remove(&session) else { return Ok(()) };
+        let finish = step(move |batch| Box::pin(batch.finish_callback(session, number.cast_signed())));
+        self.submit(Lane::Channel(channel), prefetch_session(session), UNSYNCED, finish).await
     }
 
     async fn claim_nonce(&self, nonce: [u8; 32], now: Millis, until: Millis) -> StoreResult<bool> {
         let claim = "INSERT INTO isbm_nonces (nonce, until) VALUES ($1, $2) ON CONFLICT (nonce) \
             DO UPDATE SET until = excluded.until WHERE isbm_nonces.until <= $3 RETURNING until";
-        Ok(!self.ask(Lane::Nonces, query!(claim, Value::blob(&nonce), until, now)).await?.is_empty())
+        Ok(!self.query(Lane::Nonces, query!(claim, Value::blob(&nonce), until, now)).await?.is_empty())
     }
 
     async fn touch(&self, sessions: Vec<(Id, Millis)>) -> StoreResult<()> {
@@ -290,26 +308,26 @@ impl Store for SqlStore {
         self.newest_of(sessions).await
     }
 
-    async fn chores(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<Chores> {
+    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork> {
         // Nobody could use a session while the store was away, so that time must not count against it.
         let since = self.present_since.lock().take().unwrap_or(now);
-        let chores = self.find_chores(now, idle_before.filter(|&before| before >= since)).await?;
+        let due_work = self.find_due_work(now, idle_before.filter(|&before| before >= since)).await?;
         *self.present_since.lock() = Some(since);
-        Ok(chores)
+        Ok(due_work)
     }
 
     async fn sweep(&self, now: Millis) -> StoreResult<bool> {
-        let find = step(move |turn| Box::pin(turn.find_untidy(now)));
-        let (due, mut more) = self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, find).await?;
+        let find = step(move |batch| Box::pin(batch.find_sweep_tasks(now)));
+        let (due, mut more) = self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, find).await?;
         // One at a time, so that callers' steps come in between.
-        for (channel, untidy) in due {
-            let sweep = step(move |turn| Box::pin(turn.sweep(untidy, now)));
-            more |= match self.submit(Lane::Channel(channel), Wants::default(), UNSYNCED, sweep).await {
+        for (channel, task) in due {
+            let sweep = step(move |batch| Box::pin(batch.sweep(task, now)));
+            more |= match self.submit(Lane::Channel(channel), Prefetch::default(), UNSYNCED, sweep).await {
                 Err(StoreError::Stale) => false,
                 swept => swept?,
             };
         }
-        Ok(more || self.engine.tidy().await)
+        Ok(more || self.engine.reclaim_space().await)
     }
 
     async fn sessions(&self) -> StoreResult<Vec<SessionState>> {

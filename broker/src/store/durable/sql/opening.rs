@@ -82,14 +82,14 @@ pub(crate) async fn unlock(
 
 async fn inspect(database: &mut dyn Database) -> Result<Option<(i64, KeysRow)>, OpenError> {
     let has_tables = database.dialect().has_tables;
-    let mut ask =
+    let mut query =
         async |sql| Ok::<_, Failure>(database.query(vec![query!(sql)]).await?.pop().unwrap_or_default());
-    if ask(has_tables).await?.is_empty() {
+    if query(has_tables).await?.is_empty() {
         return Ok(None);
     }
     // Asked by itself, since a later version is sure to have no other column of ours.
-    match ask("SELECT version FROM isbm_store").await?.pop().map(|mut row| row.take::<i64>()).transpose()? {
-        Some(1..=VERSION) => Ok(Some(KeysRow::read(ask(KeysRow::SELECT).await?)?)),
+    match query("SELECT version FROM isbm_store").await?.pop().map(|mut row| row.take::<i64>()).transpose()? {
+        Some(1..=VERSION) => Ok(Some(KeysRow::read(query(KeysRow::SELECT).await?)?)),
         Some(version) if version > VERSION => Err(OpenError::new(format!(
             "it is from a newer release (its format is version {version}, and this release reads up to \
              {VERSION}); upgrade this server"
@@ -114,7 +114,7 @@ impl SqlStore {
             keyring,
             token_keys: TokenKeys::derive(&unlocked.secret),
             encrypt_for: encrypt_messages.then(|| RwLock::new(unlocked.current_key.clone())),
-            homes: Mutex::default(),
+            session_channels: Mutex::default(),
             present_since: Mutex::new(Some(now)),
         }
     }

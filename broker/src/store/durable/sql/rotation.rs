@@ -15,8 +15,8 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::{
-    Failure, Lane, SYNCED, SqlStore, UNSYNCED, Value, Wants, query, rows::KeysRow, step, steps::LEASE,
-    turn::BATCH, values,
+    Failure, Lane, Prefetch, SYNCED, SqlStore, UNSYNCED, Value, batch::ROWS_PER_STEP, query, rows::KeysRow,
+    step, steps::SERVER_TIMEOUT, values,
 };
 use crate::{
     Clock, Id, Millis, OpenError,
@@ -53,9 +53,9 @@ impl SqlStore {
         served: bool,
         clock: &Clock,
     ) -> Result<Rotation, OpenError> {
-        let read = step(|turn| Box::pin(async { Ok(turn.keys.clone()) }));
+        let read = step(|batch| Box::pin(async { Ok(batch.keys.clone()) }));
         let KeysRow { current, next, .. } =
-            self.submit(Lane::Lookups, Wants::default(), SYNCED, read).await?;
+            self.submit(Lane::Lookups, Prefetch::default(), SYNCED, read).await?;
         let begun = next.clone();
         let choose = move |keyring: &Keyring| {
             let begun = begun.filter(|key| Holder::of(key) == to && keyring.has(key));
@@ -81,16 +81,16 @@ impl SqlStore {
         expected_next: Option<Arc<str>>,
         change: super::Query,
     ) -> Result<(), OpenError> {
-        let change = step(move |turn| {
+        let change = step(move |batch| {
             Box::pin(async move {
-                if turn.keys.next != expected_next {
+                if batch.keys.next != expected_next {
                     return Err(StoreError::Stale.into());
                 }
-                turn.query(change).await?;
+                batch.query(change).await?;
                 Ok(())
             })
         });
-        match self.submit(Lane::Keys, Wants::default(), SYNCED, change).await {
+        match self.submit(Lane::Keys, Prefetch::default(), SYNCED, change).await {
             Err(StoreError::Stale) => Err(OpenError::new("another rotation is running; let it finish")),
             changed => Ok(changed?),
         }
@@ -98,10 +98,11 @@ impl SqlStore {
 
     /// Waits a little longer than a lease, so that a server that has just died does not count.
     async fn wait_for_servers(&self, key: &Arc<str>, served: bool, clock: &Clock) -> Result<(), OpenError> {
-        let deadline = Instant::now() + Duration::from_millis(LEASE.cast_unsigned() + 2_000);
+        let deadline = Instant::now() + Duration::from_millis(SERVER_TIMEOUT.cast_unsigned() + 2_000);
         loop {
-            let select = query!("SELECT ready_for FROM isbm_servers WHERE seen_at > $1", clock.now() - LEASE);
-            let servers = self.ask(Lane::Lookups, select).await?;
+            let select =
+                query!("SELECT ready_for FROM isbm_servers WHERE seen_at > $1", clock.now() - SERVER_TIMEOUT);
+            let servers = self.query(Lane::Lookups, select).await?;
             let ready: Vec<Option<Arc<str>>> =
                 servers.into_iter().map(|mut row| row.take()).collect::<Result<_, _>>()?;
             let lacking = ready.iter().filter(|ready| ready.as_ref() != Some(key)).count();
@@ -133,8 +134,8 @@ impl SqlStore {
             now,
             ready
         );
-        let report = step(|turn| Box::pin(async { Ok(turn.query(report).await.map(drop)?) }));
-        self.submit(Lane::Upkeep, Wants::default(), UNSYNCED, report).await
+        let report = step(|batch| Box::pin(async { Ok(batch.query(report).await.map(drop)?) }));
+        self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, report).await
     }
 
     async fn wrap_messages_anew(&self, key: &Arc<str>) -> StoreResult<u64> {
@@ -142,11 +143,11 @@ impl SqlStore {
             wrapped_key FROM isbm_bodies WHERE position > $1 AND position <= $2 ORDER BY position LIMIT $3) b \
             JOIN isbm_messages m ON m.position = b.position ORDER BY b.position";
         // Later messages are for the new key already, and may come faster than this could follow them.
-        let last = self.ask(Lane::Listings, query!("SELECT max(position) FROM isbm_bodies")).await?.pop();
+        let last = self.query(Lane::Listings, query!("SELECT max(position) FROM isbm_bodies")).await?.pop();
         let last: Option<i64> = self.decoded(|| last.map_or(Ok(None), |mut row| row.take()))?;
         let (mut after, mut count) = (0i64, 0);
         loop {
-            let rows = self.ask(Lane::Listings, query!(select, after, last, BATCH)).await?;
+            let rows = self.query(Lane::Listings, query!(select, after, last, ROWS_PER_STEP)).await?;
             if rows.is_empty() {
                 return Ok(count);
             }
@@ -168,18 +169,18 @@ impl SqlStore {
             for (channel, rows) in by_channel {
                 count += rows.len() as u64;
                 let key = key.clone();
-                let update = step(move |turn| {
+                let update = step(move |batch| {
                     Box::pin(async move {
                         // A later rotation has taken over, and this one must not undo its work.
-                        if turn.keys.current == key {
+                        if batch.keys.current == key {
                             let update =
                                 "UPDATE isbm_bodies SET key_id = $2, wrapped_key = $3 WHERE position = $1";
-                            rows.into_iter().for_each(|row| turn.write(update, row));
+                            rows.into_iter().for_each(|row| batch.write(update, row));
                         }
                         Ok(())
                     })
                 });
-                self.on_channel(channel, Wants::default(), update).await?;
+                self.on_channel(channel, Prefetch::default(), update).await?;
             }
         }
     }

@@ -17,7 +17,7 @@ pub(super) struct ChannelRow {
     pub retains: bool,
     /// `None` once it is deleted.
     pub revision: Option<i64>,
-    pub roster_version: i64,
+    pub receivers_version: i64,
     pub receivers: i64,
     pub sessions: i64,
     pub retained: i64,
@@ -37,7 +37,7 @@ impl ChannelRow {
             keeps_latest: row.take()?,
             retains: row.take()?,
             revision: row.take()?,
-            roster_version: row.take()?,
+            receivers_version: row.take()?,
             receivers: row.take()?,
             sessions: row.take()?,
             retained: row.take()?,
@@ -47,31 +47,31 @@ impl ChannelRow {
     }
 
     pub fn update(&self) -> Vec<Value> {
-        let Self { id, revision, roster_version, receivers, sessions, retained, topics, sweep_at, .. } =
+        let Self { id, revision, receivers_version, receivers, sessions, retained, topics, sweep_at, .. } =
             *self;
-        values![id, revision, roster_version, receivers, sessions, retained, topics, sweep_at]
+        values![id, revision, receivers_version, receivers, sessions, retained, topics, sweep_at]
     }
 }
 
-/// The bits of a session's `traits`.
+/// The bits of a session's `flags`.
 #[derive(Clone, Copy)]
-pub(super) enum Trait {
-    HearsArrivals = 1,
-    HearsExpirations = 2,
+pub(super) enum SessionFlag {
+    ArrivalCallbacks = 1,
+    ExpiryCallbacks = 2,
     PushedTo = 4,
     ExpiresPostsOnClose = 8,
     TakesResponses = 16,
     ByCursor = 32,
 }
 
-pub(super) fn traits_of(record: &SessionRecord) -> i64 {
+pub(super) fn flags_of(record: &SessionRecord) -> i64 {
     [
-        (Trait::HearsArrivals, record.hears_arrivals()),
-        (Trait::HearsExpirations, record.hears_expirations()),
-        (Trait::PushedTo, record.spec.push),
-        (Trait::ExpiresPostsOnClose, record.expires_posts_on_close()),
-        (Trait::TakesResponses, record.takes_responses()),
-        (Trait::ByCursor, record.by_cursor),
+        (SessionFlag::ArrivalCallbacks, record.wants_arrival_callbacks()),
+        (SessionFlag::ExpiryCallbacks, record.wants_expiry_callbacks()),
+        (SessionFlag::PushedTo, record.spec.push),
+        (SessionFlag::ExpiresPostsOnClose, record.expires_posts_on_close()),
+        (SessionFlag::TakesResponses, record.takes_responses()),
+        (SessionFlag::ByCursor, record.by_cursor),
     ]
     .into_iter()
     .map(|(bit, set)| bit as i64 * i64::from(set))
@@ -82,17 +82,17 @@ pub(super) fn traits_of(record: &SessionRecord) -> i64 {
 pub(super) struct SessionRow {
     pub number: i64,
     pub id: Id,
-    pub roster_number: Option<i64>,
-    pub traits: i64,
+    pub receiver_number: Option<i64>,
+    pub flags: i64,
     pub schedule: Schedule,
     pub last_active: Millis,
     pub closed_at: Option<Millis>,
     pub depth: i64,
-    pub passed: i64,
+    pub removed_through: i64,
     pub newest: i64,
-    pub pinned: Option<i64>,
-    pub notices_made: i64,
-    pub notices_done: i64,
+    pub marked: Option<i64>,
+    pub callbacks_made: i64,
+    pub callbacks_done: i64,
     pub keys_made: i64,
     pub remembered: i64,
     pub swept_to: i64,
@@ -122,17 +122,17 @@ impl SessionRow {
         Ok(Self {
             number: row.take()?,
             id: row.take()?,
-            roster_number: row.take()?,
-            traits: row.take()?,
+            receiver_number: row.take()?,
+            flags: row.take()?,
             schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
             last_active: row.take()?,
             closed_at: row.take()?,
             depth: row.take()?,
-            passed: row.take()?,
+            removed_through: row.take()?,
             newest: row.take()?,
-            pinned: row.take()?,
-            notices_made: row.take()?,
-            notices_done: row.take()?,
+            marked: row.take()?,
+            callbacks_made: row.take()?,
+            callbacks_done: row.take()?,
             keys_made: row.take()?,
             remembered: row.take()?,
             swept_to: row.take()?,
@@ -149,11 +149,11 @@ impl SessionRow {
             self.last_active,
             self.closed_at,
             self.depth,
-            self.passed,
+            self.removed_through,
             self.newest,
-            self.pinned,
-            self.notices_made,
-            self.notices_done,
+            self.marked,
+            self.callbacks_made,
+            self.callbacks_done,
             self.keys_made,
             self.remembered,
             self.swept_to,
@@ -162,8 +162,8 @@ impl SessionRow {
         ]
     }
 
-    pub fn is(&self, which: Trait) -> bool {
-        self.traits & which as i64 != 0
+    pub fn is(&self, which: SessionFlag) -> bool {
+        self.flags & which as i64 != 0
     }
 
     pub fn is_open(&self) -> bool {
@@ -177,7 +177,7 @@ impl SessionRow {
 
 /// Whether a message's poster still knows its id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Known {
+pub(crate) enum IdMemory {
     No = 0,
     WhileQueued = 1,
     /// No queue holds it, so it counts towards `remembered_ids`.
@@ -192,11 +192,11 @@ pub(crate) struct MessageRow {
     pub poster: Option<i64>,
     pub posted_at: Millis,
     pub expires_at: Option<Millis>,
-    pub buried: bool,
+    pub dropped_from_queues: bool,
     pub queues: i64,
     pub latest_of: i64,
     pub retained: bool,
-    pub known: Known,
+    pub known: IdMemory,
     pub receivers: Bytes,
     pub header: Bytes,
 }
@@ -229,14 +229,14 @@ impl MessageRow {
             poster: row.take()?,
             posted_at: row.take()?,
             expires_at: row.take()?,
-            buried: row.take()?,
+            dropped_from_queues: row.take()?,
             queues: row.take()?,
             latest_of: row.take()?,
             retained: row.take()?,
             known: match row.take::<i64>()? {
-                0 => Known::No,
-                1 => Known::WhileQueued,
-                _ => Known::Remembered,
+                0 => IdMemory::No,
+                1 => IdMemory::WhileQueued,
+                _ => IdMemory::Remembered,
             },
             receivers: row.take()?,
             header: row.take()?,
@@ -244,8 +244,9 @@ impl MessageRow {
     }
 
     pub fn update(&self) -> Vec<Value> {
-        let Self { position, expires_at, buried, queues, latest_of, retained, known, .. } = *self;
-        values![position, expires_at, buried, queues, latest_of, retained, known as i64]
+        let Self { position, expires_at, dropped_from_queues, queues, latest_of, retained, known, .. } =
+            *self;
+        values![position, expires_at, dropped_from_queues, queues, latest_of, retained, known as i64]
     }
 
     pub fn insert(&self) -> Vec<Value> {
@@ -256,11 +257,11 @@ impl MessageRow {
     }
 
     pub fn needs_body(&self) -> bool {
-        self.queues > 0 || self.latest_of > 0 || (self.retained && !self.buried)
+        self.queues > 0 || self.latest_of > 0 || (self.retained && !self.dropped_from_queues)
     }
 
     pub fn is_needed(&self) -> bool {
-        self.needs_body() || self.retained || self.known != Known::No
+        self.needs_body() || self.retained || self.known != IdMemory::No
     }
 }
 

@@ -11,7 +11,7 @@ use rusqlite::{
 };
 
 use crate::{
-    id::OwnMap,
+    id::FastMap,
     store::durable::sql::{BodyRow, Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write},
 };
 
@@ -28,7 +28,7 @@ const BOUND_BYTES: usize = 1 << 20;
 pub(super) struct Connection {
     pub raw: rusqlite::Connection,
     /// Each statement in SQLite's spelling, by the address of its text.
-    spellings: OwnMap<(usize, usize), String>,
+    spellings: FastMap<(usize, usize), String>,
     spare_numbers: Range<i64>,
 }
 
@@ -45,7 +45,7 @@ impl From<rusqlite::Error> for Failure {
             Some(code) if matches!(code.code, ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
                 FailureKind::Damaged
             }
-            _ => FailureKind::Away,
+            _ => FailureKind::Unavailable,
         };
         Self { kind, cause: error.to_string() }
     }
@@ -71,7 +71,7 @@ impl Connection {
             std::thread::sleep(std::time::Duration::from_micros(250));
             tries < 20_000
         }))?;
-        Ok(Self { raw, spellings: OwnMap::default(), spare_numbers: 0..0 })
+        Ok(Self { raw, spellings: FastMap::default(), spare_numbers: 0..0 })
     }
 
     pub fn number(&self, sql: &str) -> Result<i64, Failure> {

@@ -16,7 +16,7 @@ use async_trait::async_trait;
 use connection::Connection;
 pub(crate) use files::back_up;
 use parking_lot::Mutex;
-use writer::Desk;
+use writer::WriterQueue;
 
 use super::{
     Role,
@@ -27,7 +27,7 @@ use super::{
 use crate::OpenError;
 
 pub(crate) struct Sqlite {
-    desk: Arc<Desk>,
+    queue: Arc<WriterQueue>,
     writer: Mutex<Option<thread::JoinHandle<()>>>,
     /// Whether another process is serving the store.
     pub served_by_another: bool,
@@ -48,8 +48,8 @@ impl Sqlite {
             let unlocked = runtime.block_on(sql::unlock(&mut connection, &keyring, role))?;
             files::adopt(&connection)?;
             let served_by_another = lock.is_none() && files::is_locked(&path);
-            let (desk, writer) = writer::start(connection, &path, lock, context).map_err(files::failed)?;
-            Ok((Self { desk, writer: Mutex::new(Some(writer)), served_by_another }, unlocked))
+            let (queue, writer) = writer::start(connection, &path, lock, context).map_err(files::failed)?;
+            Ok((Self { queue, writer: Mutex::new(Some(writer)), served_by_another }, unlocked))
         })
         .await
     }
@@ -58,15 +58,15 @@ impl Sqlite {
 #[async_trait]
 impl Engine for Sqlite {
     fn submit(&self, job: Job) {
-        self.desk.submit(job);
+        self.queue.submit(job);
     }
 
-    async fn tidy(&self) -> bool {
-        self.desk.tidy().await
+    async fn reclaim_space(&self) -> bool {
+        self.queue.reclaim_space().await
     }
 
     async fn shut_down(&self) {
-        self.desk.close();
+        self.queue.close();
         let writer = self.writer.lock().take();
         off_thread(move || drop(writer.map(thread::JoinHandle::join))).await;
     }
@@ -74,6 +74,6 @@ impl Engine for Sqlite {
 
 impl Drop for Sqlite {
     fn drop(&mut self) {
-        self.desk.close();
+        self.queue.close();
     }
 }

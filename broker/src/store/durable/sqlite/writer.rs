@@ -25,7 +25,7 @@ use crate::store::{
 
 /// Where callers and the writer meet.
 #[derive(Default)]
-pub(super) struct Desk {
+pub(super) struct WriterQueue {
     state: Mutex<State>,
     to_write: Condvar,
 }
@@ -33,11 +33,11 @@ pub(super) struct Desk {
 #[derive(Default)]
 struct State {
     waiting: VecDeque<Job>,
-    tidying: Vec<oneshot::Sender<bool>>,
+    reclaim_requests: Vec<oneshot::Sender<bool>>,
     closing: bool,
 }
 
-impl Desk {
+impl WriterQueue {
     pub fn submit(&self, job: Job) {
         let mut state = self.state.lock();
         if state.closing {
@@ -48,10 +48,10 @@ impl Desk {
         self.to_write.notify_one();
     }
 
-    pub async fn tidy(&self) -> bool {
+    pub async fn reclaim_space(&self) -> bool {
         let (answer, more) = oneshot::channel();
-        if let State { closing: false, tidying, .. } = &mut *self.state.lock() {
-            tidying.push(answer);
+        if let State { closing: false, reclaim_requests, .. } = &mut *self.state.lock() {
+            reclaim_requests.push(answer);
         } else {
             return false;
         }
@@ -71,15 +71,15 @@ pub(super) fn start(
     path: &Path,
     lock: Option<File>,
     context: Arc<Context>,
-) -> io::Result<(Arc<Desk>, JoinHandle<()>)> {
+) -> io::Result<(Arc<WriterQueue>, JoinHandle<()>)> {
     let log = File::options().write(true).open(beside(path, "-wal"))?;
     // A server that was killed may have left commits that can be read and are not yet on disk.
     log.sync_all()?;
     sync_folder_of(path)?;
 
-    let (desk, space) = (Arc::new(Desk::default()), Space::new(path.into(), lock));
-    let mut writer = Writer { connection, log, space, desk: desk.clone(), context, broken: None };
-    Ok((desk, thread::Builder::new().name("isbm-write".into()).spawn(move || writer.keep_writing())?))
+    let (queue, space) = (Arc::new(WriterQueue::default()), Space::new(path.into(), lock));
+    let mut writer = Writer { connection, log, space, queue: queue.clone(), context, broken: None };
+    Ok((queue, thread::Builder::new().name("isbm-write".into()).spawn(move || writer.keep_writing())?))
 }
 
 /// The connection is closed before the lock, which `space` holds, is let go.
@@ -88,7 +88,7 @@ struct Writer {
     /// A handle of our own, since Linux reports a failed write once to each handle.
     log: File,
     space: Space,
-    desk: Arc<Desk>,
+    queue: Arc<WriterQueue>,
     context: Arc<Context>,
     /// A sync has failed. The system may have dropped those pages, so no later sync proves anything.
     broken: Option<Failure>,
@@ -96,21 +96,22 @@ struct Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        *self.desk.state.lock() = State { closing: true, ..State::default() };
+        *self.queue.state.lock() = State { closing: true, ..State::default() };
     }
 }
 
 impl Writer {
     fn keep_writing(&mut self) {
         loop {
-            let mut state = self.desk.state.lock();
-            while state.tidying.is_empty() && state.waiting.is_empty() {
+            let mut state = self.queue.state.lock();
+            while state.reclaim_requests.is_empty() && state.waiting.is_empty() {
                 if state.closing {
                     return;
                 }
-                self.desk.to_write.wait(&mut state);
+                self.queue.to_write.wait(&mut state);
             }
-            let (jobs, tidying) = (sql::next_batch(&mut state.waiting), std::mem::take(&mut state.tidying));
+            let (jobs, reclaim_requests) =
+                (sql::next_batch(&mut state.waiting), std::mem::take(&mut state.reclaim_requests));
             drop(state);
             match &self.broken {
                 Some(failure) => answer_all(jobs, &Err(self.context.not_done(failure))),
@@ -119,7 +120,7 @@ impl Writer {
             if self.broken.is_some() {
                 continue;
             }
-            for caller in tidying {
+            for caller in reclaim_requests {
                 let shrunk = self.space.shrink(&self.connection).inspect_err(|failure| self.recover(failure));
                 let _ = caller.send(shrunk.unwrap_or(false));
             }

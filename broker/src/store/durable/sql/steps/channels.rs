@@ -8,17 +8,19 @@ use isbm_model::ChannelType;
 use crate::{
     Id, Millis, Schedule,
     store::{
-        ChannelRecord, Guard, SessionRecord, StoreError,
-        durable::sql::{Failure, Row, Stepped, Turn, format, query, rows::*, turn::bound, values},
+        ChannelRecord, Precondition, SessionRecord, StoreError,
+        durable::sql::{
+            ChannelBatch, Failure, Row, StepResult, batch::bound, format, query, rows::*, values,
+        },
         next_version,
     },
     tokens::TokenKeys,
 };
 
 /// A channel's record as it is stored. Callers decode it, so that the transaction need not wait.
-pub(crate) struct ChannelParts(Id, i64, Bytes);
+pub(crate) struct EncodedChannel(Id, i64, Bytes);
 
-impl ChannelParts {
+impl EncodedChannel {
     /// From the columns `id`, `revision` and `record`.
     pub fn read(row: &mut Row) -> Result<Self, Failure> {
         Ok(Self(row.take()?, row.take()?, row.take()?))
@@ -30,9 +32,9 @@ impl ChannelParts {
 }
 
 /// A session's record as it is stored.
-pub(crate) struct SessionParts(Id, Id, Bytes);
+pub(crate) struct EncodedSession(Id, Id, Bytes);
 
-impl SessionParts {
+impl EncodedSession {
     /// From the columns `id`, `channel` and `record`.
     pub fn read(row: &mut Row) -> Result<Self, Failure> {
         Ok(Self(row.take()?, row.take()?, row.take()?))
@@ -43,8 +45,8 @@ impl SessionParts {
     }
 }
 
-impl Turn<'_> {
-    pub(crate) async fn create_channel(&mut self, record: ChannelRecord) -> Stepped<()> {
+impl ChannelBatch<'_> {
+    pub(crate) async fn create_channel(&mut self, record: ChannelRecord) -> StepResult<()> {
         let (id, uri) = (record.id, format::name_hash(record.channel.uri.as_str()));
         let limit = self.context.limits.channels;
         if self.totals().await?.0 >= bound(limit) {
@@ -72,69 +74,74 @@ impl Turn<'_> {
         Ok(self.count(id, 1, 0)?)
     }
 
-    pub(crate) async fn update_channel(&mut self, guard: Guard, revision: u64, record: Bytes) -> Stepped<()> {
-        self.guarded(guard)?.revision = Some(revision.cast_signed());
+    pub(crate) async fn update_channel(
+        &mut self,
+        expected: Precondition,
+        revision: u64,
+        record: Bytes,
+    ) -> StepResult<()> {
+        self.checked(expected)?.revision = Some(revision.cast_signed());
         self.write(
             "UPDATE isbm_channel_records SET record = $2 WHERE id = $1",
-            values![guard.channel, record],
+            values![expected.channel, record],
         );
         Ok(self.flush()?)
     }
 
     /// Without its record, neither the channel nor its sessions can be found. The sweep does the rest.
-    pub(crate) async fn delete_channel(&mut self, guard: Guard) -> Stepped<()> {
-        let channel = self.guarded(guard)?;
+    pub(crate) async fn delete_channel(&mut self, expected: Precondition) -> StepResult<()> {
+        let channel = self.checked(expected)?;
         (channel.revision, channel.sweep_at) = (None, AT_ONCE);
         let sessions = channel.sessions;
-        self.write("DELETE FROM isbm_channel_records WHERE id = $1", values![guard.channel]);
-        Ok(self.count(guard.channel, -1, -sessions)?)
+        self.write("DELETE FROM isbm_channel_records WHERE id = $1", values![expected.channel]);
+        Ok(self.count(expected.channel, -1, -sessions)?)
     }
 
     pub(crate) async fn open_session(
         &mut self,
-        guard: Guard,
+        expected: Precondition,
         record: Arc<SessionRecord>,
-        sealed: Bytes,
+        encoded: Bytes,
         schedule: Schedule,
-    ) -> Stepped<()> {
-        self.guarded(guard)?;
+    ) -> StepResult<()> {
+        self.checked(expected)?;
         let limit = self.context.limits.sessions;
         if self.totals().await?.1 >= bound(limit) {
             return Err(StoreError::full("sessions", limit).into());
         }
         let (number, channel) = (self.draw_number()?, self.channel()?);
         channel.sessions += 1;
-        let roster_number = record.spec.kind.is_receiver().then(|| {
+        let receiver_number = record.spec.kind.is_receiver().then(|| {
             channel.receivers += 1;
-            channel.roster_version =
-                next_version(channel.roster_version.cast_unsigned(), guard.now).cast_signed();
-            channel.roster_version
+            channel.receivers_version =
+                next_version(channel.receivers_version.cast_unsigned(), expected.now).cast_signed();
+            channel.receivers_version
         });
         let SessionRecord { id, channel, opened_at, .. } = *record;
         self.write(
             "INSERT INTO isbm_sessions (number, id, channel, roster_number, traits, paused, ends_at, last_active) \
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
-            values![number, id, channel, roster_number, traits_of(&record), schedule.paused, schedule.ends_at, opened_at],
+            values![number, id, channel, receiver_number, flags_of(&record), schedule.paused, schedule.ends_at, opened_at],
         );
         self.write(
             "INSERT INTO isbm_session_records (number, record) VALUES ($1, $2)",
-            values![number, sealed],
+            values![number, encoded],
         );
         Ok(self.count(channel, 0, 1)?)
     }
 
     pub(crate) async fn reschedule(
         &mut self,
-        guard: Guard,
+        expected: Precondition,
         id: Id,
         from: Schedule,
         to: Schedule,
-    ) -> Stepped<()> {
-        let session = self.member(guard, id)?;
+    ) -> StepResult<()> {
+        let session = self.member(expected, id)?;
         if session.schedule != from {
             return Err(StoreError::Stale.into());
         }
-        self.vouch(session.number);
+        self.force_replicated_write(session.number);
         if from != to {
             self.change_session(session.number, |session| session.schedule = to);
         }
@@ -142,42 +149,42 @@ impl Turn<'_> {
     }
 
     /// One batch of what it leaves behind is dealt with at once, and the rest by the sweep.
-    pub(crate) async fn close_session(&mut self, guard: Guard, id: Id) -> Stepped<Vec<Id>> {
-        let session = self.member(guard, id)?;
+    pub(crate) async fn close_session(&mut self, expected: Precondition, id: Id) -> StepResult<Vec<Id>> {
+        let session = self.member(expected, id)?;
         let channel = self.channel()?;
         channel.sessions -= 1;
-        channel.receivers -= i64::from(session.roster_number.is_some());
-        self.mark_closed(session, guard.now);
-        let (told, _) = self.sweep_session(session.number, guard.now).await?;
-        self.count(guard.channel, 0, -1)?;
-        Ok(told)
+        channel.receivers -= i64::from(session.receiver_number.is_some());
+        self.mark_closed(session, expected.now);
+        let (notified, _) = self.sweep_session(session.number, expected.now).await?;
+        self.count(expected.channel, 0, -1)?;
+        Ok(notified)
     }
 
     pub(super) fn mark_closed(&mut self, session: SessionRow, now: Millis) {
-        if session.is(Trait::ExpiresPostsOnClose) {
-            self.silenced.insert(session.number);
+        if session.is(SessionFlag::ExpiresPostsOnClose) {
+            self.closed_posters.insert(session.number);
         }
         self.change_session(session.number, |session| {
             session.closed_at = Some(now);
             session.schedule.ends_at = None;
-            session.notices_done = session.notices_made;
+            session.callbacks_done = session.callbacks_made;
             super::queues::empty(session);
         });
         self.write("DELETE FROM isbm_session_records WHERE number = $1", values![session.number]);
     }
 
     /// The roster's version, how many receivers are open, and those opened after `since`.
-    pub(crate) async fn roster(&mut self, since: u64) -> Stepped<(i64, i64, Vec<SessionParts>)> {
+    pub(crate) async fn receivers(&mut self, since: u64) -> StepResult<(i64, i64, Vec<EncodedSession>)> {
         let channel = *self.channel()?;
         channel.revision.ok_or(StoreError::Stale)?;
         let select = "SELECT s.id, s.channel, r.record FROM isbm_sessions s \
             JOIN isbm_session_records r ON r.number = s.number WHERE s.channel = $1 AND s.roster_number > $2";
         let mut rows = self.query(query!(select, channel.id, since.cast_signed())).await?;
-        let added = rows.iter_mut().map(SessionParts::read).collect::<Result<_, _>>()?;
-        Ok((channel.roster_version, channel.receivers, added))
+        let added = rows.iter_mut().map(EncodedSession::read).collect::<Result<_, _>>()?;
+        Ok((channel.receivers_version, channel.receivers, added))
     }
 
-    pub(crate) async fn touch(&mut self, uses: Vec<(Id, Millis)>) -> Stepped<()> {
+    pub(crate) async fn touch(&mut self, uses: Vec<(Id, Millis)>) -> StepResult<()> {
         for (id, at) in uses {
             if let Some(session) = self.find_open(id).filter(|session| session.last_active < at) {
                 self.change_session(session.number, |session| session.last_active = at);

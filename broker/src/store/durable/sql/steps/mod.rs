@@ -1,12 +1,12 @@
-//! The steps of the [`Store`](crate::store::Store) contract, as methods of a [`Turn`](super::Turn).
+//! The steps of the [`Store`](crate::store::Store) contract, as methods of a [`ChannelBatch`](super::ChannelBatch).
 
+mod callbacks;
 mod channels;
-mod notices;
 mod posting;
 mod queues;
 mod sweeping;
 
-pub(super) use channels::{ChannelParts, SessionParts};
-pub(super) use notices::LEASE;
-pub(super) use posting::{SealedPost, Verdict};
-pub(super) use queues::{Found, Progress};
+pub(super) use callbacks::SERVER_TIMEOUT;
+pub(super) use channels::{EncodedChannel, EncodedSession};
+pub(super) use posting::{EncodedPost, PostOutcome};
+pub(super) use queues::{EncodedMessage, Progress};

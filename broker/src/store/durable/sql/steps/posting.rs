@@ -10,20 +10,20 @@ use bytes::Bytes;
 use crate::{
     Id, Millis,
     store::{
-        Audience, Event, Guard, Idempotency, Posted, Requester, StoreError,
+        Audience, CallbackEvent, Idempotency, Posted, Precondition, Requester, StoreError,
         durable::sql::{
-            Stepped, Turn, Value,
+            ChannelBatch, StepResult, Value,
+            batch::{PostKey, bound},
             format::{self, Header},
             query,
             rows::*,
-            turn::{PostKey, bound},
             values,
         },
     },
 };
 
 /// A post with all the hashing and encrypting done.
-pub(crate) struct SealedPost {
+pub(crate) struct EncodedPost {
     pub id: Id,
     pub poster: Option<Id>,
     pub audience: Audience,
@@ -37,27 +37,32 @@ pub(crate) struct SealedPost {
     pub body: BodyRow,
 }
 
-pub(crate) enum Verdict {
+pub(crate) enum PostOutcome {
     Posted(Posted),
     /// Nothing was done, since messages are now to be encrypted for this key.
     Rotated(Arc<str>),
 }
 
-impl Turn<'_> {
-    pub(crate) async fn post(&mut self, guard: Guard, post: SealedPost) -> Stepped<Verdict> {
-        let channel = *self.guarded(guard)?;
-        let poster = post.poster.map(|id| self.member(guard, id)).transpose()?;
+impl ChannelBatch<'_> {
+    pub(crate) async fn post(
+        &mut self,
+        expected: Precondition,
+        post: EncodedPost,
+    ) -> StepResult<PostOutcome> {
+        let channel = *self.checked(expected)?;
+        let poster = post.poster.map(|id| self.member(expected, id)).transpose()?;
         if let (Some(poster), Some(idempotency)) = (poster, post.idempotency)
-            && let Some(&first) = self.post_keys.get(&idempotency.key).filter(|first| first.until > guard.now)
+            && let Some(&first) =
+                self.post_keys.get(&idempotency.key).filter(|first| first.until > expected.now)
         {
-            self.vouch(poster.number);
-            return Ok(Verdict::Posted(Posted::Before { id: first.message, digest: first.digest }));
+            self.force_replicated_write(poster.number);
+            return Ok(PostOutcome::Posted(Posted::Before { id: first.message, digest: first.digest }));
         }
         if post.body.key_id.as_ref().is_some_and(|key| *key != self.keys.current) {
-            return Ok(Verdict::Rotated(self.keys.current.clone()));
+            return Ok(PostOutcome::Rotated(self.keys.current.clone()));
         }
         let (mut receivers, requester): (Vec<_>, _) = match &post.audience {
-            Audience::Sessions { roster, .. } if roster.cast_signed() != channel.roster_version => {
+            Audience::Sessions { version, .. } if version.cast_signed() != channel.receivers_version => {
                 return Err(StoreError::Stale.into());
             }
             Audience::Sessions { sessions, .. } => {
@@ -68,7 +73,7 @@ impl Turn<'_> {
                 (requester.into_iter().collect(), requester)
             }
         };
-        if post.expires_at.is_some_and(|end| end <= guard.now) {
+        if post.expires_at.is_some_and(|end| end <= expected.now) {
             receivers.clear();
         }
         let limit = self.context.limits.queue_messages;
@@ -77,9 +82,10 @@ impl Turn<'_> {
         }
 
         let position = self.draw_number()?;
-        let queues = receivers.iter().map(|receiver| self.give(receiver, position, &post)).sum();
-        let heard = receivers.iter().any(|receiver| receiver.is(Trait::HearsExpirations));
-        let known = poster.is_some_and(|poster| heard || poster.is(Trait::TakesResponses));
+        let queues = receivers.iter().map(|receiver| self.enqueue(receiver, position, &post)).sum();
+        let has_expiry_listener = receivers.iter().any(|receiver| receiver.is(SessionFlag::ExpiryCallbacks));
+        let known =
+            poster.is_some_and(|poster| has_expiry_listener || poster.is(SessionFlag::TakesResponses));
         let topics: &[_] = if channel.keeps_latest { &post.topics } else { &[] };
         let message = MessageRow {
             position,
@@ -88,11 +94,11 @@ impl Turn<'_> {
             poster: poster.map(|poster| poster.number),
             posted_at: post.posted_at,
             expires_at: post.expires_at,
-            buried: false,
+            dropped_from_queues: false,
             queues,
             latest_of: bound(topics.len()),
             retained: channel.retains,
-            known: if known { Known::WhileQueued } else { Known::No },
+            known: if known { IdMemory::WhileQueued } else { IdMemory::No },
             receivers: format::write_receivers(receivers.iter().map(|receiver| receiver.number).collect()),
             header: post.header,
         };
@@ -104,23 +110,23 @@ impl Turn<'_> {
         }
         let requester = requester.map(|session| Requester {
             session: session.id,
-            hears_arrivals: session.is(Trait::HearsArrivals),
+            wants_arrival_callbacks: session.is(SessionFlag::ArrivalCallbacks),
         });
-        Ok(Verdict::Posted(Posted::Now { requester }))
+        Ok(PostOutcome::Posted(Posted::Now { requester }))
     }
 
     /// The open session that still knows this request.
-    async fn requester(&mut self, request: Option<Id>) -> Stepped<Option<SessionRow>> {
+    async fn requester(&mut self, request: Option<Id>) -> StepResult<Option<SessionRow>> {
         let Some(request) = request else { return Ok(None) };
-        let request = self.find_message(request).await?.filter(|request| request.known != Known::No);
+        let request = self.find_message(request).await?.filter(|request| request.known != IdMemory::No);
         let Some(poster) = request.and_then(|request| request.poster) else { return Ok(None) };
         self.load_sessions([poster].into()).await?;
-        Ok(self.session(poster).filter(|poster| poster.is_open() && poster.is(Trait::TakesResponses)))
+        Ok(self.session(poster).filter(|poster| poster.is_open() && poster.is(SessionFlag::TakesResponses)))
     }
 
     /// Gives the message to one session, and says how many queues that put it in.
-    fn give(&mut self, receiver: &SessionRow, position: i64, post: &SealedPost) -> i64 {
-        let queued = !receiver.is(Trait::ByCursor);
+    fn enqueue(&mut self, receiver: &SessionRow, position: i64, post: &EncodedPost) -> i64 {
+        let queued = !receiver.is(SessionFlag::ByCursor);
         if queued {
             self.write(
                 "INSERT INTO isbm_queues (session, position, request) VALUES ($1, $2, $3)",
@@ -131,14 +137,14 @@ impl Turn<'_> {
             session.depth += i64::from(queued);
             session.newest = position;
         });
-        if receiver.is(Trait::HearsArrivals) {
-            self.add_notice(receiver.number, Event::Arrived, post.id, &post.header);
+        if receiver.is(SessionFlag::ArrivalCallbacks) {
+            self.add_callback(receiver.number, CallbackEvent::Arrived, post.id, &post.header);
         }
         queued.into()
     }
 
     /// Makes a new message the latest of `topics`, and retains it if the channel does that.
-    fn publish(&mut self, position: i64, topics: &[[u8; 16]]) -> Stepped<()> {
+    fn publish(&mut self, position: i64, topics: &[[u8; 16]]) -> StepResult<()> {
         for &topic in topics {
             self.changed_topics.insert(topic);
             match self.latest.insert(topic, position) {
@@ -162,7 +168,7 @@ impl Turn<'_> {
         Ok(())
     }
 
-    fn keep_key(&mut self, poster: i64, idempotency: Idempotency, message: Id) -> Stepped<()> {
+    fn keep_key(&mut self, poster: i64, idempotency: Idempotency, message: Id) -> StepResult<()> {
         let Idempotency { key, digest, until } = idempotency;
         if self.post_keys.insert(key, PostKey { digest, message, until }).is_some() {
             self.write("DELETE FROM isbm_post_keys WHERE hash = $1", values![key]);
@@ -184,12 +190,12 @@ impl Turn<'_> {
 
     /// The poster's row must be at hand.
     pub(super) fn remember_if_unqueued(&mut self, position: i64) {
-        let Some(&MessageRow { poster: Some(poster), known: Known::WhileQueued, queues: 0, .. }) =
+        let Some(&MessageRow { poster: Some(poster), known: IdMemory::WhileQueued, queues: 0, .. }) =
             self.message(position)
         else {
             return;
         };
-        self.change_message(position, |message| message.known = Known::Remembered);
+        self.change_message(position, |message| message.known = IdMemory::Remembered);
         let limit = bound(self.context.limits.remembered_ids);
         self.change_session(poster, |session| {
             session.remembered += 1;
@@ -199,23 +205,28 @@ impl Turn<'_> {
         });
     }
 
-    pub(crate) async fn expire(&mut self, guard: Guard, id: Id, message: Id) -> Stepped<Vec<Id>> {
-        let session = self.member(guard, id)?;
-        self.vouch(session.number);
+    pub(crate) async fn expire(
+        &mut self,
+        expected: Precondition,
+        id: Id,
+        message: Id,
+    ) -> StepResult<Vec<Id>> {
+        let session = self.member(expected, id)?;
+        self.force_replicated_write(session.number);
         let found = self.find_message(message).await?;
-        let Some(MessageRow { position, .. }) =
-            found.filter(|found| found.poster == Some(session.number) && !self.is_dead(found, guard.now))
+        let Some(MessageRow { position, .. }) = found
+            .filter(|found| found.poster == Some(session.number) && !self.is_expired(found, expected.now))
         else {
             return Ok(Vec::new());
         };
-        let told = self.tell_expired(&[position]).await?;
+        let notified = self.add_expiry_callbacks(&[position]).await?;
         self.change_message(position, |message| message.expires_at = Some(Millis::MIN));
-        self.bury(&[position]).await?;
-        Ok(told)
+        self.drop_from_queues(&[position]).await?;
+        Ok(notified)
     }
 
     /// Takes dead messages from every queue that has not pinned them, and from their topics.
-    pub(super) async fn bury(&mut self, positions: &[i64]) -> Stepped<()> {
+    pub(super) async fn drop_from_queues(&mut self, positions: &[i64]) -> StepResult<()> {
         let mut by_session = BTreeMap::<i64, Vec<i64>>::new();
         let mut latest = Vec::new();
         for message in positions.iter().filter_map(|&position| self.message(position)) {
@@ -235,10 +246,10 @@ impl Turn<'_> {
         }
         self.load_sessions(by_session.keys().copied().collect::<BTreeSet<_>>()).await?;
         let dequeue = |(number, positions): (i64, Vec<i64>)| {
-            let pinned = self.session(number)?.pinned;
+            let marked = self.session(number)?.marked;
             Some(query!(
                 "DELETE FROM isbm_queues WHERE position = ANY($1) AND session = $2 RETURNING session, position",
-                Value::list(positions.into_iter().filter(|&position| Some(position) != pinned)),
+                Value::list(positions.into_iter().filter(|&position| Some(position) != marked)),
                 number
             ))
         };
@@ -247,20 +258,22 @@ impl Turn<'_> {
         let mut released = Vec::new();
         for mut row in self.query_all(dequeues).await?.into_iter().flatten() {
             let (number, position): (i64, i64) = (row.take()?, row.take()?);
-            self.change_session(number, |session| session.depth -= i64::from(position > session.passed));
+            self.change_session(number, |session| {
+                session.depth -= i64::from(position > session.removed_through)
+            });
             released.push(position);
         }
         for mut row in self.query_all(latest).await?.into_iter().flatten() {
             self.drop_latest(row.take()?, row.take()?)?;
         }
         for &position in positions {
-            self.change_message(position, |message| message.buried = true);
+            self.change_message(position, |message| message.dropped_from_queues = true);
         }
         self.release(&released).await
     }
 
     /// Accounts for a row of `isbm_latest` that is gone.
-    pub(super) fn drop_latest(&mut self, topic: [u8; 16], position: i64) -> Stepped<()> {
+    pub(super) fn drop_latest(&mut self, topic: [u8; 16], position: i64) -> StepResult<()> {
         self.latest.remove(&topic);
         self.change_message(position, |message| message.latest_of -= 1);
         self.channel()?.topics -= 1;

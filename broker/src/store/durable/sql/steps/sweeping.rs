@@ -3,24 +3,25 @@
 use crate::{
     Id, Millis,
     store::durable::sql::{
-        Stepped, Turn, Value, format, query,
+        ChannelBatch, StepResult, Value,
+        batch::{ROWS_PER_STEP, bound},
+        format, query,
         rows::*,
-        turn::{BATCH, bound},
         values,
     },
 };
 
 /// Something for the sweep to do on a channel.
-pub(crate) enum Untidy {
+pub(crate) enum SweepTask {
     /// Messages whose time is up.
     Messages(Vec<i64>),
     Session(i64),
     Channel,
 }
 
-impl Turn<'_> {
+impl ChannelBatch<'_> {
     /// What is due, by channel, and whether there is more than that.
-    pub(crate) async fn find_untidy(&mut self, now: Millis) -> Stepped<(Vec<(Id, Untidy)>, bool)> {
+    pub(crate) async fn find_sweep_tasks(&mut self, now: Millis) -> StepResult<(Vec<(Id, SweepTask)>, bool)> {
         let queries = [
             "SELECT channel, position FROM isbm_messages WHERE expires_at <= $1 AND buried = 0 \
              ORDER BY expires_at LIMIT $2",
@@ -29,43 +30,43 @@ impl Turn<'_> {
         ];
         let nonces = "DELETE FROM isbm_nonces WHERE until <= $1 AND nonce IN \
             (SELECT nonce FROM isbm_nonces WHERE until <= $1 ORDER BY until LIMIT $2) RETURNING until";
-        let queries = queries.into_iter().chain([nonces]).map(|sql| query!(sql, now, BATCH));
+        let queries = queries.into_iter().chain([nonces]).map(|sql| query!(sql, now, ROWS_PER_STEP));
         let results = self.query_all(queries.collect()).await?;
-        let more = results.iter().any(|rows| rows.len() >= BATCH as usize);
+        let more = results.iter().any(|rows| rows.len() >= ROWS_PER_STEP as usize);
         let mut results = results.into_iter();
         let mut messages = std::collections::BTreeMap::<Id, Vec<i64>>::new();
         for mut row in results.next().unwrap_or_default() {
             messages.entry(row.take()?).or_default().push(row.take()?);
         }
         let mut due: Vec<_> =
-            messages.into_iter().map(|(channel, all)| (channel, Untidy::Messages(all))).collect();
+            messages.into_iter().map(|(channel, all)| (channel, SweepTask::Messages(all))).collect();
         for mut row in results.next().unwrap_or_default() {
-            due.push((row.take()?, Untidy::Session(row.take()?)));
+            due.push((row.take()?, SweepTask::Session(row.take()?)));
         }
         for mut row in results.next().unwrap_or_default() {
-            due.push((row.take()?, Untidy::Channel));
+            due.push((row.take()?, SweepTask::Channel));
         }
         Ok((due, more))
     }
 
     /// Says whether more is left. Another server may have done it all since it was found.
-    pub(crate) async fn sweep(&mut self, untidy: Untidy, now: Millis) -> Stepped<bool> {
-        match untidy {
-            Untidy::Messages(positions) => {
+    pub(crate) async fn sweep(&mut self, task: SweepTask, now: Millis) -> StepResult<bool> {
+        match task {
+            SweepTask::Messages(positions) => {
                 let select = select_messages!("FROM isbm_messages m WHERE m.position = ANY($1)");
                 let mut due = self.load_messages(query!(select, Value::list(positions))).await?;
                 due.retain(|&position| {
-                    self.message(position).is_some_and(|message| self.is_dead(message, now))
+                    self.message(position).is_some_and(|message| self.is_expired(message, now))
                 });
                 let more = self.shorten(&mut due);
-                self.bury(&due).await?;
+                self.drop_from_queues(&due).await?;
                 Ok(more)
             }
-            Untidy::Session(number) => {
+            SweepTask::Session(number) => {
                 self.load_sessions([number].into()).await?;
                 Ok(self.sweep_session(number, now).await?.1)
             }
-            Untidy::Channel => self.sweep_channel(now).await,
+            SweepTask::Channel => self.sweep_channel(now).await,
         }
     }
 
@@ -73,7 +74,7 @@ impl Turn<'_> {
     fn shorten(&self, positions: &mut Vec<i64>) -> bool {
         let (all, mut rows) = (positions.len(), 0);
         positions.retain(|&position| {
-            let keep = rows < 4 * BATCH as usize;
+            let keep = rows < 4 * ROWS_PER_STEP as usize;
             rows += self
                 .message(position)
                 .map_or(0, |message| format::read_receivers(&message.receivers).count());
@@ -83,20 +84,20 @@ impl Turn<'_> {
     }
 
     /// Gives the sessions that got a notice, and whether more is left.
-    pub(super) async fn sweep_session(&mut self, number: i64, now: Millis) -> Stepped<(Vec<Id>, bool)> {
+    pub(super) async fn sweep_session(&mut self, number: i64, now: Millis) -> StepResult<(Vec<Id>, bool)> {
         let Some(session) = self.session(number) else { return Ok((Vec::new(), false)) };
-        let (told, mut more) = match session.closed_at {
+        let (notified, mut more) = match session.closed_at {
             Some(closed_at) => self.sweep_posts(session, closed_at).await?,
             None => (Vec::new(), self.forget_ids(session).await?),
         };
         if session.newest > 0 {
             more |= self.sweep_queue(session).await?;
         }
-        if session.notices_made > 0 {
+        if session.callbacks_made > 0 {
             let delete = "DELETE FROM isbm_notices WHERE session = $1 AND number IN (SELECT number \
                 FROM isbm_notices WHERE session = $1 AND number <= $2 ORDER BY number LIMIT $3) RETURNING number";
-            more |= self.query(query!(delete, number, session.notices_done, BATCH)).await?.len()
-                >= BATCH as usize;
+            more |= self.query(query!(delete, number, session.callbacks_done, ROWS_PER_STEP)).await?.len()
+                >= ROWS_PER_STEP as usize;
         }
         let next = if session.keys_made > 0 { self.forget_keys(session, now).await? } else { None };
         more |= next == AT_ONCE;
@@ -109,56 +110,59 @@ impl Turn<'_> {
         } else {
             self.delete_session(number);
         }
-        Ok((told, more))
+        Ok((notified, more))
     }
 
     /// Visits the next of a closed session's posts.
-    async fn sweep_posts(&mut self, session: SessionRow, closed_at: Millis) -> Stepped<(Vec<Id>, bool)> {
+    async fn sweep_posts(&mut self, session: SessionRow, closed_at: Millis) -> StepResult<(Vec<Id>, bool)> {
         // No session is number 0. With `=`, PostgreSQL might walk every channel's messages by position instead.
         let select = select_messages!(
             "FROM isbm_messages m WHERE m.poster IN ($1, 0) AND m.position > $2 \
              ORDER BY m.poster, m.position LIMIT $3"
         );
-        let mut posts = self.load_messages(query!(select, session.number, session.swept_to, BATCH)).await?;
-        let more = (posts.len() >= BATCH as usize) | self.shorten(&mut posts);
+        let mut posts =
+            self.load_messages(query!(select, session.number, session.swept_to, ROWS_PER_STEP)).await?;
+        let more = (posts.len() >= ROWS_PER_STEP as usize) | self.shorten(&mut posts);
         let Some(&last) = posts.last() else { return Ok((Vec::new(), false)) };
-        let mut told = Vec::new();
-        if session.is(Trait::TakesResponses) {
+        let mut notified = Vec::new();
+        if session.is(SessionFlag::TakesResponses) {
             let was_alive = |message: &MessageRow| message.expires_at.is_none_or(|end| end > closed_at);
             let alive: Vec<_> =
                 posts.iter().copied().filter(|&post| self.message(post).is_some_and(was_alive)).collect();
-            told = self.tell_expired(&alive).await?;
+            notified = self.add_expiry_callbacks(&alive).await?;
         }
         for &post in &posts {
-            if self.message(post).is_some_and(|message| message.known != Known::No) {
-                self.change_message(post, |message| message.known = Known::No);
+            if self.message(post).is_some_and(|message| message.known != IdMemory::No) {
+                self.change_message(post, |message| message.known = IdMemory::No);
             }
         }
-        if session.is(Trait::ExpiresPostsOnClose) {
-            self.bury(&posts).await?;
+        if session.is(SessionFlag::ExpiresPostsOnClose) {
+            self.drop_from_queues(&posts).await?;
         }
         self.change_session(session.number, |session| session.swept_to = last);
-        Ok((told, more))
+        Ok((notified, more))
     }
 
     /// Deletes the rows that a purge or a close left behind.
-    async fn sweep_queue(&mut self, session: SessionRow) -> Stepped<bool> {
+    async fn sweep_queue(&mut self, session: SessionRow) -> StepResult<bool> {
         let select = select_messages!(
             "FROM (SELECT position FROM isbm_queues WHERE session = $1 AND position <= $2 \
              ORDER BY position LIMIT $3) q JOIN isbm_messages m ON m.position = q.position"
         );
-        let passed = self.load_messages(query!(select, session.number, session.passed, BATCH)).await?;
-        for &position in &passed {
+        let removed_through = self
+            .load_messages(query!(select, session.number, session.removed_through, ROWS_PER_STEP))
+            .await?;
+        for &position in &removed_through {
             self.write(
                 "DELETE FROM isbm_queues WHERE session = $1 AND position = $2",
                 values![session.number, position],
             );
         }
-        self.release(&passed).await?;
-        Ok(passed.len() >= BATCH as usize)
+        self.release(&removed_through).await?;
+        Ok(removed_through.len() >= ROWS_PER_STEP as usize)
     }
 
-    async fn forget_ids(&mut self, session: SessionRow) -> Stepped<bool> {
+    async fn forget_ids(&mut self, session: SessionRow) -> StepResult<bool> {
         let excess = session.remembered - bound(self.context.limits.remembered_ids);
         if excess <= 0 {
             return Ok(false);
@@ -167,20 +171,20 @@ impl Turn<'_> {
             "FROM isbm_messages m WHERE m.known = 2 AND m.poster IN ($1, 0) \
              ORDER BY m.poster, m.position LIMIT $2"
         );
-        for position in self.load_messages(query!(select, session.number, excess.min(BATCH))).await? {
-            self.change_message(position, |message| message.known = Known::No);
+        for position in self.load_messages(query!(select, session.number, excess.min(ROWS_PER_STEP))).await? {
+            self.change_message(position, |message| message.known = IdMemory::No);
         }
-        self.change_session(session.number, |session| session.remembered -= excess.min(BATCH));
-        Ok(excess > BATCH)
+        self.change_session(session.number, |session| session.remembered -= excess.min(ROWS_PER_STEP));
+        Ok(excess > ROWS_PER_STEP)
     }
 
     /// Says when the next of the session's idempotency keys is to go.
-    async fn forget_keys(&mut self, session: SessionRow, now: Millis) -> Stepped<Option<Millis>> {
+    async fn forget_keys(&mut self, session: SessionRow, now: Millis) -> StepResult<Option<Millis>> {
         let kept = if session.is_open() { bound(self.context.limits.idempotency_keys) } else { 0 };
         let select =
             "SELECT number, hash, until FROM isbm_post_keys WHERE session = $1 ORDER BY number LIMIT $2";
-        let oldest = self.query(query!(select, session.number, BATCH)).await?;
-        let mut next = AT_ONCE.filter(|_| oldest.len() >= BATCH as usize);
+        let oldest = self.query(query!(select, session.number, ROWS_PER_STEP)).await?;
+        let mut next = AT_ONCE.filter(|_| oldest.len() >= ROWS_PER_STEP as usize);
         for mut row in oldest {
             let (number, hash, until): (i64, [u8; 16], Millis) = (row.take()?, row.take()?, row.take()?);
             if until > now && number > session.keys_made - kept {
@@ -195,10 +199,11 @@ impl Turn<'_> {
         Ok(next)
     }
 
-    async fn sweep_channel(&mut self, now: Millis) -> Stepped<bool> {
+    async fn sweep_channel(&mut self, now: Millis) -> StepResult<bool> {
         let (limits, channel) = (&self.context.limits, *self.channel()?);
         let deleted = channel.revision.is_none();
-        let excess = |count: i64, limit| (count - if deleted { 0 } else { bound(limit) }).clamp(0, BATCH);
+        let excess =
+            |count: i64, limit| (count - if deleted { 0 } else { bound(limit) }).clamp(0, ROWS_PER_STEP);
         let (retained, topics) = (
             excess(channel.retained, limits.retained_messages),
             excess(channel.topics, limits.current_topics),
@@ -221,7 +226,7 @@ impl Turn<'_> {
         }
         let select = select_messages!("FROM isbm_messages m WHERE m.position = ANY($1)");
         self.load_messages(query!(select, Value::list(unused.iter().map(|(_, position)| *position)))).await?;
-        let mut more = oldest.len().max(unused.len()) >= BATCH as usize;
+        let mut more = oldest.len().max(unused.len()) >= ROWS_PER_STEP as usize;
         for (topic, position) in unused {
             self.changed_topics.insert(topic);
             self.drop_latest(topic, position)?;
@@ -229,7 +234,7 @@ impl Turn<'_> {
 
         if deleted {
             let select = select_sessions!("WHERE channel = $1 LIMIT $2");
-            let rows = self.query(query!(select, channel.id, BATCH)).await?;
+            let rows = self.query(query!(select, channel.id, ROWS_PER_STEP)).await?;
             more |= !rows.is_empty();
             for number in self.keep_sessions(rows)? {
                 if let Some(session) = self.session(number).filter(SessionRow::is_open) {

@@ -1,7 +1,9 @@
-//! What this process remembers of sessions and channels, so that a call needs just one step of the store.
+//! This process's cache of sessions and channels, which lets most calls make just one trip to the store.
 //!
-//! Nothing here is trusted: a store refuses a step that was decided on an old view, and a refusal is
-//! checked against the store before the caller gets it.
+//! Another server may have changed what is cached, so nothing here is trusted. Each step tells the store which
+//! revision of the channel it was decided on, and the store refuses it if that is out of date.
+//!
+//! The cache also notes when each session was last used. Upkeep writes those times to the store in bulk.
 
 use std::sync::{
     Arc,
@@ -10,45 +12,45 @@ use std::sync::{
 
 use parking_lot::{Mutex, RwLock};
 
-use super::roster::Roster;
+use super::receiver_index::ReceiverIndex;
 use crate::{
     Id, Millis, Schedule,
-    id::OwnMap,
+    id::FastMap,
     store::{ChannelRecord, OpenSession, SessionRecord},
 };
 
-/// How long an unused session is remembered. Another server may have closed it.
+/// How long an unused session stays in the cache. Another server may have closed it.
 const FORGET_AFTER: Millis = 10 * 60 * 1_000;
 
 #[derive(Default)]
-pub(super) struct Directory {
-    sessions: RwLock<OwnMap<Id, Arc<KnownSession>>>,
-    channels: Mutex<OwnMap<Id, Arc<KnownChannel>>>,
+pub(super) struct SessionCache {
+    sessions: RwLock<FastMap<Id, Arc<CachedSession>>>,
+    channels: Mutex<FastMap<Id, Arc<CachedChannel>>>,
 }
 
-pub(super) struct KnownChannel {
+pub(super) struct CachedChannel {
     record: RwLock<Arc<ChannelRecord>>,
-    pub roster: RwLock<Roster>,
+    pub receivers: RwLock<ReceiverIndex>,
     used_at: AtomicI64,
 }
 
-impl KnownChannel {
+impl CachedChannel {
     pub fn record(&self) -> Arc<ChannelRecord> {
         self.record.read().clone()
     }
 }
 
-pub(super) struct KnownSession {
+pub(super) struct CachedSession {
     pub record: Arc<SessionRecord>,
     pub schedule: Schedule,
-    pub channel: Arc<KnownChannel>,
-    learned_at: Millis,
+    pub channel: Arc<CachedChannel>,
+    cached_at: Millis,
     used_at: AtomicI64,
-    /// The use that the store was last told of.
+    /// The latest `used_at` that has been written to the store.
     reported: AtomicI64,
 }
 
-impl KnownSession {
+impl CachedSession {
     pub fn mark_used(&self, now: Millis) {
         if self.used_at.load(Ordering::Relaxed) < now {
             self.used_at.store(now, Ordering::Relaxed);
@@ -56,17 +58,17 @@ impl KnownSession {
     }
 }
 
-impl Directory {
-    pub fn session(&self, id: Id) -> Option<Arc<KnownSession>> {
+impl SessionCache {
+    pub fn session(&self, id: Id) -> Option<Arc<CachedSession>> {
         self.sessions.read().get(&id).cloned()
     }
 
-    pub fn learn_channel(&self, record: Arc<ChannelRecord>, now: Millis) -> Arc<KnownChannel> {
+    pub fn insert_channel(&self, record: Arc<ChannelRecord>, now: Millis) -> Arc<CachedChannel> {
         let mut channels = self.channels.lock();
         let known = channels.entry(record.id).or_insert_with(|| {
-            Arc::new(KnownChannel {
+            Arc::new(CachedChannel {
                 record: RwLock::new(record.clone()),
-                roster: RwLock::default(),
+                receivers: RwLock::default(),
                 used_at: now.into(),
             })
         });
@@ -78,14 +80,14 @@ impl Directory {
         known.clone()
     }
 
-    /// The remembered revision of this channel, if it is later than the record's.
+    /// The cached revision of this channel, if it is later than the record's.
     pub fn revision_after(&self, record: &ChannelRecord) -> Option<u64> {
         let revision = self.channels.lock().get(&record.id)?.record.read().revision;
         (revision > record.revision).then_some(revision)
     }
 
-    /// Replaces a remembered revision that the store has lost.
-    pub fn take_back(&self, lost: u64, record: &Arc<ChannelRecord>) {
+    /// Replaces a cached revision that the store no longer has, since its database was restored.
+    pub fn roll_back_channel(&self, lost: u64, record: &Arc<ChannelRecord>) {
         if let Some(known) = self.channels.lock().get(&record.id) {
             let mut current = known.record.write();
             if current.revision == lost {
@@ -99,18 +101,18 @@ impl Directory {
         self.session(id).map_or(Millis::MIN, |known| known.used_at.load(Ordering::Relaxed))
     }
 
-    pub fn learn_session(&self, open: OpenSession, now: Millis) -> Arc<KnownSession> {
-        let channel = self.learn_channel(open.channel, now);
+    pub fn insert_session(&self, open: OpenSession, now: Millis) -> Arc<CachedSession> {
+        let channel = self.insert_channel(open.channel, now);
         let mut sessions = self.sessions.write();
         let earlier = sessions.get(&open.record.id);
         let (used_at, reported) = earlier.map_or((Millis::MIN, Millis::MIN), |earlier| {
             (earlier.used_at.load(Ordering::Relaxed), earlier.reported.load(Ordering::Relaxed))
         });
-        let known = Arc::new(KnownSession {
+        let known = Arc::new(CachedSession {
             record: open.record,
             schedule: open.schedule,
             channel,
-            learned_at: now,
+            cached_at: now,
             used_at: used_at.into(),
             reported: reported.into(),
         });
@@ -124,7 +126,7 @@ impl Directory {
         }
         let known = self.sessions.write().remove(&id);
         if let Some(known) = known {
-            known.channel.roster.write().remove(id);
+            known.channel.receivers.write().remove(id);
         }
     }
 
@@ -133,9 +135,9 @@ impl Directory {
         self.sessions.write().extract_if(|_, known| known.record.channel == id).map(|(id, _)| id).collect()
     }
 
-    /// The uses that the store has not been told of.
+    /// The sessions whose last use has not been written to the store, each with its time.
     pub fn unreported_uses(&self) -> Vec<(Id, Millis)> {
-        let unreported = |(&id, known): (&Id, &Arc<KnownSession>)| {
+        let unreported = |(&id, known): (&Id, &Arc<CachedSession>)| {
             let used_at = known.used_at.load(Ordering::Relaxed);
             (known.reported.load(Ordering::Relaxed) < used_at).then_some((id, used_at))
         };
@@ -154,7 +156,7 @@ impl Directory {
         let before = now.saturating_sub(FORGET_AFTER);
         self.sessions
             .write()
-            .retain(|_, known| known.learned_at.max(known.used_at.load(Ordering::Relaxed)) > before);
+            .retain(|_, known| known.cached_at.max(known.used_at.load(Ordering::Relaxed)) > before);
         self.channels.lock().retain(|_, known| {
             Arc::strong_count(known) > 1 || known.used_at.load(Ordering::Relaxed) > before
         });

@@ -1,4 +1,8 @@
-//! The receivers of one channel, indexed so that a post costs nothing for sessions on other topics.
+//! The sessions that may get a post on one channel, indexed by topic and with their filters compiled.
+//!
+//! A post looks up its topics here, so sessions on other topics cost it nothing. The index is a cache with a
+//! version, which the store raises each time a receiver is opened. The store refuses a post whose receivers
+//! were chosen from an older version, so a new subscriber never misses a message.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -10,7 +14,7 @@ use isbm_model::Topic;
 use crate::{
     Id, Interest, Limits,
     filter::{FilterLimits, FilterSet},
-    id::OwnMap,
+    id::FastMap,
     store::SessionRecord,
 };
 
@@ -46,16 +50,16 @@ pub(super) fn filter_limits(limits: &Limits) -> FilterLimits {
 }
 
 #[derive(Default)]
-pub(super) struct Roster {
-    /// It holds every open receiver up to this number, and perhaps some that have closed.
+pub(super) struct ReceiverIndex {
+    /// The index holds every open receiver that existed at this version, and perhaps some that have closed.
     pub version: u64,
-    members: OwnMap<Id, Arc<Receiver>>,
+    members: FastMap<Id, Arc<Receiver>>,
     by_topic: HashMap<Topic, BTreeMap<Id, Arc<Receiver>>>,
     /// Those whose interest is not a list of topics.
     unindexed: BTreeMap<Id, Arc<Receiver>>,
 }
 
-impl Roster {
+impl ReceiverIndex {
     pub fn len(&self) -> usize {
         self.members.len()
     }

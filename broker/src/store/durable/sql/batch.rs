@@ -6,17 +6,17 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::{
-    BLOCK, Context, Database, Failure, Lane, Query, Row, Stepped, VERSION, Value, Wants, Write, query,
+    BLOCK, Context, Database, Failure, Lane, Prefetch, Query, Row, StepResult, VERSION, Value, Write, query,
     rows::*, values,
 };
 use crate::{
     Id, Millis,
-    id::OwnMap,
-    store::{Guard, StoreError},
+    id::FastMap,
+    store::{Precondition, StoreError},
 };
 
 /// How many messages one step deals with, where their number grows with a backlog.
-pub(super) const BATCH: i64 = 256;
+pub(super) const ROWS_PER_STEP: i64 = 256;
 
 /// What a poster got for an idempotency key.
 #[derive(Clone, Copy)]
@@ -26,22 +26,22 @@ pub(super) struct PostKey {
     pub until: Millis,
 }
 
-pub(crate) struct Turn<'a> {
+pub(crate) struct ChannelBatch<'a> {
     database: &'a mut dyn Database,
     pub(super) context: &'a Context,
     pub(super) keys: KeysRow,
     /// The lane's channel, and the same as it is in the database.
     channel: Option<(ChannelRow, ChannelRow)>,
     numbers: std::ops::Range<i64>,
-    sessions: OwnMap<i64, SessionRow>,
-    session_numbers: OwnMap<Id, i64>,
+    sessions: FastMap<i64, SessionRow>,
+    session_numbers: FastMap<Id, i64>,
     changed_sessions: BTreeSet<i64>,
     messages: BTreeMap<i64, MessageRow>,
     /// For each, whether its body is in the database.
     changed_messages: BTreeMap<i64, bool>,
     new_bodies: BTreeMap<i64, BodyRow>,
     /// Posters that have closed, and so expired all that they posted.
-    pub(super) silenced: HashSet<i64>,
+    pub(super) closed_posters: HashSet<i64>,
     pub(super) post_keys: HashMap<[u8; 16], PostKey>,
     /// The latest publication of each topic that a job wants, if it has one.
     pub(super) latest: HashMap<[u8; 16], i64>,
@@ -49,13 +49,13 @@ pub(crate) struct Turn<'a> {
     writes: Vec<Write>,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> ChannelBatch<'a> {
     /// Fetches all that the jobs want, in one round trip.
     pub(super) async fn start(
         database: &'a mut dyn Database,
         context: &'a Context,
         lane: Lane,
-        wants: Vec<Wants>,
+        wants: Vec<Prefetch>,
     ) -> Result<Self, Failure> {
         let channel = if let Lane::Channel(id) = lane { Some(id) } else { None };
         let wants = || wants.iter();
@@ -89,39 +89,39 @@ impl<'a> Turn<'a> {
         if version != VERSION {
             return Err(Failure::away(format!("a newer server has taken the store to version {version}")));
         }
-        let mut turn = Self {
+        let mut batch = Self {
             database,
             context,
             keys,
             channel: next().pop().map(ChannelRow::read).transpose()?.map(|row| (row, row)),
             numbers,
-            sessions: OwnMap::default(),
-            session_numbers: OwnMap::default(),
+            sessions: FastMap::default(),
+            session_numbers: FastMap::default(),
             changed_sessions: BTreeSet::new(),
             messages: BTreeMap::new(),
             changed_messages: BTreeMap::new(),
             new_bodies: BTreeMap::new(),
-            silenced: HashSet::new(),
+            closed_posters: HashSet::new(),
             post_keys: HashMap::new(),
             latest: HashMap::new(),
             changed_topics: BTreeSet::new(),
             writes: Vec::new(),
         };
-        turn.keep_sessions(next())?;
+        batch.keep_sessions(next())?;
         for mut row in next() {
-            let position = turn.keep_message(&mut row)?;
-            turn.latest.insert(row.take()?, position);
+            let position = batch.keep_message(&mut row)?;
+            batch.latest.insert(row.take()?, position);
         }
         for mut row in next() {
-            turn.post_keys.insert(
+            batch.post_keys.insert(
                 row.take()?,
                 PostKey { digest: row.take()?, message: row.take()?, until: row.take()? },
             );
         }
         if let Some(first) = next().pop().map(|mut row| row.take::<i64>()).transpose()? {
-            turn.numbers = first..first + BLOCK;
+            batch.numbers = first..first + BLOCK;
         }
-        Ok(turn)
+        Ok(batch)
     }
 
     pub(super) fn finish(mut self) -> Result<(), Failure> {
@@ -142,13 +142,13 @@ impl<'a> Turn<'a> {
     }
 
     /// The lane's channel, even if it is deleted and not yet swept.
-    pub(super) fn channel(&mut self) -> Stepped<&mut ChannelRow> {
+    pub(super) fn channel(&mut self) -> StepResult<&mut ChannelRow> {
         Ok(&mut self.channel.as_mut().ok_or(StoreError::Stale)?.0)
     }
 
-    pub(super) fn guarded(&mut self, guard: Guard) -> Stepped<&mut ChannelRow> {
+    pub(super) fn checked(&mut self, expected: Precondition) -> StepResult<&mut ChannelRow> {
         let channel = self.channel()?;
-        if channel.revision != Some(guard.revision.cast_signed()) {
+        if channel.revision != Some(expected.revision.cast_signed()) {
             return Err(StoreError::Stale.into());
         }
         Ok(channel)
@@ -159,8 +159,8 @@ impl<'a> Turn<'a> {
         self.session(*self.session_numbers.get(&id)?).filter(SessionRow::is_open)
     }
 
-    pub(super) fn member(&mut self, guard: Guard, id: Id) -> Stepped<SessionRow> {
-        self.guarded(guard)?;
+    pub(super) fn member(&mut self, expected: Precondition, id: Id) -> StepResult<SessionRow> {
+        self.checked(expected)?;
         Ok(self.find_open(id).ok_or(StoreError::Stale)?)
     }
 
@@ -202,7 +202,7 @@ impl<'a> Turn<'a> {
 
     /// For a step that changes nothing, yet tells its caller that an earlier one took effect. After a
     /// restart PostgreSQL shows commits that its standby may lack, and only a write waits for the standby.
-    pub(super) fn vouch(&mut self, session: i64) {
+    pub(super) fn force_replicated_write(&mut self, session: i64) {
         if self.is_shared() {
             self.change_session(session, |_| ());
         }
@@ -212,10 +212,10 @@ impl<'a> Turn<'a> {
         self.messages.get(&position).filter(|message| message.is_needed())
     }
 
-    pub(super) fn is_dead(&self, message: &MessageRow, now: Millis) -> bool {
-        message.buried
+    pub(super) fn is_expired(&self, message: &MessageRow, now: Millis) -> bool {
+        message.dropped_from_queues
             || message.expires_at.is_some_and(|end| end <= now)
-            || message.poster.is_some_and(|poster| self.silenced.contains(&poster))
+            || message.poster.is_some_and(|poster| self.closed_posters.contains(&poster))
     }
 
     /// Runs a query of `select_messages!`, and gives the positions in rising order.
@@ -228,7 +228,7 @@ impl<'a> Turn<'a> {
     }
 
     /// The message of this channel with that id.
-    pub(super) async fn find_message(&mut self, id: Id) -> Stepped<Option<MessageRow>> {
+    pub(super) async fn find_message(&mut self, id: Id) -> StepResult<Option<MessageRow>> {
         let channel = self.channel()?.id;
         let found =
             self.load_messages(query!(select_messages!("FROM isbm_messages m WHERE m.id = $1"), id)).await?;
@@ -239,7 +239,7 @@ impl<'a> Turn<'a> {
     fn keep_message(&mut self, row: &mut Row) -> Result<i64, Failure> {
         let message = MessageRow::read(row)?;
         if row.take::<Option<bool>>()? == Some(true) {
-            self.silenced.extend(message.poster);
+            self.closed_posters.extend(message.poster);
         }
         Ok(self.messages.entry(message.position).or_insert(message).position)
     }

@@ -5,13 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use super::log::{Position, Route};
+use super::log::{Position, Routing};
 use crate::{
     Id, Millis, Schedule,
-    store::{Event, Idempotency, Notice, Posted, SessionRecord, StoredMessage},
+    store::{CallbackEvent, Idempotency, PendingCallback, Posted, SessionRecord, StoredMessage},
 };
 
-pub(super) struct Member {
+pub(super) struct MemorySession {
     pub record: Arc<SessionRecord>,
     pub schedule: Schedule,
     pub last_active: Millis,
@@ -19,15 +19,15 @@ pub(super) struct Member {
     pub number: u64,
     pub queue: Queue,
     /// The route of its last post, which the next is likely to share.
-    pub last_route: Option<Arc<Route>>,
+    pub last_routing: Option<Arc<Routing>>,
     /// Whether any of its posts went to a session that hears of expirations.
-    pub was_heard: bool,
-    pub keys: Keys,
-    notices: VecDeque<Notice>,
-    notices_made: u64,
+    pub reached_expiry_listener: bool,
+    pub keys: IdempotencyKeys,
+    callbacks: VecDeque<PendingCallback>,
+    callbacks_made: u64,
 }
 
-impl Member {
+impl MemorySession {
     pub fn new(record: Arc<SessionRecord>, schedule: Schedule, number: u64) -> Self {
         Self {
             last_active: record.opened_at,
@@ -35,21 +35,21 @@ impl Member {
             schedule,
             number,
             queue: Queue::default(),
-            last_route: None,
-            was_heard: false,
-            keys: Keys::default(),
-            notices: VecDeque::new(),
-            notices_made: 0,
+            last_routing: None,
+            reached_expiry_listener: false,
+            keys: IdempotencyKeys::default(),
+            callbacks: VecDeque::new(),
+            callbacks_made: 0,
         }
     }
 
-    pub fn add_notice(&mut self, event: Event, message: &StoredMessage, limit: usize) {
-        if self.notices.len() >= limit {
-            self.notices.pop_front();
+    pub fn add_callback(&mut self, event: CallbackEvent, message: &StoredMessage, limit: usize) {
+        if self.callbacks.len() >= limit {
+            self.callbacks.pop_front();
         }
-        self.notices_made += 1;
-        self.notices.push_back(Notice {
-            number: self.notices_made,
+        self.callbacks_made += 1;
+        self.callbacks.push_back(PendingCallback {
+            number: self.callbacks_made,
             event,
             message: message.id,
             topics: message.topics.clone(),
@@ -58,19 +58,19 @@ impl Member {
         });
     }
 
-    pub fn notices(&self) -> &VecDeque<Notice> {
-        &self.notices
+    pub fn callbacks(&self) -> &VecDeque<PendingCallback> {
+        &self.callbacks
     }
 
-    pub fn finish_notice(&mut self, number: u64) {
-        self.notices.pop_front_if(|notice| notice.number == number);
-        if self.notices.is_empty() {
-            self.notices.shrink_to(16);
+    pub fn finish_callback(&mut self, number: u64) {
+        self.callbacks.pop_front_if(|callback| callback.number == number);
+        if self.callbacks.is_empty() {
+            self.callbacks.shrink_to(16);
         }
     }
 
     pub fn has_callbacks(&self) -> bool {
-        !self.notices.is_empty()
+        !self.callbacks.is_empty()
             || (self.record.spec.push && !self.schedule.paused && !self.queue.all.is_empty())
     }
 }
@@ -79,7 +79,7 @@ impl Member {
 #[derive(Default)]
 pub(super) struct Queue {
     pub all: BTreeSet<Position>,
-    pub pinned: Option<Position>,
+    pub marked: Option<Position>,
     by_request: BTreeSet<(Arc<str>, Position)>,
 }
 
@@ -93,7 +93,7 @@ impl Queue {
 
     /// Says whether it was there.
     pub fn take(&mut self, position: Position, request_id: Option<&Arc<str>>) -> bool {
-        self.pinned.take_if(|pinned| *pinned == position);
+        self.marked.take_if(|marked| *marked == position);
         if let Some(request_id) = request_id {
             self.by_request.remove(&(request_id.clone(), position));
         }
@@ -103,7 +103,7 @@ impl Queue {
     /// The head, if it is not dead.
     pub fn front(&self, request_id: Option<&str>) -> Option<Position> {
         let Some(request_id) = request_id else {
-            return self.pinned.or_else(|| self.all.first().copied());
+            return self.marked.or_else(|| self.all.first().copied());
         };
         let (found, position) = self.by_request.range((Arc::from(request_id), 0)..).next()?;
         (**found == *request_id).then_some(*position)
@@ -112,12 +112,12 @@ impl Queue {
 
 /// The idempotency keys that a poster has used.
 #[derive(Default)]
-pub(super) struct Keys {
+pub(super) struct IdempotencyKeys {
     used: HashMap<[u8; 16], (Idempotency, Id)>,
     oldest_first: VecDeque<[u8; 16]>,
 }
 
-impl Keys {
+impl IdempotencyKeys {
     pub fn find(&mut self, key: &[u8; 16], now: Millis) -> Option<Posted> {
         self.forget_old(now);
         self.used.get(key).map(|(first, id)| Posted::Before { id: *id, digest: first.digest })

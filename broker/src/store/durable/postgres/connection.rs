@@ -41,7 +41,7 @@ const SLOWEST_RATE: u64 = 1 << 20;
 /// A connection keeps buffers as large as its largest exchange, so one that has carried more is not used again.
 const MOST_BUFFERED: u64 = 8 << 20;
 
-pub(super) struct Link {
+pub(super) struct PgConnection {
     client: Client,
     driver: JoinHandle<()>,
     patience: Duration,
@@ -66,13 +66,13 @@ impl From<tokio_postgres::Error> for Failure {
         let kind = match reported.code().code() {
             "53100" => FailureKind::DiskFull,
             "XX001" | "XX002" => FailureKind::Damaged,
-            _ => FailureKind::Away,
+            _ => FailureKind::Unavailable,
         };
         Self { kind, cause: format!("PostgreSQL says: {}", reported.message()) }
     }
 }
 
-impl Link {
+impl PgConnection {
     /// Tries each host in turn, starting with the one that answered last.
     pub async fn connect(target: &Target) -> Result<Self, Failure> {
         let first = target.last_host.load(Ordering::Relaxed);
@@ -171,7 +171,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for PgConnection {
     /// The driver would wait for every outstanding reply, and so keep a hung transaction open.
     fn drop(&mut self) {
         self.driver.abort();
@@ -179,7 +179,7 @@ impl Drop for Link {
 }
 
 #[async_trait]
-impl Database for Link {
+impl Database for PgConnection {
     fn dialect(&self) -> &'static Dialect {
         &DIALECT
     }
