@@ -9,7 +9,8 @@ use uuid::Uuid;
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(Uuid);
 
-/// A map whose keys the bus has made itself, so that no caller can choose some that collide.
+/// A map with a quick hash. Use it only for keys that the bus has made itself, since a caller could choose keys
+/// that collide.
 pub(crate) type FastMap<K, V> = foldhash::HashMap<K, V>;
 
 impl Id {
@@ -35,6 +36,15 @@ impl Id {
     /// The first eight digits: enough to follow a session through a log, and of no use to a caller.
     pub fn short(self) -> String {
         format!("{:08x}", self.0.as_fields().0)
+    }
+
+    /// A session's name in the status page and the administration API: its first digits, and some of a hash that
+    /// tells apart the sessions that share them. It needs no key, so every server gives the same, and the 90 random
+    /// bits that it hides cannot be searched for.
+    pub fn handle(self) -> String {
+        let hash = ring::digest::digest(&ring::digest::SHA256, self.0.as_bytes());
+        let tail: String = hash.as_ref()[..4].iter().map(|byte| format!("{byte:02x}")).collect();
+        format!("{}.{tail}", self.short())
     }
 
     /// The id in the model's type.

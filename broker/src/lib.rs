@@ -23,8 +23,8 @@ mod tokens;
 mod topic_tree;
 
 pub use bus::{
-    AUDIT, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery, ListenerHealth,
-    Post, ReadOptions, SessionInfo, SessionStatus,
+    AUDIT, Batch, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery,
+    ListenerHealth, Post, ReadOptions, ReceiveOptions, SessionInfo, SessionStatus,
 };
 pub use caller::{Caller, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
@@ -33,8 +33,10 @@ pub use filter::{XPATH_FROM_ELEMENT, languages};
 pub use id::Id;
 pub use protocol::Protocol;
 pub use session::{Interest, Schedule, SessionKind, SessionSpec};
-pub use settings::{Limits, Settings};
+pub use settings::{Limits, Settings, WhenFull};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use store::Rotation;
-pub use store::{DeclaredTopic, Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
+pub use store::{
+    DeclaredTopic, Disposal, Location, OpenError, Pkcs11Key, SetAsideMessage, StoreFacts, StoreOptions,
+};
 pub use topic_tree::{Level, PatternStep, TopicPath, TopicPattern};

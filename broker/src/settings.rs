@@ -1,8 +1,8 @@
 //! What an operator can set.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
-use isbm_model::Expiry;
+use isbm_model::{ChannelUri, Expiry};
 use serde::Deserialize;
 
 use crate::Clock;
@@ -23,6 +23,24 @@ pub struct Settings {
     pub token_required: bool,
     /// Closes a session that nobody has used for this long.
     pub idle_timeout: Option<Duration>,
+    /// What happens to a post that a full queue would get.
+    pub when_full: WhenFull,
+    /// The same for single channels, in place of `when_full`.
+    pub when_full_by_channel: HashMap<ChannelUri, WhenFull>,
+}
+
+/// What happens to a post that a full queue would get.
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum WhenFull {
+    /// The post is refused, and reaches nobody.
+    #[default]
+    Refuse,
+    /// The post pushes out that queue's oldest unread message.
+    DropOldest,
+    /// That session is closed, and the post goes to the others.
+    CloseSession,
 }
 
 impl Default for Settings {
@@ -34,6 +52,8 @@ impl Default for Settings {
             channel_creation: true,
             token_required: false,
             idle_timeout: None,
+            when_full: WhenFull::Refuse,
+            when_full_by_channel: HashMap::new(),
         }
     }
 }
@@ -63,7 +83,7 @@ pub struct Limits {
     pub channels: usize,
     /// Sessions on the bus.
     pub sessions: usize,
-    /// Messages in one queue.
+    /// Messages in one queue, with those that its session has set aside.
     pub queue_messages: usize,
     /// Bytes of bodies in the memory store.
     pub memory_bytes: u64,

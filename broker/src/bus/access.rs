@@ -92,7 +92,7 @@ impl Broker {
                 Admission::With(token) => Some(token),
                 Admission::Refused(why) => return Err(refuse(caller, &record, why, Error::NoChannel)),
             };
-            match step(ChannelAccess { expected: record.expected(self.now()), record, token }).await {
+            match step(ChannelAccess { expected: record.precondition(self.now()), record, token }).await {
                 Ok(value) => return Ok(value),
                 Err(AttemptError::Refused(error)) => return Err(error),
                 Err(AttemptError::Stale) => {}
@@ -130,7 +130,8 @@ impl Broker {
                     if !caller.administrator {
                         session.mark_used(now);
                     }
-                    match step(SessionAccess { expected: channel.expected(now), session, channel }).await {
+                    match step(SessionAccess { expected: channel.precondition(now), session, channel }).await
+                    {
                         Ok(value) => return Ok(value),
                         Err(AttemptError::Stale) => continue,
                         // This is the only refusal by a step that rests on the cached channel.

@@ -11,8 +11,11 @@ mod posting;
 mod private_queues;
 mod reading;
 mod receiver_index;
+mod receiving;
+mod routing;
 mod session_cache;
 mod sessions;
+mod set_aside;
 mod status;
 mod upkeep;
 mod waiting;
@@ -26,6 +29,7 @@ pub use callbacks::{Callback, CallbackKind, CallbackSender, ListenerHealth};
 pub use channels::ChannelInfo;
 pub use posting::Post;
 pub use reading::{Delivery, ReadOptions};
+pub use receiving::{Batch, ReceiveOptions};
 pub use sessions::SessionInfo;
 pub use status::{Counts, SessionStatus};
 
@@ -37,6 +41,9 @@ use crate::{
 
 /// The `tracing` target of audit events. Posts and removes are at the debug level, the rest above it.
 pub const AUDIT: &str = "isbm::audit";
+
+/// The most messages that one `send` or `receive` call can hold, and the most ids in each of its lists.
+const MAX_BATCH: usize = 1_000;
 
 /// One bus. Clones share it.
 ///
@@ -52,6 +59,7 @@ struct Bus {
     cache: session_cache::SessionCache,
     waiters: waiting::Waiters,
     callback_workers: callbacks::CallbackWorkers,
+    totals: status::QueueTotals,
     filter_overruns: AtomicU64,
     /// A parsed document can take twenty times its size, so only a few are filtered at once.
     filter_slots: Arc<tokio::sync::Semaphore>,
@@ -88,6 +96,7 @@ impl Broker {
             cache: session_cache::SessionCache::default(),
             waiters: waiting::Waiters::default(),
             callback_workers: callbacks::CallbackWorkers::default(),
+            totals: status::QueueTotals::default(),
             filter_overruns: AtomicU64::new(0),
             filter_slots: Arc::new(tokio::sync::Semaphore::new(
                 std::thread::available_parallelism().map_or(2, usize::from),
@@ -117,6 +126,10 @@ impl Broker {
             filter_overruns: self.0.filter_overruns.load(Ordering::Relaxed),
             callbacks_delivered: self.0.callback_workers.delivered.load(Ordering::Relaxed),
             callbacks_failed: self.0.callback_workers.failed.load(Ordering::Relaxed),
+            posts_refused: self.0.totals.posts_refused.get(),
+            messages_dropped: self.0.totals.messages_dropped.get(),
+            full_sessions_closed: self.0.totals.full_sessions_closed.load(Ordering::Relaxed),
+            messages_set_aside: self.0.totals.messages_set_aside.load(Ordering::Relaxed),
         }
     }
 
@@ -137,6 +150,16 @@ impl From<StoreError> for Error {
             StoreError::Stale => "The channel is changing too quickly for this call. Try again.".into(),
             StoreError::Full { key, limit } => {
                 format!("The bus is at its limit ({key} = {limit}). Nothing was changed; try again later.")
+            }
+            StoreError::QueueFull { session, limit } => format!(
+                "The bus is at its limit (queue_messages = {limit}) in the queue of the session {}. Nothing was \
+                 changed; try again later.",
+                session.handle()
+            ),
+            StoreError::KeyReused { .. } => {
+                return Self::parameter(
+                    "Idempotency-Key was used for another post on this session; use a new key",
+                );
             }
             StoreError::Unavailable(reason) => reason,
             StoreError::InDoubt => return Self::InDoubt,

@@ -1,23 +1,25 @@
 //! Posting and expiring messages.
 
-use std::sync::{Arc, atomic::Ordering};
+use std::sync::atomic::Ordering;
 
-use isbm_model::{ChannelType, ChannelUri, Content, Expiry, Topic};
+use isbm_model::{ChannelType, ChannelUri, Content, Expiry, Fault, Topic};
 
 use super::{
-    AUDIT, Broker,
-    access::AttemptError,
+    AUDIT, Broker, MAX_BATCH,
+    access::{AttemptError, MAX_ATTEMPTS},
     channels::check_declared,
-    receiver_index::{Receiver, ReceiverIndex},
+    routing::Routes,
     session_cache::CachedChannel,
     sessions::check_topics,
 };
 use crate::{
-    Caller, Error, Id, Millis, Role, SessionKind,
-    filter::{self, Verdict},
-    store::{Audience, Idempotency, NewPost, Posted, Precondition, StoreError, StoredMessage},
+    Caller, Error, Id, Millis, Role, SessionKind, WhenFull,
+    store::{
+        Audience, Dropped, Idempotency, NewMessage, NewPost, Posted, Precondition, StoreError, StoredMessage,
+    },
 };
 
+/// How long an idempotency key is remembered.
 const KEY_LIFETIME: Millis = 10 * 60 * 1_000;
 
 /// A publication, request or response to post.
@@ -52,31 +54,35 @@ impl Post {
     }
 }
 
-/// A checked post, ready for as many attempts as it takes.
-pub(super) struct Prepared {
-    pub message: StoredMessage,
-    pub idempotency: Option<Idempotency>,
+/// The checked messages of one call.
+#[derive(Clone, Copy)]
+pub(super) enum Messages<'a> {
+    One(&'a NewMessage),
+    /// Of a `send`, whose errors name the entry.
+    Batch(&'a [NewMessage]),
+}
+
+impl<'a> Messages<'a> {
+    fn as_slice(self) -> &'a [NewMessage] {
+        match self {
+            Self::One(message) => std::slice::from_ref(message),
+            Self::Batch(messages) => messages,
+        }
+    }
 }
 
 impl Broker {
     /// PostPublication.
     pub async fn post_publication(&self, caller: &Caller, session: &str, post: Post) -> Result<Id, Error> {
-        if post.topics.is_empty() {
-            return Err(Error::parameter("Topic is missing; give at least one"));
-        }
-        self.post(caller, session, SessionKind::Publication, self.prepare(caller, post, None)?).await
+        check_topic_count(SessionKind::Publication, post.topics.len())?;
+        self.post_one(caller, session, SessionKind::Publication, self.prepare(caller, post, None)?).await
     }
 
     /// PostRequest.
     pub async fn post_request(&self, caller: &Caller, session: &str, post: Post) -> Result<Id, Error> {
-        if post.topics.len() != 1 {
-            return Err(Error::parameter(format!(
-                "Topic has {} entries; a request has exactly one",
-                post.topics.len()
-            )));
-        }
         let kind = caller.rules().posts_requests;
-        self.post(caller, session, kind, self.prepare(caller, post, None)?).await
+        check_topic_count(kind, post.topics.len())?;
+        self.post_one(caller, session, kind, self.prepare(caller, post, None)?).await
     }
 
     /// PostResponse. Where nobody waits for it, it gets an id and goes nowhere.
@@ -87,21 +93,56 @@ impl Broker {
         request_id: &str,
         post: Post,
     ) -> Result<Id, Error> {
-        let request_id = self.checked_request_id(request_id)?;
-        let kind = caller.rules().posts_responses;
-        let post = Post { topics: Vec::new(), expiry: None, ..post };
-        self.post(caller, session, kind, self.prepare(caller, post, Some(request_id))?).await
+        let response = self.prepare(caller, post, Some(request_id))?;
+        self.post_one(caller, session, caller.rules().posts_responses, response).await
+    }
+
+    /// Posts all of `posts` in order, or none, and gives their ids. The session's kind says whether they are
+    /// publications, requests or responses. A response comes with its request's id.
+    pub async fn send(
+        &self,
+        caller: &Caller,
+        session: &str,
+        posts: Vec<(Post, Option<String>)>,
+    ) -> Result<Vec<Id>, Error> {
+        if posts.len() > MAX_BATCH {
+            return Err(Error::parameter(format!(
+                "messages has {} entries; send at most {MAX_BATCH} at a time",
+                posts.len()
+            )));
+        }
+        let prepare = |(index, (post, request_id)): (usize, (Post, Option<String>))| {
+            self.prepare(caller, post, request_id.as_deref()).map_err(|error| in_entry(index, error))
+        };
+        let messages = &posts.into_iter().enumerate().map(prepare).collect::<Result<Vec<_>, _>>()?;
+        let kinds = [SessionKind::Publication, SessionKind::ConsumerRequest, SessionKind::ProviderRequest];
+        self.on_session(caller, session, &kinds, |access| async move {
+            let kind = access.session.record.spec.kind;
+            for (index, new) in messages.iter().enumerate() {
+                check_entry(kind, &new.message).map_err(|error| in_entry(index, error))?;
+            }
+            let (channel, poster, messages) =
+                (&access.session.channel, Some(access.id()), Messages::Batch(messages));
+            let posted = match kind {
+                SessionKind::ProviderRequest => {
+                    self.commit(channel, access.expected, poster, messages, Audience::Requesters).await?
+                }
+                _ => self.post_to_receivers(channel, access.expected, poster, messages).await?,
+            };
+            Ok(posted.ids.iter().map(|posted| posted.id).collect())
+        })
+        .await
     }
 
     /// Publishes without a session, and perhaps without a topic, as a WS-Notification `Notify` does.
     pub async fn publish(&self, caller: &Caller, uri: &ChannelUri, post: Post) -> Result<Id, Error> {
-        let prepared = &self.prepare(caller, Post { idempotency_key: None, ..post }, None)?;
+        let new = &self.prepare(caller, Post { idempotency_key: None, ..post }, None)?;
         self.on_channel(caller, uri, Some(Role::Publish), |access| async move {
             if access.record.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
             let channel = self.0.cache.insert_channel(access.record, access.expected.now);
-            self.post_to_receivers(&channel, access.expected, None, prepared).await
+            Ok(self.post_to_receivers(&channel, access.expected, None, Messages::One(new)).await?.ids[0].id)
         })
         .await
     }
@@ -139,13 +180,19 @@ impl Broker {
         Ok(request_id)
     }
 
+    /// Checks a post against the limits, and gives it an id and the time at which it expires. `request_id` makes it a
+    /// response, which has neither topics nor an expiry.
     pub(super) fn prepare(
         &self,
         caller: &Caller,
         mut post: Post,
         request_id: Option<&str>,
-    ) -> Result<Prepared, Error> {
+    ) -> Result<NewMessage, Error> {
         let settings = &self.0.settings;
+        let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
+        if request_id.is_some() {
+            (post.topics, post.expiry) = (Vec::new(), None);
+        }
         check_topics(&mut post.topics, &settings.limits)?;
         settings.limits.check_name("mediaType", post.content.media_type().unwrap_or_default())?;
         settings
@@ -173,7 +220,7 @@ impl Broker {
             posted_at: now,
             expires_at,
         };
-        Ok(Prepared { message, idempotency })
+        Ok(NewMessage { message, idempotency })
     }
 
     fn idempotency(&self, key: &str, post: &Post, request_id: Option<&str>, now: Millis) -> Idempotency {
@@ -193,24 +240,24 @@ impl Broker {
         }
     }
 
-    async fn post(
+    async fn post_one(
         &self,
         caller: &Caller,
         session: &str,
         kind: SessionKind,
-        prepared: Prepared,
+        new: NewMessage,
     ) -> Result<Id, Error> {
-        let prepared = &prepared;
+        let new = &new;
         self.on_session(caller, session, &[kind], |access| async move {
-            if kind == SessionKind::ProviderRequest {
-                let request = prepared.message.request_id.as_deref().and_then(Id::parse);
-                return self
-                    .commit(access.expected, Some(access.id()), prepared, Audience::Requester(request))
-                    .await;
-            }
-            check_declared(caller, &access.channel, &prepared.message.topics)?;
-            self.post_to_receivers(&access.session.channel, access.expected, Some(access.id()), prepared)
-                .await
+            let (channel, poster, messages) =
+                (&access.session.channel, Some(access.id()), Messages::One(new));
+            let posted = if kind == SessionKind::ProviderRequest {
+                self.commit(channel, access.expected, poster, messages, Audience::Requesters).await?
+            } else {
+                check_declared(caller, &access.channel, &new.message.topics)?;
+                self.post_to_receivers(channel, access.expected, poster, messages).await?
+            };
+            Ok(posted.ids[0].id)
         })
         .await
     }
@@ -220,149 +267,111 @@ impl Broker {
         channel: &CachedChannel,
         expected: Precondition,
         poster: Option<Id>,
-        prepared: &Prepared,
-    ) -> Result<Id, AttemptError> {
-        // Each receiver is tested once, however often sessions that open meanwhile make the step stale.
-        let (mut tested, mut receivers) = (Vec::new(), Vec::new());
-        for _ in 0..super::access::MAX_ATTEMPTS {
-            let (version, mut untested) = {
-                let index = channel.receivers.read();
-                (index.version, index.interested(&prepared.message.topics))
-            };
-            untested.retain(|receiver| tested.binary_search(&receiver.record.id).is_err());
-            if untested.iter().any(|receiver| receiver.filters.is_some()) {
-                // Boxed, so that the many posts without filters need not carry its room around.
-                receivers.extend(Box::pin(self.apply_filters(&prepared.message.content, &untested)).await?);
-            } else {
-                receivers.extend_from_slice(&untested);
-            }
-            let sessions = receivers.iter().map(|receiver| receiver.record.id).collect();
-            match self.commit(expected, poster, prepared, Audience::Sessions { version, sessions }).await {
+        messages: Messages<'_>,
+    ) -> Result<Posted, AttemptError> {
+        let mut routes = Routes::new(messages.as_slice().len());
+        for _ in 0..MAX_ATTEMPTS {
+            self.route(channel, messages.as_slice(), &mut routes).await?;
+            let audience = Audience::Receivers { version: routes.version, sessions: &routes.sessions };
+            match self.commit(channel, expected, poster, messages, audience).await {
                 Err(AttemptError::Stale)
-                    if self.refresh_receivers(channel, expected.channel).await? != version =>
-                {
-                    tested.extend(untested.iter().map(|receiver| receiver.record.id));
-                    tested.sort_unstable();
-                }
-                Ok(id) => {
-                    for receiver in receivers {
-                        self.announce(receiver.record.id, receiver.record.spec.listener.is_some());
-                    }
-                    return Ok(id);
-                }
-                failed => return failed,
+                    if self.refresh_receivers(channel, expected.channel).await? != routes.version => {}
+                outcome => return outcome,
             }
         }
         Err(Error::from(StoreError::Stale).into())
     }
 
+    /// Has the store take the post, and then wakes whoever waits for it.
     async fn commit(
         &self,
+        channel: &CachedChannel,
         expected: Precondition,
         poster: Option<Id>,
-        prepared: &Prepared,
-        audience: Audience,
-    ) -> Result<Id, AttemptError> {
-        let Prepared { message, idempotency } = prepared;
-        match self
-            .0
-            .store
-            .post(expected, NewPost { poster, message: message.clone(), audience, idempotency: *idempotency })
-            .await?
-        {
-            Posted::Now { requester } => {
-                if let Some(requester) = requester {
-                    self.announce(requester.session, requester.wants_arrival_callbacks);
+        messages: Messages<'_>,
+        audience: Audience<'_>,
+    ) -> Result<Posted, AttemptError> {
+        let post =
+            NewPost { poster, messages: messages.as_slice(), audience, when_full: self.when_full(channel) };
+        let posted = match (self.0.store.post(expected, post).await, messages) {
+            (Err(StoreError::KeyReused { index }), Messages::Batch(_)) => {
+                let reason = "idempotencyKey was used for another post on this session; use a new key";
+                return Err(in_entry(index, Error::parameter(reason)).into());
+            }
+            (Err(error @ StoreError::QueueFull { session, .. }), _) => {
+                if self.0.totals.posts_refused.add_and_is_due(1, expected.now) {
+                    tracing::warn!(session = %session.handle(), "posts are refused, because this session's queue is full");
                 }
-                let bytes = message.content.as_bytes().len();
-                tracing::debug!(target: AUDIT, event = "posted", session = ?poster, id = %message.id, bytes);
-                Ok(message.id)
+                return Err(error.into());
             }
-            Posted::Before { id, digest } if idempotency.is_some_and(|this| this.digest == digest) => Ok(id),
-            Posted::Before { .. } => Err(Error::parameter(
-                "Idempotency-Key was used for another post on this session; use a new key",
-            )
-            .into()),
+            (outcome, _) => outcome?,
+        };
+        for recipient in &posted.recipients {
+            self.0.waiters.wake(recipient.id);
+            if recipient.flags.is_called_on_arrival() {
+                self.0.callback_workers.wake(recipient.id);
+            }
+        }
+        self.report_overflows(&posted, expected.now);
+        for (new, _) in post.messages.iter().zip(&posted.ids).filter(|(_, posted)| !posted.is_repeat) {
+            let bytes = new.message.content.as_bytes().len();
+            tracing::debug!(target: AUDIT, event = "posted", session = ?poster, id = %new.message.id, bytes);
+        }
+        Ok(posted)
+    }
+
+    /// A private queue always refuses. The subscription that feeds it then fills, under its own channel's rule.
+    fn when_full(&self, channel: &CachedChannel) -> WhenFull {
+        let (settings, record) = (&self.0.settings, channel.record());
+        match settings.when_full_by_channel.get(&record.channel.uri) {
+            _ if record.private => WhenFull::Refuse,
+            own => own.copied().unwrap_or(settings.when_full),
         }
     }
 
-    fn announce(&self, session: Id, has_listener: bool) {
-        self.0.waiters.wake(session);
-        if has_listener {
-            self.0.callback_workers.wake(session);
+    fn report_overflows(&self, posted: &Posted, now: Millis) {
+        for &Dropped { session, count, total } in &posted.dropped {
+            // A session's first drop is always logged.
+            if self.0.totals.messages_dropped.add_and_is_due(count, now) || count == total {
+                tracing::warn!(target: AUDIT, event = "messages_dropped", session = %session.handle(), total, "a full queue loses its oldest unread messages");
+            }
+        }
+        for &session in &posted.closed {
+            self.forget_closed(session, &posted.notified);
+            self.0.totals.full_sessions_closed.fetch_add(1, Ordering::Relaxed);
+            tracing::warn!(target: AUDIT, event = "session_closed", session = %session.handle(), reason = "its queue was full");
         }
     }
+}
 
-    /// Learns of the receivers that were opened since, and gives the roster's version.
-    async fn refresh_receivers(&self, channel: &CachedChannel, id: Id) -> Result<u64, StoreError> {
-        let (since, known) = {
-            let receivers = channel.receivers.read();
-            (receivers.version, receivers.len())
-        };
-        let mut changes = self.0.store.receivers(id, since).await?;
-        // Sessions that were closed elsewhere pile up unseen, so now and then start afresh.
-        let held = known + changes.added.len();
-        let has_piled_up = held > changes.open + changes.open / 4 + 16;
-        // After a restore or a failover, what is remembered may never have happened.
-        let went_back = changes.version < since;
-        let afresh = has_piled_up || went_back || held < changes.open;
-        if afresh {
-            changes = self.0.store.receivers(id, 0).await?;
-        }
-        let receiver = |record: Arc<crate::store::SessionRecord>| {
-            let known = channel.receivers.read().get(record.id);
-            known.unwrap_or_else(|| Arc::new(Receiver::new(record, &self.0.settings.limits)))
-        };
-        let added: Vec<_> = changes.added.into_iter().map(receiver).collect();
-        let mut receivers = channel.receivers.write();
-        let is_news = receivers.version < changes.version && (afresh || receivers.version >= since);
-        if is_news || (afresh && receivers.version == since) {
-            if afresh {
-                *receivers = ReceiverIndex::default();
-            }
-            receivers.version = changes.version;
-            added.into_iter().for_each(|receiver| receivers.add(receiver));
-        }
-        Ok(receivers.version)
+fn check_topic_count(kind: SessionKind, count: usize) -> Result<(), Error> {
+    match (kind, count) {
+        (SessionKind::Publication, 0) => Err(Error::parameter("Topic is missing; give at least one")),
+        (SessionKind::Publication, _) | (_, 1) => Ok(()),
+        _ => Err(Error::parameter(format!("Topic has {count} entries; a request has exactly one"))),
     }
+}
 
-    /// Those of `receivers` whose filters let `content` through.
-    pub(super) async fn apply_filters(
-        &self,
-        content: &Content,
-        receivers: &[Arc<Receiver>],
-    ) -> Result<Vec<Arc<Receiver>>, Error> {
-        let (filtered, mut passed): (Vec<_>, Vec<_>) =
-            receivers.iter().cloned().partition(|receiver| receiver.filters.is_some());
-        if filtered.is_empty() {
-            return Ok(passed);
+/// Checks that an entry of a `send` is what this kind of session posts.
+fn check_entry(kind: SessionKind, message: &StoredMessage) -> Result<(), Error> {
+    match (kind, &message.request_id) {
+        (SessionKind::ProviderRequest, Some(_)) => Ok(()),
+        (SessionKind::ProviderRequest, None) => {
+            Err(Error::parameter("requestMessageId is missing; a response needs one"))
         }
-        fn sets(filtered: &[Arc<Receiver>]) -> Vec<&filter::FilterSet> {
-            filtered.iter().filter_map(|receiver| receiver.filters.as_ref()).collect()
+        (_, Some(_)) => Err(Error::parameter(format!(
+            "requestMessageId is given, but a {kind} session posts no responses"
+        ))),
+        (_, None) => check_topic_count(kind, message.topics.len()),
+    }
+}
+
+/// Says which entry of a `send` a fault is about.
+fn in_entry(index: usize, error: Error) -> Error {
+    match error {
+        Error::Invalid(fault) => {
+            Fault::new(fault.kind(), format!("messages[{index}]: {}", fault.reason())).into()
         }
-        let (verdicts, filtered) = match filter::evaluate_briefly(content, &sets(&filtered)) {
-            Some(verdicts) => (verdicts, filtered),
-            None => {
-                let (content, slot) = (content.clone(), self.0.filter_slots.clone().acquire_owned().await);
-                let evaluate = move || {
-                    let _slot = slot;
-                    (filter::evaluate(&content, &sets(&filtered)), filtered)
-                };
-                tokio::task::spawn_blocking(evaluate).await.map_err(|_| {
-                    Error::Unavailable("The filters could not be run. Nothing was changed; try again.".into())
-                })?
-            }
-        };
-        for (receiver, verdict) in filtered.into_iter().zip(verdicts) {
-            match verdict {
-                Verdict::Match => passed.push(receiver),
-                Verdict::NoMatch => {}
-                Verdict::OverBudget => {
-                    self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
-                    tracing::warn!(session = ?receiver.record.id, "a filter ran out of its budget, so the message does not match");
-                }
-            }
-        }
-        Ok(passed)
+        other => other,
     }
 }

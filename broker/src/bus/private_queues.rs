@@ -5,10 +5,10 @@
 
 use isbm_model::{Channel, ChannelType, ChannelUri, Token};
 
-use super::{AUDIT, Broker, Delivery, Post, access::Admission, posting::Prepared};
+use super::{AUDIT, Broker, Delivery, Post, access::Admission, posting::Messages};
 use crate::{
     Caller, Error, Id, Interest, Millis, Role, SessionKind, SessionSpec,
-    store::{ChannelRecord, Read},
+    store::{ChannelRecord, NewMessage, Read},
     tokens::TokenRecord,
 };
 
@@ -42,7 +42,7 @@ impl Broker {
         if token.is_none() && caller.digest.is_some() {
             record.tokens.push(self.token_of_digest(caller).await?);
         }
-        let expected = record.expected(self.now());
+        let expected = record.precondition(self.now());
         self.0.store.create_channel(record).await?;
         let spec = SessionSpec {
             interest: Interest::Everything,
@@ -116,13 +116,13 @@ impl Broker {
     }
 
     /// The queue's own session counts as the poster, so that it has the idempotency keys.
-    async fn put(&self, caller: &Caller, queue: &str, prepared: &Prepared) -> Result<Id, Error> {
+    async fn put(&self, caller: &Caller, queue: &str, new: &NewMessage) -> Result<Id, Error> {
         self.on_session(caller, queue, &[SessionKind::Subscription], |access| async move {
             if !access.channel.private {
                 return Err(Error::NoSession.into());
             }
-            self.post_to_receivers(&access.session.channel, access.expected, Some(access.id()), prepared)
-                .await
+            let (channel, poster) = (&access.session.channel, Some(access.id()));
+            Ok(self.post_to_receivers(channel, access.expected, poster, Messages::One(new)).await?.ids[0].id)
         })
         .await
     }

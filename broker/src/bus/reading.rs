@@ -1,9 +1,8 @@
-//! Reading and removing messages.
+//! The standard's Read and Remove, and the reads of the older protocols.
 
 use std::{sync::Arc, time::Duration};
 
 use isbm_model::{ChannelType, ChannelUri, Message, Topic};
-use tokio::time::Instant;
 
 use super::{
     AUDIT, Broker,
@@ -14,8 +13,6 @@ use crate::{
     Caller, Error, Id, Interest, Millis, Role, SessionKind,
     store::{Cursor, Read, StoredMessage},
 };
-
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 /// A message as one session sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,18 +76,13 @@ impl Broker {
             return read_once().await;
         };
 
-        let deadline = Instant::now() + options.wait.min(LONGEST_WAIT);
-        // A revoked token or a timed end brings no wake.
-        let pause = Duration::from_secs(1);
-        let waiter = self.0.waiters.join(id);
+        let waiter = self.0.waiters.join(id, options.wait);
         loop {
             let woken = waiter.woken();
             let head = read_once().await?;
-            let now = Instant::now();
-            if head.is_some() || now >= deadline || self.0.waiters.are_released() {
+            if head.is_some() || !waiter.sleep(woken, None).await {
                 return Ok(head);
             }
-            let _ = tokio::time::timeout_at(deadline.min(now + pause), woken).await;
         }
     }
 
@@ -133,7 +125,8 @@ impl Broker {
         Ok(None)
     }
 
-    /// RemovePublication, RemoveRequest or RemoveResponse, by `kind`: takes what a read would give now.
+    /// RemovePublication, RemoveRequest or RemoveResponse, by `kind`: takes what a read would give now. If the message
+    /// that was read has since left the queue in another way, it does nothing.
     ///
     /// With `only`, anything but that message at the head is [`Error::NotHead`]. Among responses without a
     /// `request_id`, as RC6 asks, the head is the one that was read last.

@@ -170,7 +170,7 @@ impl Broker {
     ) -> Result<(), Error> {
         for _ in 0..MAX_ATTEMPTS {
             let Some(open) = self.0.store.session(id).await?.filter(&is_due) else { return Ok(()) };
-            match self.close(&open.channel, open.channel.expected(self.now()), id).await {
+            match self.close(&open.channel, open.channel.precondition(self.now()), id).await {
                 Err(StoreError::Stale) => continue,
                 closed => closed?,
             }
@@ -184,12 +184,15 @@ impl Broker {
         if channel.private {
             return self.delete(expected).await;
         }
-        for notified in self.0.store.close_session(expected, id).await? {
-            self.0.callback_workers.wake(notified);
-        }
+        self.forget_closed(id, &self.0.store.close_session(expected, id).await?);
+        Ok(())
+    }
+
+    /// Follows up on a session that the store has closed. `notified` are the sessions that this gave a callback.
+    pub(super) fn forget_closed(&self, id: Id, notified: &[Id]) {
+        notified.iter().for_each(|&session| self.0.callback_workers.wake(session));
         self.0.cache.forget_session(id);
         self.0.waiters.wake(id);
-        Ok(())
     }
 }
 

@@ -1,12 +1,18 @@
 //! What the operator can see and do. The server decides who the operator is.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, AtomicU64, Ordering},
+    },
+};
 
 use isbm_model::ChannelUri;
 
 use super::{AUDIT, Broker, Delivery, ListenerHealth};
 use crate::{
-    Caller, Error, Id, Millis, Schedule, SessionKind, SessionSpec,
+    Error, Id, Millis, Schedule, SessionSpec,
     store::{Read, SessionRecord, SessionState},
 };
 
@@ -20,6 +26,45 @@ pub struct Counts {
     pub callbacks_delivered: u64,
     /// Callbacks that failed, and were to be tried again.
     pub callbacks_failed: u64,
+    /// Posts that were refused because a queue was full.
+    pub posts_refused: u64,
+    /// Messages that were pushed out of full queues.
+    pub messages_dropped: u64,
+    /// Sessions that were closed because their queue was full.
+    pub full_sessions_closed: u64,
+    /// Messages that were set aside.
+    pub messages_set_aside: u64,
+}
+
+/// The counters behind those of the [`Counts`] that are about queues.
+#[derive(Default)]
+pub(super) struct QueueTotals {
+    pub posts_refused: LoggedCounter,
+    pub messages_dropped: LoggedCounter,
+    pub full_sessions_closed: AtomicU64,
+    pub messages_set_aside: AtomicU64,
+}
+
+/// Counts something that can happen on every call, and so is logged only now and then.
+#[derive(Default)]
+pub(super) struct LoggedCounter {
+    count: AtomicU64,
+    logged_at: AtomicI64,
+}
+
+impl LoggedCounter {
+    const LOG_EVERY: Millis = 10_000;
+
+    /// Says whether it is time for a line in the log.
+    pub fn add_and_is_due(&self, count: u64, now: Millis) -> bool {
+        self.count.fetch_add(count, Ordering::Relaxed);
+        let if_due = |last: Millis| (now.abs_diff(last) >= Self::LOG_EVERY.cast_unsigned()).then_some(now);
+        self.logged_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, if_due).is_ok()
+    }
+
+    pub fn get(&self) -> u64 {
+        self.count.load(Ordering::Relaxed)
+    }
 }
 
 /// How one session is doing.
@@ -35,7 +80,13 @@ pub struct SessionStatus {
     pub last_active: Millis,
     /// Messages in its queue. One that has just expired may still be counted.
     pub depth: u64,
-    /// When the oldest of them was posted.
+    /// How many of them are leased now.
+    pub leased: u64,
+    /// Messages that it has set aside. They are not in `depth`.
+    pub set_aside: u64,
+    /// Messages that were pushed out of its full queue since it was opened.
+    pub dropped: u64,
+    /// When the first message of its queue was posted.
     pub oldest_posted_at: Option<Millis>,
     /// Callbacks that its listeners have not accepted yet.
     pub pending_callbacks: u64,
@@ -64,7 +115,7 @@ impl Broker {
     /// Every session on the bus, oldest first.
     pub async fn session_statuses(&self) -> Result<Vec<SessionStatus>, Error> {
         self.report_activity().await?;
-        let states = self.0.store.sessions().await?;
+        let states = self.0.store.sessions(self.now()).await?;
         let channels = self.0.store.channels().await?;
         let channels: HashMap<_, _> = channels.iter().map(|record| (record.id, record)).collect();
         let status = |state: SessionState| {
@@ -74,6 +125,9 @@ impl Broker {
                 schedule: state.schedule,
                 last_active: state.last_active,
                 depth: state.depth,
+                leased: state.leased,
+                set_aside: state.set_aside,
+                dropped: state.dropped,
                 oldest_posted_at: state.oldest_posted_at,
                 pending_callbacks: state.pending_callbacks,
                 failing: self.0.callback_workers.health(state.record.id),
@@ -92,17 +146,12 @@ impl Broker {
 
     /// The message that a read would give, without marking it as read.
     pub async fn peek(&self, session: Id) -> Result<Option<Delivery>, Error> {
-        let (caller, session) = (Caller::administrator(), session.to_string());
-        self.on_session(&caller, &session, &SessionKind::ALL, |access| {
-            self.read_head(access, Read::default())
-        })
-        .await
+        self.administer(session, |access| self.read_head(access, Read::default())).await
     }
 
     /// Empties a queue, and says how many messages it held.
     pub async fn purge(&self, session: Id) -> Result<u64, Error> {
-        let (caller, text) = (Caller::administrator(), session.to_string());
-        let purged = self.on_session(&caller, &text, &SessionKind::ALL, |access| async move {
+        let purged = self.administer(session, |access| async move {
             Ok(self.0.store.purge(access.expected, session).await?)
         });
         let messages = purged.await?;

@@ -9,7 +9,7 @@ use std::{collections::HashMap, time::Duration};
 use tokio::time::Instant;
 
 use super::Broker;
-use crate::{Error, Id, Millis, clock::millis};
+use crate::{Error, Id, Millis, clock::millis, store::rules::SessionFlags};
 
 const ROUND: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
@@ -93,8 +93,7 @@ impl Broker {
     pub(crate) async fn close_if_due(&self, id: Id, idle_before: Option<Millis>) -> Result<(), Error> {
         self.close_by_bus(id, "it was idle or reached its end", |open| {
             let last_use = open.last_active.max(self.0.cache.last_use(id));
-            let is_idle = !open.record.spec.push && idle_before.is_some_and(|before| last_use <= before);
-            is_idle || open.schedule.has_ended(self.now())
+            SessionFlags::of(&open.record).is_due_to_close(open.schedule, last_use, idle_before, self.now())
         })
         .await
     }

@@ -1,15 +1,19 @@
 //! Where a bus keeps its state.
 //!
-//! The broker decides and the store records. Since several servers may share a store, the broker's view
-//! can be out of date. So each step carries a [`Precondition`], and the store answers [`StoreError::Stale`],
-//! changing nothing, when the channel's revision differs or the channel or session is gone. The broker then
-//! looks again and decides anew.
+//! The broker decides who may do what, and a [`Store`] carries it out. Each method of the trait is a *step*: it
+//! takes effect wholly or not at all. There are two implementations, `memory` and the SQL one in `durable`. Both
+//! take their decisions about queues from `rules`.
+//!
+//! Several servers may share a store, so what the broker has cached can be out of date. Each step therefore
+//! carries a [`Precondition`], the revision of the channel that the broker saw. If that has changed, or the channel
+//! or session is gone, the store changes nothing and answers [`StoreError::Stale`]. The broker then looks again.
 
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod durable;
 mod memory;
 mod options;
 mod records;
+pub(crate) mod rules;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -21,8 +25,8 @@ pub(crate) use durable::serve;
 use isbm_model::Topic;
 pub(crate) use memory::MemoryStore;
 pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
-pub use records::DeclaredTopic;
 pub(crate) use records::*;
+pub use records::{DeclaredTopic, Disposal, SetAsideMessage};
 
 use crate::{Id, Millis, Schedule};
 
@@ -32,8 +36,13 @@ pub(crate) enum StoreError {
     Stale,
     /// The limit with this key and value is reached. Nothing was changed.
     Full { key: &'static str, limit: u64 },
+    /// This session's queue has no room for a post. Nothing was changed.
+    QueueFull { session: Id, limit: u64 },
+    /// The message at this index of a post has an idempotency key that was used for other content. Nothing was
+    /// changed.
+    KeyReused { index: usize },
     /// The store cannot be used now, and nothing was changed. The text is for the caller, so the cause in full goes to the log.
-    #[allow(dead_code, reason = "the memory store is never away")]
+    #[allow(dead_code, reason = "the memory store is always available")]
     Unavailable(String),
     /// The step's commit was not confirmed, so it may have taken effect.
     #[allow(dead_code, reason = "the memory store is never in doubt")]
@@ -48,11 +57,19 @@ impl StoreError {
 
 pub(crate) type StoreResult<T> = Result<T, StoreError>;
 
-/// Each method is one atomic step. In a durable store, what a step did or saw is on disk when it returns.
+/// The result of a step that may have many expired messages to drop before it can do its work.
+pub(crate) enum Attempt<T> {
+    Done(T),
+    /// It dropped as many as one step should. The caller lets others in, and repeats it.
+    Again,
+}
+
+/// Each method is one atomic step. In a durable store, what a step did or saw is on disk when it returns, but for
+/// leases.
 ///
-/// A message is *dead* once its time is up, it was expired, or its poster closed and
-/// `expires_posts_on_close`. The *head* of a queue is its pinned message if it has one, else its oldest that
-/// is not dead; of one request's responses, it is the oldest.
+/// A message has *expired* once its time is up, its poster expired it, or its poster closed and is of a kind that
+/// expires its posts on closing. The *head* of a queue is the message that is marked as read if there is one, and
+/// otherwise the oldest that has not expired. Among the responses to one request, it is the oldest.
 #[async_trait]
 pub(crate) trait Store: Send + Sync + 'static {
     /// Whether other servers change it too, so that a waiting reader has to look again by itself.
@@ -82,7 +99,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Replaces the tokens and topics. The record has a higher revision.
     async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()>;
 
-    /// Its sessions, messages and notices go with it.
+    /// Its sessions, messages and callbacks go with it.
     async fn delete_channel(&self, expected: Precondition) -> StoreResult<()>;
 
     async fn open_session(
@@ -103,29 +120,29 @@ pub(crate) trait Store: Send + Sync + 'static {
         to: Schedule,
     ) -> StoreResult<()>;
 
-    /// Drops the session's queue and notices, and expires its posts if it `expires_posts_on_close`. Where
-    /// it `takes_responses`, each post that was not dead leaves notices as in [`expire`](Self::expire), oldest
-    /// first. Gives the sessions that got one.
+    /// Drops the session's queue, set-aside messages and callbacks, and expires its posts if its kind does that.
+    /// Requests that this expires leave callbacks as in [`expire`](Self::expire), oldest first. Gives the sessions
+    /// that got one.
     async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>>;
 
+    /// The channel's receivers that were opened after the version `since`.
     async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges>;
 
-    /// Puts the message last in the channel's one order, and gives it to its audience: a place in the queue
-    /// unless the session reads `by_cursor`, and a notice if it `wants_arrival_callbacks`. One full queue refuses the
-    /// post for all. A known idempotency key is answered before any limit is checked.
+    /// Puts the messages last in the channel's order, and gives each to its audience: an entry in the queue unless
+    /// the session reads by cursor, and a callback if it has a listener. [`rules::PostPlan`] has the details.
     ///
-    /// On a publication channel that is not private the message also becomes the latest of its topics, and
-    /// is retained if the channel `retains`. A message that is dead already reaches nobody.
+    /// On a channel that [keeps them](rules::keeps_latest), a message also becomes the latest of its topics. It is
+    /// retained if the channel `retains`.
     ///
-    /// Once no queue holds it, its id is still remembered if its poster `takes_responses` or it was given
-    /// to a session that `wants_expiry_callbacks`: the newest `remembered_ids` of each open poster.
-    async fn post(&self, expected: Precondition, post: NewPost) -> StoreResult<Posted>;
+    /// Once no queue holds it, its id [may be remembered](rules::remembers_id): the newest `remembered_ids` of
+    /// each open poster are.
+    async fn post(&self, expected: Precondition, post: NewPost<'_>) -> StoreResult<Posted>;
 
-    /// Expires the message if this session posted it and it is not dead. Every open session that was given
-    /// it and `wants_expiry_callbacks` gets a notice. Gives those sessions.
+    /// Expires the message if this session posted it and it has not expired. Every open session that was given it
+    /// and has an expiration listener gets a callback. Gives those sessions.
     async fn expire(&self, expected: Precondition, session: Id, message: Id) -> StoreResult<Vec<Id>>;
 
-    /// The head.
+    /// Gives the head.
     async fn read(
         &self,
         expected: Precondition,
@@ -133,7 +150,7 @@ pub(crate) trait Store: Send + Sync + 'static {
         read: Read<'_>,
     ) -> StoreResult<Option<StoredMessage>>;
 
-    /// Removes the head, if it is `only` where that is given. Gives the id that was removed.
+    /// Removes the head, if [the read mark allows](rules::ReadMark::allows_remove). Gives the id that was removed.
     async fn remove(
         &self,
         expected: Precondition,
@@ -142,27 +159,64 @@ pub(crate) trait Store: Send + Sync + 'static {
         only: Option<Id>,
     ) -> StoreResult<Option<Id>>;
 
-    /// Empties the queue, and says how many messages it held.
+    /// Acknowledges, rejects, extends leases and gives a batch, in that order.
+    async fn receive(&self, expected: Precondition, session: Id, receive: &Receive) -> StoreResult<Received>;
+
+    /// Sets the head aside, if it is `only` where that is given. Gives its id.
+    async fn set_head_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        only: Option<Id>,
+        reason: &str,
+    ) -> StoreResult<Option<Id>>;
+
+    /// Up to `limit` of the session's set-aside messages that were posted after the position `after`, in order.
+    async fn list_set_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        after: Position,
+        limit: usize,
+    ) -> StoreResult<Vec<SetAsideMessage>>;
+
+    async fn read_set_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        message: Id,
+    ) -> StoreResult<Option<StoredMessage>>;
+
+    /// Says whether the session had that message set aside.
+    async fn dispose(
+        &self,
+        expected: Precondition,
+        session: Id,
+        message: Id,
+        disposal: Disposal,
+    ) -> StoreResult<bool>;
+
+    /// Empties the queue, and says how many messages it held. Set-aside messages stay.
     async fn purge(&self, expected: Precondition, session: Id) -> StoreResult<u64>;
 
-    /// The first retained publication from `cursor` that is not dead and has one of `topics`, with its position.
+    /// The first retained publication from `cursor` that has not expired and has one of `topics`, with its position.
     async fn read_retained(
         &self,
         expected: Precondition,
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
-    ) -> StoreResult<Option<(u64, StoredMessage)>>;
+    ) -> StoreResult<Option<(Position, StoredMessage)>>;
 
-    /// The last publication with this topic, unless it is dead.
+    /// The last publication with this topic, unless it has expired.
     async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>>;
 
-    /// Makes this server the one that calls the session's listeners, if it has a notice, or is pushed to,
-    /// not paused and has something queued. `None` where there is nothing to do, which lets go of the
-    /// session, or where another live server has it.
+    /// Makes this server the one that calls the session's listeners, if it has a pending callback, or is pushed to,
+    /// not paused and has something queued. `None` where there is nothing to do, which gives up the
+    /// claim, or where another live server has it.
     async fn claim(&self, session: Id, now: Millis) -> StoreResult<Option<Claim>>;
 
-    /// Forgets a notice that its listener has accepted.
+    /// Deletes a callback that its listener has accepted.
     async fn finish_callback(&self, session: Id, number: u64) -> StoreResult<()>;
 
     /// Whether the nonce is new. It is remembered until `until`.
@@ -177,14 +231,14 @@ pub(crate) trait Store: Send + Sync + 'static {
         Ok(HashMap::new())
     }
 
-    /// Called about once a second, so a shared store also takes it as this server's sign of life.
+    /// Called about once a second, so a shared store also takes it as this server's heartbeat.
     async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork>;
 
-    /// Frees some of what is dead or forgotten, little enough to stall nobody. Says whether more is left.
+    /// Frees some of what has expired or is no longer needed, little enough to stall nobody. Says whether more is left.
     async fn sweep(&self, now: Millis) -> StoreResult<bool>;
 
     /// Every session, in any order.
-    async fn sessions(&self) -> StoreResult<Vec<SessionState>>;
+    async fn sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>>;
 }
 
 /// The number after `previous`, for a version that servers remember. It follows the clock, so that a database

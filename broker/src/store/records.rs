@@ -5,28 +5,32 @@ use std::sync::Arc;
 use isbm_model::{Channel, Content, Topic};
 use serde::{Deserialize, Serialize};
 
+use super::rules::Recipient;
 use crate::{
-    Id, Millis, Protocol, Schedule, SessionKind, SessionSpec,
+    Id, Millis, Protocol, Schedule, SessionSpec, WhenFull,
     tokens::{Fingerprint, TokenRecord},
 };
+
+/// A message's number in the order of its channel. A later message has a higher one.
+pub(crate) type Position = i64;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ChannelRecord {
     /// Tells this channel from an earlier one with the same URI.
     pub id: Id,
-    /// Rises by one with each change to this record.
+    /// Rises with each change to this record.
     pub revision: u64,
     pub channel: Channel,
     pub tokens: Vec<TokenRecord>,
     pub topics: Vec<DeclaredTopic>,
     /// Keeps its newest publications for readers that go by a cursor.
     pub retains: bool,
-    /// Serves the server's own ends: never listed, and found by its URI only by the administrator.
+    /// The server made it for a pull point. It is never listed, and only the administrator finds it by its URI.
     pub private: bool,
 }
 
 impl ChannelRecord {
-    pub fn expected(&self, now: Millis) -> Precondition {
+    pub fn precondition(&self, now: Millis) -> Precondition {
         Precondition { channel: self.id, revision: self.revision, now }
     }
 }
@@ -40,7 +44,7 @@ pub struct DeclaredTopic {
     pub description: Option<String>,
 }
 
-/// The channel as the broker saw it when it allowed a step, and the time of the step.
+/// The revision of the channel on which the broker allowed a step, and the time of the step.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Precondition {
     pub channel: Id,
@@ -63,27 +67,6 @@ pub(crate) struct SessionRecord {
     pub by_cursor: bool,
 }
 
-impl SessionRecord {
-    /// Whether each message that it is given leaves an [`CallbackEvent::Arrived`] notice.
-    pub fn wants_arrival_callbacks(&self) -> bool {
-        self.spec.listener.is_some() && !self.spec.push
-    }
-
-    pub fn wants_expiry_callbacks(&self) -> bool {
-        self.spec.expiration_listener.is_some()
-    }
-
-    pub fn expires_posts_on_close(&self) -> bool {
-        self.protocol.rules().closing_expires_posts
-            && matches!(self.spec.kind, SessionKind::Publication | SessionKind::ConsumerRequest)
-    }
-
-    /// Whether its posts can be responded to. Expiring them by closing it also leaves notices.
-    pub fn takes_responses(&self) -> bool {
-        self.spec.kind == SessionKind::ConsumerRequest
-    }
-}
-
 /// A session as it is now, with its channel.
 #[derive(Clone, Debug)]
 pub(crate) struct OpenSession {
@@ -97,7 +80,7 @@ pub(crate) struct OpenSession {
 /// The receivers of a channel: the sessions whose kind `is_receiver`.
 #[derive(Debug)]
 pub(crate) struct ReceiverChanges {
-    /// How many receivers were ever opened on the channel. Each is numbered by this count, from 1.
+    /// Rises each time a receiver is opened on the channel. That receiver gets the new version as its number.
     pub version: u64,
     /// How many are open now.
     pub open: usize,
@@ -119,22 +102,47 @@ pub(crate) struct StoredMessage {
     pub expires_at: Option<Millis>,
 }
 
+impl StoredMessage {
+    /// The size of its payload and texts, all of which the caller chose.
+    pub fn bytes(&self) -> u64 {
+        let texts = [&self.original_id, &self.request_id, &self.protocol_data];
+        let texts = texts.into_iter().flatten().map(|text| text.len());
+        let topics = self.topics.iter().map(|topic| topic.as_str().len());
+        (self.content.as_bytes().len() + texts.chain(topics).sum::<usize>()) as u64
+    }
+
+    /// The id of the request that it answers, if that can be one of this bus's.
+    pub fn request(&self) -> Option<Id> {
+        self.request_id.as_deref().and_then(Id::parse)
+    }
+}
+
+/// A checked message, ready to be posted.
 #[derive(Clone, Debug)]
-pub(crate) struct NewPost {
-    /// `None` for a post without a session, which nobody can expire.
-    pub poster: Option<Id>,
+pub(crate) struct NewMessage {
     pub message: StoredMessage,
-    pub audience: Audience,
     pub idempotency: Option<Idempotency>,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) enum Audience {
-    /// These sessions, which were chosen from the roster at this version. The step is stale if a receiver
-    /// has been opened since. Those that have been closed are passed over.
-    Sessions { version: u64, sessions: Vec<Id> },
-    /// The open session on this channel that `takes_responses` and still knows this request, if any does.
-    Requester(Option<Id>),
+/// One or more messages, of which all or none are posted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NewPost<'a> {
+    /// `None` for a post without a session, which nobody can expire.
+    pub poster: Option<Id>,
+    pub messages: &'a [NewMessage],
+    pub audience: Audience<'a>,
+    pub when_full: WhenFull,
+}
+
+/// Who is to get the messages of a post.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Audience<'a> {
+    /// For each message, the sessions that the broker chose from the channel's receivers at this version. The
+    /// step is stale if a receiver has been opened since. Sessions that have closed are passed over.
+    Receivers { version: u64, sessions: &'a [Vec<Id>] },
+    /// Each message is a response. It goes to the session that posted its request, if that session is open and
+    /// still remembers the request.
+    Requesters,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -146,25 +154,114 @@ pub(crate) struct Idempotency {
     pub until: Millis,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Posted {
-    /// Done. For [`Audience::Requester`], with the session that was given the response.
-    Now { requester: Option<Requester> },
-    /// The poster has used this key before, so nothing was done.
-    Before { id: Id, digest: [u8; 16] },
+/// What a post did.
+#[derive(Debug, Default)]
+pub(crate) struct Posted {
+    /// One for each message, in order.
+    pub ids: Vec<PostedId>,
+    /// The sessions that got a message.
+    pub recipients: Vec<Recipient>,
+    pub dropped: Vec<Dropped>,
+    /// The sessions that were closed for being full.
+    pub closed: Vec<Id>,
+    /// The sessions that got an expiry callback from those closings.
+    pub notified: Vec<Id>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Requester {
+pub(crate) struct PostedId {
+    pub id: Id,
+    /// The idempotency key was known, so this is the id of an earlier post.
+    pub is_repeat: bool,
+}
+
+/// Messages that a post pushed out of one full queue.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dropped {
     pub session: Id,
-    pub wants_arrival_callbacks: bool,
+    pub count: u64,
+    /// Since the session was opened, with these.
+    pub total: u64,
+}
+
+/// One step of a `receive` call. No id is twice in one list.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Receive {
+    pub ack: Vec<Id>,
+    /// Each with its reason.
+    pub reject: Vec<(Id, String)>,
+    /// Each with the count of deliveries that the worker was given. Their leases are set to end at `lease`.
+    pub extend: Vec<(Id, u32)>,
+    pub max: usize,
+    pub lease: Option<Lease>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lease {
+    pub until: Millis,
+    /// A message that has been leased this often is set aside, and not given.
+    pub max_deliveries: Option<u32>,
+}
+
+/// What a step of a `receive` call did. `M` is a message in the form that the store has it in.
+#[derive(Debug)]
+pub(crate) struct Received<M = StoredMessage> {
+    /// Each with how often it has now been leased.
+    pub messages: Vec<(M, u32)>,
+    pub acknowledged: Vec<Id>,
+    pub set_aside: Vec<Id>,
+    pub not_extended: Vec<Id>,
+    /// The step stopped early so as not to hold up others. Another may find more messages.
+    pub is_cut_short: bool,
+    /// No lease on the queue ends before this.
+    pub next_lease_end: Option<Millis>,
+}
+
+impl<M> Default for Received<M> {
+    fn default() -> Self {
+        Self {
+            messages: Vec::new(),
+            acknowledged: Vec::new(),
+            set_aside: Vec::new(),
+            not_extended: Vec::new(),
+            is_cut_short: false,
+            next_lease_end: None,
+        }
+    }
+}
+
+/// A message that a session has set aside, without its payload.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SetAsideMessage {
+    /// Its id.
+    pub id: Id,
+    /// Its place in the order of posting. Pass the last of one page to get the next.
+    pub position: i64,
+    /// The topics that it was posted with.
+    pub topics: Vec<Topic>,
+    /// When it was posted.
+    pub posted_at: Millis,
+    /// When it was set aside.
+    pub set_aside_at: Millis,
+    /// Why.
+    pub reason: String,
+}
+
+/// What the administrator does with a message that was set aside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Disposal {
+    /// It goes to the end of its queue, as if it had never been leased. It does not expire there.
+    PutBack,
+    /// It is gone for this session.
+    Discard,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Read<'a> {
     /// Looks only at the responses to this request.
     pub request_id: Option<&'a str>,
-    /// Pins the head, so that it stays the head even if it expires.
+    /// Marks the head as read, so that it stays the head even if it expires.
     pub mark_read: bool,
     /// If this message is in the queue, it and all before it are removed first.
     pub drop_through: Option<Id>,
@@ -176,10 +273,10 @@ pub(crate) enum Cursor {
     /// After this message, even if it has expired. From the oldest where it is not known.
     AfterId(Option<Id>),
     /// After a position that the store gave.
-    AfterPosition(u64),
+    AfterPosition(Position),
 }
 
-/// What a session's listener is still to be told.
+/// A call that a session's listener has not accepted yet.
 #[derive(Clone, Debug)]
 pub(crate) struct PendingCallback {
     /// Rises within a session.
@@ -201,7 +298,7 @@ pub(crate) enum CallbackEvent {
 #[derive(Debug)]
 pub(crate) struct Claim {
     pub session: OpenSession,
-    /// The oldest notice. Without one, there is a message to push.
+    /// The oldest callback. Without one, there is a message to push.
     pub callback: Option<PendingCallback>,
 }
 
@@ -222,4 +319,9 @@ pub(crate) struct SessionState {
     pub depth: u64,
     pub oldest_posted_at: Option<Millis>,
     pub pending_callbacks: u64,
+    /// Messages of the queue whose lease has not ended.
+    pub leased: u64,
+    pub set_aside: u64,
+    /// Messages that it has lost to `drop-oldest` since it was opened.
+    pub dropped: u64,
 }

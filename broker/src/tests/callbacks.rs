@@ -71,13 +71,13 @@ async fn a_failed_callback_is_retried_in_order_and_delays_no_other_session(rig: 
     let bus = rig.bus().await;
     let mut listeners = Listeners::start(&bus);
     let (slow, poster) = (bus.open(listening("slow")).await, bus.publisher().await);
-    let first = bus.send(&poster, Post { topics: topics(&["other", "t"]), ..text("1") }).await;
+    let first = bus.publish_on(&poster, Post { topics: topics(&["other", "t"]), ..text("1") }).await;
     let (callback, hanging) = listeners.next().await;
     assert_eq!((callback.session.to_string(), callback.protocol_data.as_str()), (slow, "binding"));
     assert_eq!(callback.kind, CallbackKind::Arrived { topics: topics(&["t"]), request_id: None });
 
     bus.open(listening("quick")).await;
-    let second = bus.send(&poster, text("2")).await;
+    let second = bus.publish_on(&poster, text("2")).await;
     assert_eq!(listeners.accept().await.url, "quick");
     drop(hanging);
     assert_eq!(listeners.accept_retry().await.message.to_string(), first);
@@ -89,9 +89,9 @@ async fn a_dead_listener_is_owed_a_bounded_number_of_callbacks(rig: &Rig) {
     let bus = rig.bus_with(|settings| settings.limits.pending_callbacks = 2).await;
     let (reader, poster) = (bus.open(listening("dead")).await, bus.publisher().await);
     let ids = [
-        bus.send(&poster, text("1")).await,
-        bus.send(&poster, text("2")).await,
-        bus.send(&poster, text("3")).await,
+        bus.publish_on(&poster, text("1")).await,
+        bus.publish_on(&poster, text("2")).await,
+        bus.publish_on(&poster, text("3")).await,
     ];
     bus.sweep().await.unwrap();
     assert_eq!(Listeners::start(&bus).accept().await.message.to_string(), ids[1]);

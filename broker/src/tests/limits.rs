@@ -53,14 +53,14 @@ async fn channels_and_sessions_are_bounded(rig: &Rig) {
 async fn one_full_queue_refuses_the_post_for_all(rig: &Rig) {
     let bus = rig.bus_with(|settings| settings.limits.queue_messages = 2).await;
     let (_stuck, poster) = (bus.subscriber().await, bus.publisher().await);
-    bus.send(&poster, expiring("1", "PT1S")).await;
-    bus.send(&poster, text("2")).await;
+    bus.publish_on(&poster, expiring("1", "PT1S")).await;
+    bus.publish_on(&poster, text("2")).await;
     let late = bus.subscriber().await;
     assert!(names(bus.post_publication(&anyone(), &poster, text("3")).await, "queue_messages = 2"));
     assert_eq!(bus.head(&late).await, None);
     bus.advance(1);
     bus.sweep().await.unwrap();
-    bus.send(&poster, text("4")).await;
+    bus.publish_on(&poster, text("4")).await;
     assert_eq!(bus.head(&late).await.unwrap(), "4");
 }
 
@@ -89,7 +89,7 @@ async fn every_way_out_of_the_memory_store_gives_the_bytes_back() {
     let bus = Rig::Memory.bus_with(|settings| settings.limits.memory_bytes = 10).await;
     for way in ["remove", "expire", "time", "close poster", "close reader", "purge", "delete", "end"] {
         let (reader, other, poster) = (bus.subscriber().await, bus.subscriber().await, bus.publisher().await);
-        let id = bus.send(&poster, expiring("ten bytes!", "PT1H")).await;
+        let id = bus.publish_on(&poster, expiring("ten bytes!", "PT1H")).await;
         assert!(names(bus.post_publication(&anyone(), &poster, text("1")).await, "memory_bytes = 10"));
         bus.end(&other).await;
         match way {
@@ -109,7 +109,7 @@ async fn every_way_out_of_the_memory_store_gives_the_bytes_back() {
         // Later rounds must not fill this reader's queue.
         bus.sweep().await.unwrap();
         let probe = bus.publisher().await;
-        bus.send(&probe, expiring("ten bytes!", "PT0S")).await;
+        bus.publish_on(&probe, expiring("ten bytes!", "PT0S")).await;
         let _ = bus.close_session(&anyone(), &reader, &[Subscription]).await;
     }
 }

@@ -1,9 +1,11 @@
 //! One suite of rules, run against every store.
 
 mod access;
+mod batches;
 mod callbacks;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod durable;
+mod full_queues;
 mod limits;
 mod model;
 mod older_protocols;
@@ -143,7 +145,7 @@ impl Bus {
         self.open(on_topic(SessionKind::Subscription)).await
     }
 
-    pub async fn send(&self, session: &str, post: Post) -> String {
+    pub async fn publish_on(&self, session: &str, post: Post) -> String {
         self.post_publication(&anyone(), session, post).await.unwrap().to_string()
     }
 
@@ -152,6 +154,25 @@ impl Bus {
         text_of(
             self.read(&anyone(), session, SessionKind::Subscription, ReadOptions::default()).await.unwrap(),
         )
+    }
+
+    pub async fn take(&self, session: &str, options: ReceiveOptions) -> Batch {
+        self.receive(&anyone(), session, options).await.unwrap()
+    }
+
+    /// The texts of a whole queue, which stays as it is.
+    pub async fn queued(&self, session: &str) -> Vec<String> {
+        texts_of(&self.take(session, ReceiveOptions { max: 1_000, ..ReceiveOptions::default() }).await)
+    }
+
+    /// Sends these as one batch, and gives their ids.
+    pub async fn send_all(
+        &self,
+        session: &str,
+        posts: impl IntoIterator<Item = Post>,
+    ) -> Result<Vec<String>, Error> {
+        let ids = self.send(&anyone(), session, posts.into_iter().map(|post| (post, None)).collect()).await?;
+        Ok(ids.iter().map(Id::to_string).collect())
     }
 
     pub async fn pop(&self, session: &str) {
@@ -201,6 +222,18 @@ pub(crate) fn expiring(body: &str, expiry: &str) -> Post {
 
 pub(crate) fn text_of(delivery: Option<Delivery>) -> Option<String> {
     delivery.map(|delivery| delivery.message.content.as_str().unwrap().into())
+}
+
+pub(crate) fn texts_of(batch: &Batch) -> Vec<String> {
+    batch.messages.iter().map(|(delivery, _)| delivery.message.content.as_str().unwrap().into()).collect()
+}
+
+pub(crate) fn leasing(max: usize, seconds: u64) -> ReceiveOptions {
+    ReceiveOptions { max, lease: Some(Duration::from_secs(seconds)), ..ReceiveOptions::default() }
+}
+
+pub(crate) fn acking(ids: &[String]) -> ReceiveOptions {
+    ReceiveOptions { ack: ids.into(), max: 0, ..ReceiveOptions::default() }
 }
 
 /// Whether the call was refused with a text that holds `word`.

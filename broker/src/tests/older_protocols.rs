@@ -66,7 +66,7 @@ async fn a_retaining_channel_is_read_by_cursor_up_to_its_limit(rig: &Rig) {
     let poster = open(&bus, "/old", Publication).await;
     let mut ids = Vec::new();
     for post in [text("0"), text("1"), expiring("2", "PT1S"), text("3")] {
-        ids.push(bus.send(&poster, post).await);
+        ids.push(bus.publish_on(&poster, post).await);
     }
     bus.end(&poster).await;
     bus.advance(1);
@@ -88,9 +88,9 @@ async fn reading_after_a_message_drops_the_queue_up_to_it(rig: &Rig) {
     declare(&bus, "/p").await;
     let (reader, poster) = (open(&bus, "/p", Subscription).await, bus.publisher().await);
     let ids = [
-        bus.send(&poster, text("0")).await,
-        bus.send(&poster, text("1")).await,
-        bus.send(&poster, text("2")).await,
+        bus.publish_on(&poster, text("0")).await,
+        bus.publish_on(&poster, text("1")).await,
+        bus.publish_on(&poster, text("2")).await,
     ];
     assert_eq!(after(&bus, &reader, Some("unknown")).await.unwrap(), "0");
     for last in [Some(&*ids[1]), Some(&*ids[1]), None] {
@@ -102,8 +102,8 @@ async fn an_rc6_reader_is_not_given_again_what_has_expired_since(rig: &Rig) {
     let bus = rig.bus().await;
     declare(&bus, "/p").await;
     let (reader, poster) = (open(&bus, "/p", Subscription).await, bus.publisher().await);
-    let first = bus.send(&poster, expiring("1", "PT1S")).await;
-    bus.send(&poster, text("2")).await;
+    let first = bus.publish_on(&poster, expiring("1", "PT1S")).await;
+    bus.publish_on(&poster, text("2")).await;
     assert_eq!(after(&bus, &reader, None).await.unwrap(), "1");
     bus.advance(1);
     for last in [None, Some(&*first)] {
@@ -153,13 +153,13 @@ async fn the_latest_publication_of_a_topic_lasts_until_it_expires(rig: &Rig) {
     let latest = async |topic: &str| {
         text_of(bus.latest(&anyone(), &uri("/p"), &topic.parse().unwrap()).await.unwrap())
     };
-    bus.send(&poster, text("1")).await;
-    bus.send(&poster, expiring("2", "PT1S")).await;
+    bus.publish_on(&poster, text("1")).await;
+    bus.publish_on(&poster, expiring("2", "PT1S")).await;
     assert_eq!((latest("t").await, latest("other").await), (Some("2".into()), None));
     bus.advance(1);
     assert_eq!(latest("t").await, None);
     for topic in ["a", "b", "c", "d", "e"] {
-        bus.send(&poster, Post { topics: topics(&[topic]), ..text(topic) }).await;
+        bus.publish_on(&poster, Post { topics: topics(&[topic]), ..text(topic) }).await;
     }
     bus.sweep().await.unwrap();
     assert_eq!((latest("a").await, latest("d").await), (None, Some("d".into())));
@@ -205,7 +205,7 @@ async fn a_repeated_forward_adds_nothing_and_keeps_the_expiry(rig: &Rig) {
     let bus = rig.bus().await;
     let queue = bus.open_private_queue(&anyone(), None, String::new()).await.unwrap().to_string();
     let from = Id::parse(&bus.subscriber().await).unwrap();
-    bus.send(&bus.publisher().await, expiring("1", "P2D")).await;
+    bus.publish_on(&bus.publisher().await, expiring("1", "P2D")).await;
     let delivery = bus.peek(from).await.unwrap().unwrap();
     for _ in 0..2 {
         bus.forward(from, delivery.clone(), &queue, "notes".into()).await.unwrap();
@@ -228,7 +228,7 @@ async fn a_message_must_match_every_list_of_patterns(rig: &Rig) {
     let (reader, poster) =
         (bus.open(SessionSpec { interest, ..on_topic(Subscription) }).await, bus.publisher().await);
     for names in [&["a", "b"][..], &["c"], &["x", "b/1", "c/2"]] {
-        bus.send(&poster, Post { topics: topics(names), ..text("1") }).await;
+        bus.publish_on(&poster, Post { topics: topics(names), ..text("1") }).await;
     }
     let head = bus.read(&anyone(), &reader, Subscription, ReadOptions::default()).await.unwrap().unwrap();
     assert_eq!(head.message.topics, topics(&["b/1", "c/2"]));

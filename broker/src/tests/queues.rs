@@ -37,7 +37,7 @@ async fn content_and_original_id_are_read_as_posted(rig: &Rig) {
             protocol_data: Some("notes".into()),
             ..text("")
         };
-        bus.send(&poster, Post { content: content.clone(), ..post }).await;
+        bus.publish_on(&poster, Post { content: content.clone(), ..post }).await;
         let read = bus.read(&anyone(), &reader, Subscription, ReadOptions::default()).await.unwrap().unwrap();
         assert_eq!((&read.message.content, read.message.content.form()), (&content, content.form()));
         assert_eq!(
@@ -51,7 +51,8 @@ async fn content_and_original_id_are_read_as_posted(rig: &Rig) {
 async fn a_conditional_remove_takes_only_the_named_head(rig: &Rig) {
     let bus = rig.bus().await;
     let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
-    let (first, second) = (bus.send(&poster, text("1")).await, bus.send(&poster, text("2")).await);
+    let (first, second) =
+        (bus.publish_on(&poster, text("1")).await, bus.publish_on(&poster, text("2")).await);
     let remove = async |id: &str| bus.remove(&anyone(), &reader, Subscription, None, Some(id)).await;
     assert_eq!((remove(&second).await, remove("junk").await), (Err(Error::NotHead), Err(Error::NotHead)));
     assert_eq!((remove(&first).await, remove(&first).await), (Ok(()), Err(Error::NotHead)));
@@ -64,24 +65,28 @@ async fn a_repeated_key_posts_once_until_it_is_forgotten(rig: &Rig) {
         .await;
     let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
     let keyed = |key: &str, body| Post { idempotency_key: Some(key.into()), ..text(body) };
-    let first = bus.send(&poster, keyed("a", "1")).await;
-    assert_eq!(bus.send(&poster, keyed("a", "1")).await, first, "though the queue is full");
+    let first = bus.publish_on(&poster, keyed("a", "1")).await;
+    assert_eq!(bus.publish_on(&poster, keyed("a", "1")).await, first, "though the queue is full");
     assert!(names(bus.post_publication(&anyone(), &poster, keyed("a", "2")).await, "Idempotency-Key"));
     bus.pop(&reader).await;
     assert_eq!(bus.head(&reader).await, None);
     bus.end(&reader).await;
 
-    assert_ne!(bus.send(&bus.publisher().await, keyed("a", "1")).await, first, "keys are a session's own");
+    assert_ne!(
+        bus.publish_on(&bus.publisher().await, keyed("a", "1")).await,
+        first,
+        "keys are a session's own"
+    );
     bus.advance(599);
-    assert_eq!(bus.send(&poster, keyed("a", "1")).await, first);
+    assert_eq!(bus.publish_on(&poster, keyed("a", "1")).await, first);
     bus.advance(1);
-    let second = bus.send(&poster, keyed("a", "1")).await;
+    let second = bus.publish_on(&poster, keyed("a", "1")).await;
     assert_ne!(second, first);
-    bus.send(&poster, keyed("b", "1")).await;
-    assert_eq!(bus.send(&poster, keyed("a", "1")).await, second);
-    bus.send(&poster, keyed("c", "1")).await;
+    bus.publish_on(&poster, keyed("b", "1")).await;
+    assert_eq!(bus.publish_on(&poster, keyed("a", "1")).await, second);
+    bus.publish_on(&poster, keyed("c", "1")).await;
     bus.sweep().await.unwrap();
-    assert_ne!(bus.send(&poster, keyed("a", "1")).await, second);
+    assert_ne!(bus.publish_on(&poster, keyed("a", "1")).await, second);
 }
 
 async fn a_held_read_ends_with_a_post_a_close_or_a_release(rig: &Rig) {
@@ -93,7 +98,10 @@ async fn a_held_read_ends_with_a_post_a_close_or_a_release(rig: &Rig) {
     };
     assert_eq!(hold(&reader, 5).await, Ok(None));
     assert_eq!(tokio::join!(hold(&other, 60_000), bus.end(&other)).0, Err(Error::NoSession));
-    assert_eq!(tokio::join!(hold(&reader, 60_000), bus.send(&poster, text("1"))).0, Ok(Some("1".into())));
+    assert_eq!(
+        tokio::join!(hold(&reader, 60_000), bus.publish_on(&poster, text("1"))).0,
+        Ok(Some("1".into()))
+    );
     bus.pop(&reader).await;
     let released = async { tokio::join!(hold(&reader, 60_000), async { bus.release_waiters() }).0 };
     assert_eq!(tokio::time::timeout(Duration::from_secs(50), released).await, Ok(Ok(None)));
@@ -103,7 +111,7 @@ async fn the_default_expiry_stands_in_for_an_absent_or_negative_one(rig: &Rig) {
     let bus = rig.bus_with(|settings| settings.default_expiry = "PT10S".parse().ok()).await;
     let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
     for post in [text("absent"), expiring("negative", "-P1D"), expiring("huge", "P99999999Y")] {
-        bus.send(&poster, post).await;
+        bus.publish_on(&poster, post).await;
     }
     bus.advance(10);
     assert_eq!(bus.head(&reader).await.unwrap(), "huge");
@@ -120,7 +128,7 @@ async fn filters_choose_the_receivers_and_overruns_are_counted(rig: &Rig) {
         readers.push(bus.open(filtered(expression)).await);
     }
     let document = format!("<n:a xmlns:n='urn:n'>{}</n:a>", "<b/>".repeat(200));
-    bus.send(&bus.publisher().await, Post::new(Content::xml(document), topics(&["t"]))).await;
+    bus.publish_on(&bus.publisher().await, Post::new(Content::xml(document), topics(&["t"]))).await;
     for (reader, matches) in readers.iter().zip([true, false, false, true, false]) {
         assert_eq!(bus.head(reader).await.is_some(), matches);
     }
@@ -137,7 +145,7 @@ async fn concurrent_posters_give_every_session_one_order(rig: &Rig) {
     let post = async |name: usize| {
         let poster = bus.publisher().await;
         for number in 0..10 {
-            bus.send(&poster, text(&format!("{name} {number}"))).await;
+            bus.publish_on(&poster, text(&format!("{name} {number}"))).await;
             // Each opening makes the other posters' rosters stale.
             bus.end(&bus.subscriber().await).await;
             tokio::task::yield_now().await;
@@ -160,9 +168,9 @@ async fn concurrent_posters_give_every_session_one_order(rig: &Rig) {
 async fn closing_a_poster_expires_a_long_backlog_but_not_the_read_head(rig: &Rig) {
     let bus = rig.bus().await;
     let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
-    bus.send(&poster, text("read")).await;
-    futures_util::future::join_all((0..1_500).map(|_| bus.send(&poster, text("unread")))).await;
-    bus.send(&bus.publisher().await, text("another's")).await;
+    bus.publish_on(&poster, text("read")).await;
+    futures_util::future::join_all((0..1_500).map(|_| bus.publish_on(&poster, text("unread")))).await;
+    bus.publish_on(&bus.publisher().await, text("another's")).await;
     bus.head(&reader).await;
     bus.end(&poster).await;
     assert_eq!(bus.head(&reader).await.unwrap(), "read");
@@ -173,7 +181,7 @@ async fn closing_a_poster_expires_a_long_backlog_but_not_the_read_head(rig: &Rig
 async fn deleting_a_channel_ends_its_sessions(rig: &Rig) {
     let bus = rig.bus().await;
     let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
-    bus.send(&poster, text("1")).await;
+    bus.publish_on(&poster, text("1")).await;
     bus.delete_channel(&anyone(), &uri("/p")).await.unwrap();
     bus.create_channel(&anyone(), Channel::new(uri("/p"), ChannelType::Publication), &[]).await.unwrap();
     assert_eq!(bus.post_publication(&anyone(), &poster, text("2")).await, Err(Error::NoSession));
@@ -201,7 +209,7 @@ async fn a_session_that_is_used_or_renewed_after_its_listing_stays_open(rig: &Ri
     let (bus, caller) = (rig.bus().await, anyone());
     let (poster, idle, renewed) = (bus.publisher().await, bus.subscriber().await, bus.subscriber().await);
     bus.advance(100);
-    bus.send(&poster, text("kept")).await;
+    bus.publish_on(&poster, text("kept")).await;
     let renew = |schedule: &mut Schedule| schedule.ends_at = Some(START + 200_000);
     bus.reschedule(&caller, &renewed, &SessionKind::ALL, renew).await.unwrap();
     for (session, idle_before) in [(&poster, Some(START)), (&idle, Some(START)), (&renewed, None)] {
@@ -218,11 +226,11 @@ async fn the_operator_can_peek_without_pinning_and_purge(rig: &Rig) {
     let bus = rig.bus().await;
     let reader = bus.subscriber().await;
     let (id, poster) = (Id::parse(&reader).unwrap(), bus.publisher().await);
-    bus.send(&poster, expiring("1", "PT5S")).await;
+    bus.publish_on(&poster, expiring("1", "PT5S")).await;
     assert_eq!(text_of(bus.peek(id).await.unwrap()).unwrap(), "1");
     bus.advance(5);
-    bus.send(&poster, text("2")).await;
-    bus.send(&poster, text("3")).await;
+    bus.publish_on(&poster, text("2")).await;
+    bus.publish_on(&poster, text("3")).await;
     bus.sweep().await.unwrap();
     let status = bus.session_statuses().await.unwrap().into_iter().find(|status| status.id() == id).unwrap();
     assert_eq!((status.depth, status.oldest_posted_at, status.last_active), (2, Some(START + 5_000), START));

@@ -72,6 +72,13 @@ pub(crate) async fn serve(
             "its key is still in the key file; move it to the PKCS#11 module with `isbm key rotate`",
         ));
     }
+    if let Err(error) = store.recover().await {
+        store.shut_down().await;
+        return Err(OpenError::new(format!(
+            "it cannot be recovered after a crash. {}",
+            crate::Error::from(error)
+        )));
+    }
     Ok((Box::new(store), TokenKeys::derive(&unlocked.secret)))
 }
 

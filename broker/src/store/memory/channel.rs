@@ -1,37 +1,36 @@
-//! The steps on one channel of the memory store.
+//! One channel of the memory store: its sessions, and the sweep. `posting` and `reading` have its other steps.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::{Arc, atomic::AtomicU64},
 };
 
-use isbm_model::ChannelType;
-
 use super::{
-    log::{Entry, Log, Position, Routing},
+    log::{Entry, Log},
     session::MemorySession,
 };
-use crate::{Id, Limits, Millis, Schedule, id::FastMap, store::*};
+use crate::{
+    Id, Limits, Millis, Schedule,
+    id::FastMap,
+    store::{
+        rules::{QueueEntry, Removal, SessionFlag},
+        *,
+    },
+};
 
-/// How many messages are dealt with under one hold of the channel's lock.
+/// How many messages of a backlog are dealt with before the channel's lock is released.
 pub(super) const MESSAGES_PER_LOCK: usize = 512;
-
-pub(super) enum Progress<T> {
-    Done(T),
-    /// A batch was dropped and more remain, so the step must be taken again.
-    Again,
-}
 
 pub(super) struct ChannelState {
     pub record: Arc<ChannelRecord>,
     pub sessions: FastMap<Id, MemorySession>,
     pub log: Log,
-    limits: Arc<Limits>,
-    deleted: bool,
+    pub limits: Arc<Limits>,
+    pub receivers_version: u64,
     receivers: BTreeMap<u64, Arc<SessionRecord>>,
-    receivers_version: u64,
-    /// Queues that were closed or purged, and still hold their messages.
-    discarded: Vec<BTreeSet<Position>>,
+    deleted: bool,
+    /// The messages of queues that were closed or purged. The sweep releases them.
+    abandoned: Vec<Box<dyn Iterator<Item = Position> + Send>>,
 }
 
 impl ChannelState {
@@ -41,13 +40,14 @@ impl ChannelState {
             sessions: FastMap::default(),
             log: Log::new(limits.clone(), store_body_bytes),
             limits,
-            deleted: false,
-            receivers: BTreeMap::new(),
             receivers_version: 0,
-            discarded: Vec::new(),
+            receivers: BTreeMap::new(),
+            deleted: false,
+            abandoned: Vec::new(),
         }
     }
 
+    /// The channel, if it is still as the broker saw it.
     pub fn checked(&mut self, expected: Precondition) -> StoreResult<&mut Self> {
         if self.deleted || self.record.revision != expected.revision {
             Err(StoreError::Stale)
@@ -62,16 +62,16 @@ impl ChannelState {
         (std::mem::take(&mut self.sessions), self.log.take())
     }
 
-    pub fn member(&mut self, session: Id) -> StoreResult<&mut MemorySession> {
+    pub fn session_mut(&mut self, session: Id) -> StoreResult<&mut MemorySession> {
         self.sessions.get_mut(&session).ok_or(StoreError::Stale)
     }
 
-    pub fn session(&self, id: Id) -> Option<OpenSession> {
-        let member = self.sessions.get(&id)?;
+    pub fn describe_session(&self, id: Id) -> Option<OpenSession> {
+        let session = self.sessions.get(&id)?;
         Some(OpenSession {
-            record: member.record.clone(),
-            schedule: member.schedule,
-            last_active: member.last_active,
+            record: session.record.clone(),
+            schedule: session.schedule,
+            last_active: session.last_active,
             channel: self.record.clone(),
         })
     }
@@ -91,105 +91,23 @@ impl ChannelState {
         ReceiverChanges { version: self.receivers_version, open: self.receivers.len(), added }
     }
 
-    pub fn close(&mut self, session: Id, now: Millis) -> StoreResult<Vec<Id>> {
-        let member = self.sessions.remove(&session).ok_or(StoreError::Stale)?;
-        self.receivers.remove(&member.number);
+    pub fn close(&mut self, id: Id, now: Millis) -> StoreResult<Vec<Id>> {
+        let mut session = self.sessions.remove(&id).ok_or(StoreError::Stale)?;
+        self.receivers.remove(&session.number);
         let mut notified = BTreeSet::new();
-        if member.record.takes_responses() && member.reached_expiry_listener {
-            for entry in self.log.posted_by(session).filter(|entry| !self.log.is_expired(entry, now)) {
+        if session.flags.has(SessionFlag::TakesResponses) && session.reached_expiry_listener {
+            for entry in self.log.posted_by(id).filter(|entry| !self.log.is_expired(entry, now)) {
                 notified.extend(add_expiry_callbacks(&mut self.sessions, entry, &self.limits));
             }
         }
-        self.log.close_poster(session, member.record.expires_posts_on_close());
-        self.discarded.push(member.queue.all);
+        self.log.close_poster(id, session.flags.has(SessionFlag::ExpiresPostsOnClose));
+        self.abandoned.push(Box::new(session.queue.drain().chain(session.set_aside.into_keys())));
         self.sweep(now);
         Ok(notified.into_iter().collect())
     }
 
-    pub fn post(&mut self, post: NewPost, now: Millis) -> StoreResult<Posted> {
-        let NewPost { poster, message, audience, idempotency } = post;
-        let mut takes_responses = false;
-        if let Some(poster) = poster {
-            let poster = self.member(poster)?;
-            takes_responses = poster.record.takes_responses();
-            if let Some(before) = idempotency.and_then(|idempotency| poster.keys.find(&idempotency.key, now))
-            {
-                return Ok(before);
-            }
-        }
-        let (mut receivers, requester) = match audience {
-            Audience::Sessions { version, .. } if version != self.receivers_version => {
-                return Err(StoreError::Stale);
-            }
-            Audience::Sessions { sessions, .. } => (sessions, None),
-            Audience::Requester(request) => {
-                let requester = request.and_then(|request| self.requester(request));
-                (requester.iter().map(|requester| requester.session).collect(), requester)
-            }
-        };
-        let alive = message.expires_at.is_none_or(|end| end > now);
-        receivers.retain(|session| alive && self.sessions.contains_key(session));
-        if self.check_room(&message, &receivers).is_err() {
-            self.sweep(now);
-            if !self.log.has_room_for(&message) {
-                self.log.trim_latest(0);
-            }
-            self.check_room(&message, &receivers)?;
-        }
-
-        let position = self.log.next_position();
-        let (mut queues, mut has_expiry_listener) = (0, false);
-        for session in &receivers {
-            let Some(member) = self.sessions.get_mut(session) else { continue };
-            if !member.record.by_cursor {
-                member.queue.push(position, message.request_id.as_ref());
-                queues += 1;
-            }
-            if member.record.wants_arrival_callbacks() {
-                member.add_callback(CallbackEvent::Arrived, &message, self.limits.pending_callbacks);
-            }
-            has_expiry_listener |= member.record.wants_expiry_callbacks();
-        }
-        let remembered = poster.is_some() && (takes_responses || has_expiry_listener);
-        let routing = Routing { poster, topics: message.topics.clone(), receivers, remembered };
-        let routing = match poster.and_then(|poster| self.sessions.get_mut(&poster)) {
-            Some(poster) => {
-                poster.reached_expiry_listener |= has_expiry_listener;
-                if let Some(idempotency) = idempotency {
-                    poster.keys.add(idempotency, message.id, self.limits.idempotency_keys);
-                }
-                poster.last_routing.take_if(|last| **last != routing);
-                poster.last_routing.get_or_insert_with(|| Arc::new(routing)).clone()
-            }
-            None => Arc::new(routing),
-        };
-        let current = self.record.channel.channel_type == ChannelType::Publication && !self.record.private;
-        self.log.append(message, routing, queues, current, self.record.retains);
-        Ok(Posted::Now { requester })
-    }
-
-    fn requester(&self, request: Id) -> Option<Requester> {
-        let (_, entry) = self.log.find(request).filter(|(_, entry)| entry.is_known())?;
-        let record = &self.sessions.get(&entry.routing.poster?)?.record;
-        record.takes_responses().then(|| Requester {
-            session: record.id,
-            wants_arrival_callbacks: record.wants_arrival_callbacks(),
-        })
-    }
-
-    fn check_room(&self, message: &StoredMessage, receivers: &[Id]) -> StoreResult<()> {
-        let mut sessions = receivers.iter().filter_map(|session| self.sessions.get(session));
-        if sessions.any(|member| member.queue.all.len() >= self.limits.queue_messages) {
-            return Err(StoreError::full("queue_messages", self.limits.queue_messages));
-        }
-        if !self.log.has_room_for(message) {
-            return Err(StoreError::Full { key: "memory_bytes", limit: self.limits.memory_bytes });
-        }
-        Ok(())
-    }
-
     pub fn expire(&mut self, session: Id, message: Id, now: Millis) -> StoreResult<Vec<Id>> {
-        self.member(session)?;
+        self.session_mut(session)?;
         let Some((position, entry)) = self.log.find(message) else { return Ok(Vec::new()) };
         if entry.routing.poster != Some(session) || self.log.is_expired(entry, now) {
             return Ok(Vec::new());
@@ -199,97 +117,50 @@ impl ChannelState {
         Ok(notified)
     }
 
-    /// Takes a dead message from every queue that has not pinned it.
+    /// Takes an expired message from every queue that does not keep it.
     fn drop_from_queues(&mut self, position: Position) {
         let Some(routing) = self.log.get(position).map(|entry| entry.routing.clone()) else { return };
-        for &session in &routing.receivers {
-            if self.sessions.get(&session).is_some_and(|member| member.queue.marked != Some(position)) {
-                self.dequeue(session, position);
+        for &id in &routing.receivers {
+            let Some(queue) = self.sessions.get(&id).map(|session| &session.queue) else { continue };
+            if let Some(entry) = queue.entry_of(position).filter(|entry| !queue.mark.keeps(entry, true)) {
+                self.dequeue(id, entry, Removal::Expired);
             }
         }
         self.log.expire(position);
     }
 
-    fn dequeue(&mut self, session: Id, position: Position) {
-        let request_id = self.log.get(position).and_then(Entry::request_id);
-        if self.sessions.get_mut(&session).is_some_and(|member| member.queue.take(position, request_id)) {
-            self.log.release(position);
+    /// Takes an entry from a queue, and frees its message if nothing else refers to it.
+    pub fn dequeue(&mut self, session: Id, entry: QueueEntry, removal: Removal) {
+        if self.take_entry(session, entry, removal) {
+            self.log.release(entry.message);
         }
     }
 
-    /// Finds the head, dropping the dead messages before it and all up to `drop_through`.
-    fn head(
-        &mut self,
-        session: Id,
-        request_id: Option<&str>,
-        drop_through: Option<Id>,
-        now: Millis,
-    ) -> StoreResult<Progress<Option<Position>>> {
-        let through = drop_through.and_then(|id| self.log.find(id)).map(|(position, _)| position);
-        for _ in 0..MESSAGES_PER_LOCK {
-            let queue = &self.sessions.get(&session).ok_or(StoreError::Stale)?.queue;
-            let Some(position) = queue.front(request_id) else { return Ok(Progress::Done(None)) };
-            let passed = through.is_some_and(|through| queue.all.contains(&through));
-            let alive = || self.log.get(position).is_some_and(|entry| !self.log.is_expired(entry, now));
-            if !passed && (queue.marked == Some(position) || alive()) {
-                return Ok(Progress::Done(Some(position)));
-            }
-            self.dequeue(session, position);
-        }
-        Ok(Progress::Again)
-    }
-
-    pub fn read(
-        &mut self,
-        session: Id,
-        read: Read<'_>,
-        now: Millis,
-    ) -> StoreResult<Progress<Option<StoredMessage>>> {
-        let Progress::Done(head) = self.head(session, read.request_id, read.drop_through, now)? else {
-            return Ok(Progress::Again);
-        };
-        if read.mark_read && head.is_some() {
-            self.member(session)?.queue.marked = head;
-        }
-        Ok(Progress::Done(head.and_then(|head| self.log.get(head)).map(Entry::to_message)))
-    }
-
-    pub fn remove(
-        &mut self,
-        session: Id,
-        request_id: Option<&str>,
-        only: Option<Id>,
-        now: Millis,
-    ) -> StoreResult<Progress<Option<Id>>> {
-        let Progress::Done(head) = self.head(session, request_id, None, now)? else {
-            return Ok(Progress::Again);
-        };
-        let id = head.and_then(|head| self.log.get(head)).map(|entry| entry.id);
-        let id = id.filter(|&id| only.is_none_or(|only| only == id));
-        if let (Some(head), Some(_)) = (head, id) {
-            self.dequeue(session, head);
-        }
-        Ok(Progress::Done(id))
+    /// Takes an entry from a queue, and says whether it was there. The session still holds the message.
+    pub fn take_entry(&mut self, session: Id, entry: QueueEntry, removal: Removal) -> bool {
+        let request_id = self.log.get(entry.message).and_then(Entry::request_id);
+        let session = self.sessions.get_mut(&session);
+        session.is_some_and(|session| session.queue.remove(entry.position, request_id, removal))
     }
 
     pub fn purge(&mut self, session: Id) -> StoreResult<u64> {
-        let queue = std::mem::take(&mut self.member(session)?.queue).all;
-        let count = queue.len() as u64;
-        self.discarded.push(queue);
+        let queue = &mut self.session_mut(session)?.queue;
+        let (count, messages) = (queue.len() as u64, queue.drain());
+        self.abandoned.push(Box::new(messages));
         Ok(count)
     }
 
-    pub fn claim(&self, session: Id) -> Option<Claim> {
-        let member = self.sessions.get(&session).filter(|member| member.has_callbacks())?;
-        Some(Claim { session: self.session(session)?, callback: member.callbacks().front().cloned() })
+    pub fn claim(&self, id: Id) -> Option<Claim> {
+        let session = self.sessions.get(&id).filter(|session| session.has_call_to_make())?;
+        Some(Claim { session: self.describe_session(id)?, callback: session.callbacks().front().cloned() })
     }
 
-    /// Sweeps one batch, and says whether more may be left.
+    /// Frees a few hundred messages, and says whether more may be left.
     pub fn sweep(&mut self, now: Millis) -> bool {
         for _ in 0..MESSAGES_PER_LOCK {
-            match self.discarded.last_mut().map(BTreeSet::pop_first) {
+            match self.abandoned.last_mut().map(Iterator::next) {
                 Some(Some(position)) => self.log.release(position),
-                Some(None) => drop(self.discarded.pop()),
+                Some(None) => drop(self.abandoned.pop()),
                 None => match self.log.sweep_one(now) {
                     Some(Some(expired)) => self.drop_from_queues(expired),
                     Some(None) => {}
@@ -300,37 +171,38 @@ impl ChannelState {
         true
     }
 
-    pub fn session_states(&self) -> Vec<SessionState> {
-        let state = |member: &MemorySession| SessionState {
-            record: member.record.clone(),
-            schedule: member.schedule,
-            last_active: member.last_active,
-            depth: member.queue.all.len() as u64,
-            oldest_posted_at: member
-                .queue
-                .all
-                .first()
-                .and_then(|&oldest| self.log.get(oldest))
-                .map(|entry| entry.posted_at),
-            pending_callbacks: member.callbacks().len() as u64,
+    pub fn session_states(&self, now: Millis) -> Vec<SessionState> {
+        let state = |session: &MemorySession| {
+            let oldest = session.queue.oldest().and_then(|entry| self.log.get(entry.message));
+            SessionState {
+                record: session.record.clone(),
+                schedule: session.schedule,
+                last_active: session.last_active,
+                depth: session.queue.len() as u64,
+                oldest_posted_at: oldest.map(|entry| entry.posted_at),
+                pending_callbacks: session.callbacks().len() as u64,
+                leased: session.queue.count_leased(now) as u64,
+                set_aside: session.set_aside.len() as u64,
+                dropped: session.dropped,
+            }
         };
         self.sessions.values().map(state).collect()
     }
 }
 
-/// Leaves a notice with each open session that was given the message and hears of expirations.
+/// Adds a callback for each open session that was given the message and has an expiration listener.
 fn add_expiry_callbacks(
     sessions: &mut FastMap<Id, MemorySession>,
     entry: &Entry,
     limits: &Limits,
 ) -> Vec<Id> {
     let mut notified = Vec::new();
-    for session in entry.routing.receivers.iter().filter(|_| entry.is_known()) {
-        if let Some(member) =
-            sessions.get_mut(session).filter(|member| member.record.wants_expiry_callbacks())
+    for id in entry.routing.receivers.iter().filter(|_| entry.is_id_remembered()) {
+        if let Some(session) =
+            sessions.get_mut(id).filter(|session| session.flags.has(SessionFlag::ExpiryCallbacks))
         {
-            member.add_callback(CallbackEvent::Expired, &entry.to_message(), limits.pending_callbacks);
-            notified.push(*session);
+            session.add_callback(CallbackEvent::Expired, &entry.to_message(), limits);
+            notified.push(*id);
         }
     }
     notified

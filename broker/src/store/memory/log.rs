@@ -1,7 +1,8 @@
 //! The messages of one channel, each kept once, in the order in which they were posted.
 //!
-//! A message keeps its body while something holds it: a queue, a topic whose latest it is, or the retained
-//! publications. After that only its id may stay, for the sake of a response, an expiration or a cursor.
+//! Queues hold only positions in this log. A message keeps its payload while a queue, a topic or the retained
+//! publications refer to it. After that its id alone may stay, so that a response, an expiry or a cursor can still
+//! name it. [`References`] decides which.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
@@ -17,12 +18,13 @@ use isbm_model::{Content, Topic};
 use crate::{
     Id, Limits, Millis,
     id::FastMap,
-    store::{Cursor, StoredMessage},
+    store::{
+        Cursor, Position, StoredMessage,
+        rules::{self, EXPIRED, References},
+    },
 };
 
-pub(super) type Position = u64;
-
-/// Who posted a message and who was given it. A run of like posts shares one, which keeps each small.
+/// Who posted a message and who was given it. Consecutive posts that agree in all of this share one, to save memory.
 #[derive(PartialEq, Eq)]
 pub(super) struct Routing {
     pub poster: Option<Id>,
@@ -32,7 +34,7 @@ pub(super) struct Routing {
     pub remembered: bool,
 }
 
-/// An annex counts, since a caller can make it far larger than the content.
+/// Protocol data counts, since a caller can make it far larger than the content.
 fn body_size(content: &Content, protocol_data: Option<&str>) -> u64 {
     (content.as_bytes().len() + protocol_data.map_or(0, str::len)) as u64
 }
@@ -51,13 +53,13 @@ pub(super) struct Entry {
     expires_at: Millis,
     content: Content,
     extras: Option<Box<Extras>>,
-    /// How many queues hold it.
+    /// How many sessions have it in their queue or set aside.
     queues: u32,
     /// Of how many topics it is the latest.
     latest_of: u32,
-    /// Whether it is among the retained publications, dead or not.
+    /// Whether it is among the retained publications, expired or not.
     retained: bool,
-    /// Whether its poster still knows its id.
+    /// Whether its id is remembered for its poster.
     known: bool,
 }
 
@@ -66,8 +68,18 @@ impl Entry {
         self.extras.as_ref()?.request_id.as_ref()
     }
 
-    pub fn is_known(&self) -> bool {
+    pub fn is_id_remembered(&self) -> bool {
         self.known
+    }
+
+    fn references(&self) -> References {
+        References {
+            is_queued: self.queues > 0,
+            is_latest_of_a_topic: self.latest_of > 0,
+            is_retained: self.retained,
+            is_swept: self.expires_at == EXPIRED,
+            is_id_remembered: self.known,
+        }
     }
 
     pub fn to_message(&self) -> StoredMessage {
@@ -86,7 +98,6 @@ impl Entry {
 }
 
 const NEVER: Millis = Millis::MAX;
-const EXPIRED: Millis = Millis::MIN;
 
 /// What the log knows of a session that has posted.
 #[derive(Default)]
@@ -148,10 +159,12 @@ impl Log {
         self.body_bytes
     }
 
-    pub fn has_room_for(&self, message: &StoredMessage) -> bool {
-        self.store_body_bytes.load(Ordering::Relaxed)
-            + body_size(&message.content, message.protocol_data.as_deref())
-            <= self.limits.memory_bytes
+    /// Whether these messages fit within the whole store's `memory_bytes`.
+    pub fn has_room_for<'a>(&self, messages: impl Iterator<Item = &'a StoredMessage>) -> bool {
+        let mut sizes =
+            messages.map(|message| body_size(&message.content, message.protocol_data.as_deref())).peekable();
+        sizes.peek().is_none()
+            || self.store_body_bytes.load(Ordering::Relaxed) + sizes.sum::<u64>() <= self.limits.memory_bytes
     }
 
     pub fn get(&self, position: Position) -> Option<&Entry> {
@@ -165,7 +178,8 @@ impl Log {
 
     pub fn is_expired(&self, entry: &Entry, now: Millis) -> bool {
         let expired_all = |poster| self.posters.get(&poster).is_some_and(|poster| poster.expired_all);
-        entry.expires_at <= now || (!self.closing.is_empty() && entry.routing.poster.is_some_and(expired_all))
+        let poster_expired_all = !self.closing.is_empty() && entry.routing.poster.is_some_and(expired_all);
+        rules::has_expired(Some(entry.expires_at), poster_expired_all, now)
     }
 
     /// The position that the next message will have.
@@ -173,13 +187,19 @@ impl Log {
         self.next
     }
 
-    /// Adds a message that `queues` queues hold, that becomes the latest of its topics if `current`.
+    /// Uses up a position without a message, for a queue entry that is put back.
+    pub fn skip_position(&mut self) -> Position {
+        self.next += 1;
+        self.next - 1
+    }
+
+    /// Adds a message that `queues` queues hold. With `keeps_latest`, it becomes the latest of its topics.
     pub fn append(
         &mut self,
         message: StoredMessage,
         routing: Arc<Routing>,
         queues: u32,
-        current: bool,
+        keeps_latest: bool,
         retained: bool,
     ) {
         let position = self.next;
@@ -201,7 +221,7 @@ impl Log {
             self.deadlines.insert((deadline, position));
         }
         let has_extras = original_id.is_some() || request_id.is_some() || protocol_data.is_some();
-        let topics: &[Topic] = if current { &routing.topics } else { &[] };
+        let topics: &[Topic] = if keeps_latest { &routing.topics } else { &[] };
         let entry = Entry {
             id,
             routing: routing.clone(),
@@ -221,7 +241,7 @@ impl Log {
                 self.change(earlier, |entry| entry.latest_of -= 1);
             }
         }
-        if self.latest.len() > self.limits.current_topics.saturating_mul(2) {
+        if rules::has_too_many_topics(self.latest.len() as u64, &self.limits) {
             self.trim_latest(self.limits.current_topics);
         }
         if retained {
@@ -247,7 +267,7 @@ impl Log {
         self.latest.extend(newest_first);
     }
 
-    /// One queue has let go of the message.
+    /// One session no longer holds the message.
     pub fn release(&mut self, position: Position) {
         let Some(entry) = self.entries.get_mut(&position) else { return };
         entry.queues -= 1;
@@ -273,7 +293,7 @@ impl Log {
         }
     }
 
-    /// Marks the message expired. The caller has taken it from the queues that had not pinned it.
+    /// Marks the message expired. The caller has taken it from the queues that had not marked it as read.
     pub fn expire(&mut self, position: Position) {
         let Some(entry) = self.entries.get(&position) else { return };
         self.deadlines.remove(&(entry.expires_at, position));
@@ -289,7 +309,7 @@ impl Log {
     fn change(&mut self, position: Position, change: impl FnOnce(&mut Entry)) {
         let Some(entry) = self.entries.get_mut(&position) else { return };
         change(entry);
-        if entry.queues > 0 || entry.latest_of > 0 || (entry.retained && entry.expires_at != EXPIRED) {
+        if entry.references().need_body() {
             return;
         }
         let protocol_data = entry.extras.as_mut().and_then(|extras| extras.protocol_data.take());
@@ -299,7 +319,7 @@ impl Log {
         );
         self.body_bytes -= size;
         self.store_body_bytes.fetch_sub(size, Ordering::Relaxed);
-        if entry.retained || entry.known {
+        if entry.references().need_id() {
             return;
         }
         self.by_id.remove(&entry.id);
@@ -318,7 +338,7 @@ impl Log {
         all.filter(move |entry| entry.routing.poster == Some(poster)).take(count)
     }
 
-    /// With `expire`, the poster's messages are dead at once. The sweep frees them.
+    /// With `expire`, the poster's messages count as expired at once. The sweep frees them.
     pub fn close_poster(&mut self, id: Id, expire: bool) {
         if let Some(poster) = self.posters.get_mut(&id) {
             (poster.closed, poster.expired_all) = (true, expire);
@@ -326,8 +346,8 @@ impl Log {
         }
     }
 
-    /// Does one small piece of sweeping. `None` when there is none left; else the dead message that it
-    /// found, if it found one, for the caller to expire.
+    /// Does one small piece of sweeping. It gives `None` when nothing is left to do. Otherwise it gives the expired
+    /// message that it found, if it found one, which the caller must take from the queues.
     pub fn sweep_one(&mut self, now: Millis) -> Option<Option<Position>> {
         if let Some(&(deadline, position)) = self.deadlines.first()
             && deadline <= now

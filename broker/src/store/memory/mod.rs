@@ -1,10 +1,17 @@
 //! The store that lives and dies with the process.
 //!
-//! Each channel has its own lock. The index's lock may be held while a channel's is taken, never the other
-//! way round. Work that grows with a backlog is left to [`Store::sweep`], a batch at a time.
+//! Each channel has a `log` that holds each message once, and each of its sessions has a `queue` of positions in
+//! that log. A step locks one channel, so channels do not wait for each other. The lock of the index of channels may
+//! be held while a channel's is taken, never the other way round.
+//!
+//! Work that grows with a backlog, such as freeing the queue of a closed session, is left to [`Store::sweep`], which
+//! releases the lock after every few hundred messages.
 
 mod channel;
 mod log;
+mod posting;
+mod queue;
+mod reading;
 mod session;
 
 use std::{
@@ -17,7 +24,7 @@ use std::{
 };
 
 use async_trait::async_trait;
-use channel::{ChannelState, Progress};
+use channel::ChannelState;
 use isbm_model::{ChannelUri, Topic};
 use parking_lot::{Mutex, RwLock};
 
@@ -26,7 +33,8 @@ use crate::{Limits, id::FastMap};
 
 type SharedChannel = Arc<Mutex<ChannelState>>;
 
-/// An allocator gives the system all that was freed in the last second at once, and some call waits for that.
+/// How fast a backlog is freed. The allocator returns a second's worth of freed memory to the system in one go,
+/// during somebody's call, so freeing a gigabyte at once would stall that call.
 const FREED_BYTES_A_MILLISECOND: u64 = 256 << 10;
 
 /// Repeats `batch`, which says how many bytes it freed, or that it is done.
@@ -83,14 +91,14 @@ impl MemoryStore {
         step(self.find(expected.channel)?.lock().checked(expected)?)
     }
 
-    /// Repeats a step that may first have a long run of dead messages to drop, letting others in between.
+    /// Repeats a step that may first have many expired messages to drop, letting others in between.
     async fn step_until_done<T>(
         &self,
         expected: Precondition,
-        step: impl Fn(&mut ChannelState) -> StoreResult<Progress<T>>,
+        step: impl Fn(&mut ChannelState) -> StoreResult<Attempt<T>>,
     ) -> StoreResult<T> {
         loop {
-            if let Progress::Done(value) = self.step(expected, &step)? {
+            if let Attempt::Done(value) = self.step(expected, &step)? {
                 return Ok(value);
             }
             tokio::task::yield_now().await;
@@ -177,7 +185,7 @@ impl Store for MemoryStore {
     }
 
     async fn session(&self, id: Id) -> StoreResult<Option<OpenSession>> {
-        Ok(self.find_by_session(id).and_then(|channel| channel.lock().session(id)))
+        Ok(self.find_by_session(id).and_then(|channel| channel.lock().describe_session(id)))
     }
 
     async fn reschedule(
@@ -187,9 +195,9 @@ impl Store for MemoryStore {
         from: Schedule,
         to: Schedule,
     ) -> StoreResult<()> {
-        self.step(expected, |channel| match channel.member(session)? {
-            member if member.schedule == from => {
-                member.schedule = to;
+        self.step(expected, |channel| match channel.session_mut(session)? {
+            state if state.schedule == from => {
+                state.schedule = to;
                 Ok(())
             }
             _ => Err(StoreError::Stale),
@@ -206,8 +214,12 @@ impl Store for MemoryStore {
         Ok(self.find(channel)?.lock().receivers(since))
     }
 
-    async fn post(&self, expected: Precondition, post: NewPost) -> StoreResult<Posted> {
-        self.step(expected, |channel| channel.post(post, expected.now))
+    async fn post(&self, expected: Precondition, post: NewPost<'_>) -> StoreResult<Posted> {
+        let posted = self.step_until_done(expected, |channel| channel.post(post, expected.now)).await?;
+        for session in &posted.closed {
+            self.index.write().by_session.remove(session);
+        }
+        Ok(posted)
     }
 
     async fn expire(&self, expected: Precondition, session: Id, message: Id) -> StoreResult<Vec<Id>> {
@@ -234,6 +246,52 @@ impl Store for MemoryStore {
             .await
     }
 
+    async fn receive(&self, expected: Precondition, session: Id, receive: &Receive) -> StoreResult<Received> {
+        self.step(expected, |channel| channel.receive(session, receive, expected.now))
+    }
+
+    async fn set_head_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        only: Option<Id>,
+        reason: &str,
+    ) -> StoreResult<Option<Id>> {
+        self.step_until_done(expected, |channel| channel.set_head_aside(session, only, reason, expected.now))
+            .await
+    }
+
+    async fn list_set_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        after: Position,
+        limit: usize,
+    ) -> StoreResult<Vec<SetAsideMessage>> {
+        self.step(expected, |channel| channel.list_set_aside(session, after, limit))
+    }
+
+    async fn read_set_aside(
+        &self,
+        expected: Precondition,
+        session: Id,
+        message: Id,
+    ) -> StoreResult<Option<StoredMessage>> {
+        self.step(expected, |channel| {
+            Ok(channel.find_set_aside(session, message)?.map(|(_, message)| message))
+        })
+    }
+
+    async fn dispose(
+        &self,
+        expected: Precondition,
+        session: Id,
+        message: Id,
+        disposal: Disposal,
+    ) -> StoreResult<bool> {
+        self.step(expected, |channel| channel.dispose(session, message, disposal))
+    }
+
     async fn purge(&self, expected: Precondition, session: Id) -> StoreResult<u64> {
         self.step(expected, |channel| channel.purge(session))
     }
@@ -244,9 +302,9 @@ impl Store for MemoryStore {
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
-    ) -> StoreResult<Option<(u64, StoredMessage)>> {
+    ) -> StoreResult<Option<(Position, StoredMessage)>> {
         self.step(expected, |channel| {
-            channel.member(session)?;
+            channel.session_mut(session)?;
             Ok(channel.log.retained_from(cursor, topics, expected.now))
         })
     }
@@ -261,9 +319,9 @@ impl Store for MemoryStore {
 
     async fn finish_callback(&self, session: Id, number: u64) -> StoreResult<()> {
         if let Some(channel) = self.find_by_session(session)
-            && let Ok(member) = channel.lock().member(session)
+            && let Ok(state) = channel.lock().session_mut(session)
         {
-            member.finish_callback(number);
+            state.finish_callback(number);
         }
         Ok(())
     }
@@ -280,9 +338,9 @@ impl Store for MemoryStore {
     async fn touch(&self, sessions: Vec<(Id, Millis)>) -> StoreResult<()> {
         for (session, at) in sessions {
             if let Some(channel) = self.find_by_session(session)
-                && let Ok(member) = channel.lock().member(session)
+                && let Ok(state) = channel.lock().session_mut(session)
             {
-                member.last_active = member.last_active.max(at);
+                state.last_active = state.last_active.max(at);
             }
         }
         Ok(())
@@ -292,13 +350,11 @@ impl Store for MemoryStore {
         self.nonces.lock().retain(|_, until| *until > now);
         let mut due_work = DueWork::default();
         for channel in self.all() {
-            for (&id, member) in &mut channel.lock().sessions {
-                member.keys.forget_old(now);
-                let idle = !member.record.spec.push
-                    && idle_before.is_some_and(|before| member.last_active <= before);
-                if idle || member.schedule.has_ended(now) {
+            for (&id, state) in &mut channel.lock().sessions {
+                state.keys.forget_old(now);
+                if state.flags.is_due_to_close(state.schedule, state.last_active, idle_before, now) {
                     due_work.to_close.push(id);
-                } else if member.has_callbacks() {
+                } else if state.has_call_to_make() {
                     due_work.to_call.push(id);
                 }
             }
@@ -318,7 +374,7 @@ impl Store for MemoryStore {
         Ok(false)
     }
 
-    async fn sessions(&self) -> StoreResult<Vec<SessionState>> {
-        Ok(self.all().iter().flat_map(|channel| channel.lock().session_states()).collect())
+    async fn sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>> {
+        Ok(self.all().iter().flat_map(|channel| channel.lock().session_states(now)).collect())
     }
 }

@@ -1,26 +1,33 @@
 //! One open session in the memory store.
 
 use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::Arc,
 };
 
-use super::log::{Position, Routing};
+use super::{log::Routing, queue::Queue};
 use crate::{
-    Id, Millis, Schedule,
-    store::{CallbackEvent, Idempotency, PendingCallback, Posted, SessionRecord, StoredMessage},
+    Id, Limits, Millis, Schedule,
+    store::{
+        CallbackEvent, Idempotency, PendingCallback, Position, SessionRecord, StoredMessage,
+        rules::{self, Recipient, SessionFlags, UsedKey},
+    },
 };
 
 pub(super) struct MemorySession {
     pub record: Arc<SessionRecord>,
+    pub flags: SessionFlags,
     pub schedule: Schedule,
     pub last_active: Millis,
-    /// Its number on the roster, or 0 if it is no receiver.
+    /// Its number among the channel's receivers, or 0 if it is no receiver.
     pub number: u64,
     pub queue: Queue,
-    /// The route of its last post, which the next is likely to share.
+    /// When and why each message was set aside, by the message's position.
+    pub set_aside: BTreeMap<Position, (Millis, String)>,
+    pub dropped: u64,
+    /// The routing of its last post, which the next is likely to share.
     pub last_routing: Option<Arc<Routing>>,
-    /// Whether any of its posts went to a session that hears of expirations.
+    /// Whether any of its posts went to a session that has an expiration listener.
     pub reached_expiry_listener: bool,
     pub keys: IdempotencyKeys,
     callbacks: VecDeque<PendingCallback>,
@@ -31,10 +38,13 @@ impl MemorySession {
     pub fn new(record: Arc<SessionRecord>, schedule: Schedule, number: u64) -> Self {
         Self {
             last_active: record.opened_at,
+            flags: SessionFlags::of(&record),
             record,
             schedule,
             number,
             queue: Queue::default(),
+            set_aside: BTreeMap::new(),
+            dropped: 0,
             last_routing: None,
             reached_expiry_listener: false,
             keys: IdempotencyKeys::default(),
@@ -43,10 +53,15 @@ impl MemorySession {
         }
     }
 
-    pub fn add_callback(&mut self, event: CallbackEvent, message: &StoredMessage, limit: usize) {
-        if self.callbacks.len() >= limit {
-            self.callbacks.pop_front();
+    pub fn as_recipient(&self) -> Recipient {
+        Recipient {
+            id: self.record.id,
+            flags: self.flags,
+            held: (self.queue.len() + self.set_aside.len()) as u64,
         }
+    }
+
+    pub fn add_callback(&mut self, event: CallbackEvent, message: &StoredMessage, limits: &Limits) {
         self.callbacks_made += 1;
         self.callbacks.push_back(PendingCallback {
             number: self.callbacks_made,
@@ -56,6 +71,7 @@ impl MemorySession {
             request_id: message.request_id.clone(),
             original_id: message.original_id.clone(),
         });
+        self.callbacks.drain(..rules::excess_callbacks(self.callbacks.len() as u64, limits) as usize);
     }
 
     pub fn callbacks(&self) -> &VecDeque<PendingCallback> {
@@ -69,78 +85,47 @@ impl MemorySession {
         }
     }
 
-    pub fn has_callbacks(&self) -> bool {
-        !self.callbacks.is_empty()
-            || (self.record.spec.push && !self.schedule.paused && !self.queue.all.is_empty())
-    }
-}
-
-/// The positions, in the channel's log, of the messages that a session has yet to remove.
-#[derive(Default)]
-pub(super) struct Queue {
-    pub all: BTreeSet<Position>,
-    pub marked: Option<Position>,
-    by_request: BTreeSet<(Arc<str>, Position)>,
-}
-
-impl Queue {
-    pub fn push(&mut self, position: Position, request_id: Option<&Arc<str>>) {
-        self.all.insert(position);
-        if let Some(request_id) = request_id {
-            self.by_request.insert((request_id.clone(), position));
-        }
-    }
-
-    /// Says whether it was there.
-    pub fn take(&mut self, position: Position, request_id: Option<&Arc<str>>) -> bool {
-        self.marked.take_if(|marked| *marked == position);
-        if let Some(request_id) = request_id {
-            self.by_request.remove(&(request_id.clone(), position));
-        }
-        self.all.remove(&position)
-    }
-
-    /// The head, if it is not dead.
-    pub fn front(&self, request_id: Option<&str>) -> Option<Position> {
-        let Some(request_id) = request_id else {
-            return self.marked.or_else(|| self.all.first().copied());
-        };
-        let (found, position) = self.by_request.range((Arc::from(request_id), 0)..).next()?;
-        (**found == *request_id).then_some(*position)
+    pub fn has_call_to_make(&self) -> bool {
+        self.flags.has_call_to_make(self.schedule, !self.callbacks.is_empty(), self.queue.len() > 0)
     }
 }
 
 /// The idempotency keys that a poster has used.
 #[derive(Default)]
 pub(super) struct IdempotencyKeys {
-    used: HashMap<[u8; 16], (Idempotency, Id)>,
-    oldest_first: VecDeque<[u8; 16]>,
+    used: HashMap<[u8; 16], UsedKey>,
+    /// Each with its `until`, which tells this use of a key from a later one.
+    oldest_first: VecDeque<([u8; 16], Millis)>,
 }
 
 impl IdempotencyKeys {
-    pub fn find(&mut self, key: &[u8; 16], now: Millis) -> Option<Posted> {
-        self.forget_old(now);
-        self.used.get(key).map(|(first, id)| Posted::Before { id: *id, digest: first.digest })
+    pub fn get(&self, key: &[u8; 16]) -> Option<UsedKey> {
+        self.used.get(key).copied()
     }
 
     pub fn add(&mut self, idempotency: Idempotency, id: Id, limit: usize) {
-        self.used.insert(idempotency.key, (idempotency, id));
-        self.oldest_first.push_back(idempotency.key);
-        if self.oldest_first.len() > limit
-            && let Some(oldest) = self.oldest_first.pop_front()
-        {
-            self.used.remove(&oldest);
+        self.used.insert(idempotency.key, UsedKey::new(idempotency, id));
+        self.oldest_first.push_back((idempotency.key, idempotency.until));
+        if self.oldest_first.len() > limit {
+            self.forget_oldest();
         }
     }
 
     pub fn forget_old(&mut self, now: Millis) {
-        while let Some(key) =
-            self.oldest_first.pop_front_if(|key| self.used.get(key).is_none_or(|(k, _)| k.until <= now))
+        while self.oldest_first.front().is_some_and(|(_, until)| *until <= now) {
+            self.forget_oldest();
+        }
+    }
+
+    fn forget_oldest(&mut self) {
+        if let Some((key, until)) = self.oldest_first.pop_front()
+            && self.get(&key).is_some_and(|used| used.until == until)
         {
             self.used.remove(&key);
-            if self.used.is_empty() {
-                *self = Self::default();
-            }
+        }
+        if self.oldest_first.is_empty() {
+            // This gives the tables' memory back.
+            *self = Self::default();
         }
     }
 }

@@ -9,7 +9,7 @@ use isbm_model::Filter;
 
 use super::*;
 
-const VERSIONS: [&str; 1] = ["v1"];
+const VERSIONS: [&str; 2] = ["v1", "v2"];
 
 on_durable_stores!(everything_is_as_it_was_after_a_restart, a_store_of_every_earlier_version_is_as_it_was);
 
@@ -85,8 +85,8 @@ async fn fill(options: &StoreOptions) -> Ids {
     );
 
     let (reader, poster) = (keep("reader", bus.subscriber().await), keep("poster", bus.publisher().await));
-    keep("keyed", bus.send(&poster, keyed()).await);
-    bus.send(&poster, expiring("unread", "PT1S")).await;
+    keep("keyed", bus.publish_on(&poster, keyed()).await);
+    bus.publish_on(&poster, expiring("unread", "PT1S")).await;
     bus.head(&reader).await;
     let mut bus = bus;
     for (index, content) in contents().into_iter().enumerate() {
@@ -97,7 +97,7 @@ async fn fill(options: &StoreOptions) -> Ids {
             protocol_data: Some("notes".into()),
             ..text("")
         };
-        bus.send(&poster, post).await;
+        bus.publish_on(&poster, post).await;
     }
 
     let listening = SessionSpec {
@@ -112,6 +112,14 @@ async fn fill(options: &StoreOptions) -> Ids {
     bus.remove(&anyone(), &provider, ProviderRequest, None, None).await.unwrap();
     bus.post_response(&anyone(), &provider, &request, text("before")).await.unwrap();
     bus.expire(&anyone(), &consumer, ConsumerRequest, &request).await.unwrap();
+
+    let worker = keep("worker", bus.open(SessionSpec::new(Subscription).topics(topics(&["work"]))).await);
+    let work =
+        ["put back", "rejected", "leased"].map(|body| Post { topics: topics(&["work"]), ..text(body) });
+    let work = bus.send_all(&poster, work).await.unwrap();
+    let reject = work[..2].iter().map(|id| (id.clone(), "no such part".into())).collect();
+    bus.take(&worker, ReceiveOptions { reject, ..leasing(1, 30) }).await;
+    bus.dispose(Id::parse(&worker).unwrap(), Id::parse(&work[0]).unwrap(), Disposal::PutBack).await.unwrap();
     bus.shut_down().await;
     ids
 }
@@ -131,7 +139,7 @@ async fn verify(options: &StoreOptions, ids: &Ids) {
     let session = bus.session(&anyone(), &ids["elaborate"], &[Subscription]).await.unwrap();
     assert_eq!((session.spec, session.schedule), elaborate());
 
-    assert_eq!(bus.send(&ids["poster"], keyed()).await, ids["keyed"]);
+    assert_eq!(bus.publish_on(&ids["poster"], keyed()).await, ids["keyed"]);
     let latest = bus.latest(&anyone(), &uri("/p"), &"t".parse().unwrap()).await.unwrap().unwrap();
     assert_eq!(latest.message.content, contents()[3]);
     let reader = &ids["reader"];
@@ -162,6 +170,21 @@ async fn verify(options: &StoreOptions, ids: &Ids) {
         let callback = listeners.accept().await;
         assert_eq!((callback.url.as_str(), &callback.message.to_string()), (url, &ids["request"]));
     }
+    // Version 1 had no such session.
+    if let Some(worker) = ids.get("worker") {
+        assert_eq!(bus.queued(worker).await, ["put back"]);
+        let set_aside = bus.list_set_aside(Id::parse(worker).unwrap(), 0, 9).await.unwrap();
+        assert_eq!(set_aside.iter().map(|message| &message.reason).collect::<Vec<_>>(), ["no such part"]);
+        bus.advance(30);
+        assert_eq!(bus.queued(worker).await, ["leased", "put back"]);
+    }
+    // A message from before the upgrade can be leased, set aside and put back.
+    let (reader_id, (last, _)) =
+        (Id::parse(reader).unwrap(), bus.take(reader, leasing(9, 9)).await.messages.remove(0));
+    let last_id = bus.set_head_aside(reader_id, None, "stuck").await.unwrap().unwrap();
+    assert_eq!(bus.dispose(reader_id, last_id, Disposal::PutBack).await, Ok(true));
+    assert_eq!(bus.take(reader, leasing(9, 9)).await.messages, [(last, 1)]);
+
     bus.advance(60);
     assert!(with_digest().await, "the nonce is forgotten by now, and the password can be decrypted");
 }

@@ -41,13 +41,13 @@ async fn every_subscriber_that_the_database_has_gets_the_next_post() {
         let (poster, mut readers) = (bus.publisher().await, vec![bus.subscriber().await]);
         let backup = Backup::take(&options);
         bus.subscriber().await;
-        bus.send(&poster, text("forgotten")).await;
+        bus.publish_on(&poster, text("forgotten")).await;
         backup.restore();
         bus.advance(1);
         if opens_another {
             readers.push(bus.subscriber().await);
         }
-        bus.send(&poster, text("next")).await;
+        bus.publish_on(&poster, text("next")).await;
         for reader in readers {
             assert_eq!(bus.head(&reader).await.as_deref(), Some("next"));
         }

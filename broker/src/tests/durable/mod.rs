@@ -1,8 +1,12 @@
 //! What only the durable stores have: restarts, stored formats, tables to keep straight, and several servers.
 
+#[cfg(feature = "sqlite")]
+mod damage;
 mod formats;
 #[cfg(feature = "sqlite")]
 mod going_back;
+#[cfg(feature = "sqlite")]
+mod lost_marks;
 #[cfg(feature = "postgres")]
 mod several_servers;
 mod tables;
@@ -49,9 +53,9 @@ async fn time_without_a_server_does_not_make_a_session_idle(rig: &Rig) {
 async fn a_post_whose_caller_has_gone_is_done_whole_and_in_its_turn(rig: &Rig) {
     let bus = rig.bus().await;
     let (readers, poster) = ([bus.subscriber().await, bus.subscriber().await], bus.publisher().await);
-    bus.send(&poster, text("1")).await;
-    let _ = bus.send(&poster, text("dropped")).now_or_never();
-    bus.send(&poster, text("3")).await;
+    bus.publish_on(&poster, text("1")).await;
+    let _ = bus.publish_on(&poster, text("dropped")).now_or_never();
+    bus.publish_on(&poster, text("3")).await;
     for reader in readers {
         for expected in ["1", "dropped", "3"] {
             assert_eq!(bus.head(&reader).await.unwrap(), expected);
@@ -92,8 +96,8 @@ async fn large_and_small_messages_keep_their_bytes_and_their_order_over_restarts
     // With these, one block of numbers runs out before the first restart.
     let (other, unread) = (bus.publisher().await, || Post::new(Content::text("-"), topics(&["unread"])));
     for (index, body) in bodies.iter().enumerate() {
-        join_all((0..400 * usize::from(index < 3)).map(|_| bus.send(&other, unread()))).await;
-        bus.send(&poster, text(body)).await;
+        join_all((0..400 * usize::from(index < 3)).map(|_| bus.publish_on(&other, unread()))).await;
+        bus.publish_on(&poster, text(body)).await;
         if index >= 3 {
             bus = bus.restart(&options).await;
         }

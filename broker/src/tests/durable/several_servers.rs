@@ -38,10 +38,10 @@ async fn servers_that_start_together_make_one_store_with_one_key() {
 async fn what_one_server_did_holds_on_the_other_when_the_call_returns() {
     let (_rig, here, there) = two_servers().await;
     let poster = here.publisher().await;
-    there.send(&poster, text("to nobody")).await;
+    there.publish_on(&poster, text("to nobody")).await;
     let reader = here.subscriber().await;
     let keyed = || Post { idempotency_key: Some("k".into()), ..text("1") };
-    let (first, again) = tokio::join!(there.send(&poster, keyed()), here.send(&poster, keyed()));
+    let (first, again) = tokio::join!(there.publish_on(&poster, keyed()), here.publish_on(&poster, keyed()));
     assert_eq!((first, there.head(&reader).await), (again, Some("1".into())));
     here.pop(&reader).await;
     assert_eq!(there.head(&reader).await, None);
@@ -68,7 +68,7 @@ async fn a_read_that_is_held_on_one_server_ends_with_a_post_on_the_other() {
     let options = ReadOptions { wait: Duration::from_secs(60), ..ReadOptions::default() };
     let post = async {
         here.head(&reader).await;
-        there.send(&poster, text("1")).await
+        there.publish_on(&poster, text("1")).await
     };
     let (read, _) = tokio::join!(here.read(&caller, &reader, Subscription, options), post);
     assert_eq!(text_of(read.unwrap()).unwrap(), "1");
@@ -82,12 +82,12 @@ async fn only_one_server_calls_a_listener_until_that_server_falls_silent() {
     let poster = here.publisher().await;
     here.do_due_work(false).await.unwrap();
     let mut first = Listeners::start(&here);
-    let id = here.send(&poster, text("1")).await;
+    let id = here.publish_on(&poster, text("1")).await;
     let hanging = first.next().await;
     drop(first);
 
     let mut second = Listeners::start(&there);
-    there.send(&poster, text("2")).await;
+    there.publish_on(&poster, text("2")).await;
     assert_eq!(second.accept_retry().await.message.to_string(), id);
     assert!(there.settings().clock.now() >= START + 10_000, "it did not wait for the lease to end");
     drop(hanging);

@@ -10,13 +10,19 @@ on_durable_stores!(
 );
 
 /// Each counts rows that break one rule.
-const FAULTS: [&str; 10] = [
+const FAULTS: [&str; 13] = [
     "isbm_sessions s WHERE depth <> (SELECT count(*) FROM isbm_queues WHERE session = s.number AND position > passed)",
     "isbm_sessions s WHERE closed_at IS NULL \
      AND remembered <> (SELECT count(*) FROM isbm_messages WHERE poster = s.number AND known = 2)",
     "isbm_sessions s WHERE notices_made - notices_done \
      <> (SELECT count(*) FROM isbm_notices n WHERE n.session = s.number AND n.number > notices_done)",
-    "isbm_messages m WHERE queues <> (SELECT count(*) FROM isbm_queues q WHERE q.position = m.position)",
+    "isbm_messages m WHERE queues <> (SELECT count(*) FROM isbm_set_aside a WHERE a.position = m.position) \
+     + (SELECT count(*) FROM isbm_queues q WHERE coalesce(q.message, q.position) = m.position)",
+    "isbm_sessions s WHERE closed_at IS NULL AND set_aside <> (SELECT count(*) FROM isbm_set_aside WHERE session = s.number)",
+    "isbm_queues q JOIN isbm_sessions s ON s.number = q.session \
+     WHERE q.position > s.passed AND (q.position <= s.leased_through) <> (q.leased_until IS NOT NULL)",
+    "isbm_queues q JOIN isbm_sessions s ON s.number = q.session WHERE q.position > s.passed AND CASE q.leased_until \
+     WHEN 0 THEN s.has_ended_leases = 0 ELSE q.leased_until < coalesce(s.next_lease_end, q.leased_until + 1) END",
     "isbm_messages m WHERE latest_of <> (SELECT count(*) FROM isbm_latest l WHERE l.position = m.position)",
     "isbm_messages m WHERE retained <> (SELECT count(*) FROM isbm_retained r WHERE r.position = m.position)",
     "isbm_messages m WHERE (queues + latest_of > 0 OR retained > buried) \
@@ -139,6 +145,27 @@ impl Player {
             (20..30, Publication | ConsumerRequest) => {
                 format!("{:?}", bus.expire(caller, session, *kind, recent).await)
             }
+            (20..45, Subscription | ProviderRequest) | (30..36, ConsumerRequest) => {
+                let mut named = || {
+                    self.messages
+                        .iter()
+                        .rev()
+                        .nth(random.random_range(0..25))
+                        .cloned()
+                        .unwrap_or("none".into())
+                };
+                let (ack, reject, extend) =
+                    (vec![named(), named()], vec![(named(), String::new())], vec![(named(), 1)]);
+                let options =
+                    ReceiveOptions { ack, reject, extend, max_deliveries: Some(2), ..leasing(3, seed % 3) };
+                format!("{:?}", bus.receive(caller, session, options).await.map(|batch| texts_of(&batch)))
+            }
+            (45..52, Subscription | ProviderRequest) => {
+                let session = Id::parse(session).unwrap();
+                let first = bus.list_set_aside(session, 0, 1).await.unwrap_or_default().pop();
+                let disposal = if seed.is_multiple_of(3) { Disposal::Discard } else { Disposal::PutBack };
+                format!("{:?}", bus.dispose(session, first.map_or(session, |first| first.id), disposal).await)
+            }
             (_, Publication) => return posted(bus.post_publication(caller, session, post).await),
             (50.., ConsumerRequest) => return posted(bus.post_request(caller, session, post).await),
             (_, PostResponse) | (60.., ProviderRequest) => {
@@ -189,6 +216,7 @@ async fn calls_that_share_transactions_keep_every_count_right_and_leave_nothing_
     let limits = &mut settings.limits;
     (limits.remembered_ids, limits.idempotency_keys, limits.pending_callbacks) = (2, 3, 4);
     (limits.retained_messages, limits.current_topics) = (5, 1);
+    (limits.queue_messages, settings.when_full) = (12, WhenFull::DropOldest);
     let mut player = Player::new(&options, settings).await;
     for round in 0..15 {
         for outcome in join_all((0..80).map(|call| player.call(80 * round + call))).await {
@@ -196,11 +224,11 @@ async fn calls_that_share_transactions_keep_every_count_right_and_leave_nothing_
         }
         assert_eq!(count(&options, FAULTS), [0; FAULTS.len()], "round {round}");
     }
-    join_all((0..600).map(|_| player.bus.send(&player.sessions[1].0, text("backlog")))).await;
+    join_all((0..600).map(|_| player.bus.publish_on(&player.sessions[1].0, text("backlog")))).await;
     for name in ["/p", "/r", "/old", "/answers"] {
         player.bus.delete_channel(&Caller::administrator(), &uri(name)).await.unwrap();
     }
     player.bus.sweep().await.unwrap();
-    let tables = "channels channel_records sessions session_records messages bodies queues latest retained notices post_keys";
-    assert_eq!(count(&options, tables.split(' ').map(|table| format!("isbm_{table}"))), [0; 11]);
+    let tables = "channels channel_records sessions session_records messages bodies queues latest retained notices post_keys set_aside";
+    assert_eq!(count(&options, tables.split(' ').map(|table| format!("isbm_{table}"))), [0; 12]);
 }

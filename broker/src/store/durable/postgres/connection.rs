@@ -1,4 +1,10 @@
-//! One connection to PostgreSQL. Statements gather until a result is needed, and then go in one round trip.
+//! One connection to PostgreSQL.
+//!
+//! Statements are not sent one by one. They gather until a result is needed, and then all go in one round trip. So a
+//! typical transaction takes two: one that begins, locks and fetches, and one that writes and commits.
+//!
+//! A direct connection keeps its settings and prepared statements. Behind a pooler (see `pooler`), each transaction makes
+//! its own settings and no statement is prepared.
 
 use std::{
     future::poll_fn,
@@ -6,7 +12,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use async_trait::async_trait;
@@ -15,7 +21,8 @@ use tokio::task::JoinHandle;
 use tokio_postgres::{AsyncMessage, Client, error::Severity};
 
 use super::{
-    statements::{Statement, read_row},
+    pooler,
+    statements::{PreparedStatements, Statement, read_row},
     url::Target,
 };
 use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, Query, Row, Write, query};
@@ -23,7 +30,7 @@ use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, 
 static DIALECT: Dialect = Dialect {
     has_tables: "SELECT 1::bigint FROM pg_class WHERE relname = 'isbm_store' AND pg_table_is_visible(oid)",
     draw_numbers: "SELECT nextval('isbm_numbers')",
-    migrations: [include_str!("v1.sql")],
+    migrations: [include_str!("v1.sql"), include_str!("v2.sql")],
     shared: true,
 };
 
@@ -41,16 +48,51 @@ const SLOWEST_RATE: u64 = 1 << 20;
 /// A connection keeps buffers as large as its largest exchange, so one that has carried more is not used again.
 const MOST_BUFFERED: u64 = 8 << 20;
 
+/// Queue tables swing between empty and huge faster than their statistics follow, so the planner is held to indexes.
+const PLANNER_SETTINGS: [&str; 8] = [
+    "enable_seqscan = off",
+    "enable_bitmapscan = off",
+    "enable_hashjoin = off",
+    "enable_mergejoin = off",
+    "enable_material = off",
+    "jit = off",
+    "max_parallel_workers_per_gather = 0",
+    "client_min_messages = warning",
+];
+
+/// A plan that was made for a table when it was nearly empty may be a poor one later, so none is kept for long.
+const PLAN_LIFETIME: Duration = Duration::from_secs(1);
+
+/// How long a migration may take. It may have to index every queued message.
+const MIGRATION_TIMEOUT: Duration = Duration::from_secs(3_600);
+
+/// The SQL that makes our settings, for one transaction if `is_local` and otherwise for the connection. They override
+/// the database's configuration. With the timeouts, a server that hangs loses its locks after a while.
+fn settings(timeout: Duration, is_local: bool) -> String {
+    let timeouts = ["lock_timeout", "idle_in_transaction_session_timeout"]
+        .map(|name| format!("{name} = {}", timeout.as_millis()));
+    let scope = if is_local { "LOCAL" } else { "SESSION" };
+    let all = PLANNER_SETTINGS.into_iter().chain(timeouts.iter().map(String::as_str));
+    let sets: String = all.map(|setting| format!("SET {scope} {setting}; ")).collect();
+    format!(
+        "{sets}SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit') \
+         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, {is_local})"
+    )
+}
+
 pub(super) struct PgConnection {
     client: Client,
     driver: JoinHandle<()>,
-    patience: Duration,
-    /// Whether the next transaction's commit waits for the disk and any synchronous standby.
-    pub synced: bool,
+    reply_timeout: Duration,
+    /// Whether there is no pooler in between.
+    is_direct: bool,
+    prepared: PreparedStatements,
+    /// When the prepared statements' plans were last thrown away.
+    planned_at: Instant,
     unsent: Vec<Statement>,
     has_written: bool,
     largest_exchange: u64,
-    /// The server has reported that a statement before the commit failed.
+    /// A statement before the commit is known to have failed.
     aborted: bool,
     /// The server has warned that it gave up waiting for its standby.
     warned: Arc<AtomicBool>,
@@ -61,7 +103,7 @@ impl From<tokio_postgres::Error> for Failure {
         // An error's detail can quote a row, so only its message is kept.
         let Some(reported) = error.as_db_error() else {
             let source = std::error::Error::source(&error).map(|source| format!(": {source}"));
-            return Self::away(format!("{error}{}", source.unwrap_or_default()));
+            return Self::unavailable(format!("{error}{}", source.unwrap_or_default()));
         };
         let kind = match reported.code().code() {
             "53100" => FailureKind::DiskFull,
@@ -105,20 +147,44 @@ impl PgConnection {
                     }
                 }
             });
-            let (patience, unsent) = (target.patience, vec![Statement::Script(NOTICE_A_DEAD_PEER.into())]);
-            return Ok(Self {
+            let mut connection = Self {
                 client,
                 driver,
-                patience,
-                synced: true,
-                unsent,
+                reply_timeout: target.patience,
+                is_direct: false,
+                prepared: PreparedStatements::default(),
+                planned_at: Instant::now(),
+                unsent: Vec::new(),
                 has_written: false,
                 largest_exchange: 0,
                 aborted: false,
                 warned,
-            });
+            };
+            connection.set_up().await?;
+            return Ok(connection);
         }
-        Err(Failure::away(causes.join("; ")))
+        Err(Failure::unavailable(causes.join("; ")))
+    }
+
+    /// Finds out whether the connection is direct, and makes its lasting settings.
+    async fn set_up(&mut self) -> Result<(), Failure> {
+        let is_direct = tokio::time::timeout(self.reply_timeout, pooler::is_direct(&self.client)).await;
+        self.is_direct = is_direct.map_err(|_| Failure::unavailable("no reply in time"))??;
+        self.unsent.push(Statement::Script(NOTICE_A_DEAD_PEER.into()));
+        if self.is_direct {
+            let settings = settings(self.reply_timeout, false);
+            self.unsent.push(Statement::Script(
+                format!("SET plan_cache_mode = force_generic_plan; {settings}").into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Lets the open transaction's commit return before it is on disk.
+    pub fn skip_sync(&mut self) {
+        if self.has_written {
+            self.unsent.push(Statement::Script("SET LOCAL synchronous_commit = off".into()));
+        }
     }
 
     pub fn is_reusable(&self) -> bool {
@@ -136,15 +202,20 @@ impl PgConnection {
     }
 
     /// Sends all that has gathered, and gives each statement's rows.
-    async fn exchange(&mut self) -> Result<Vec<Vec<Row>>, Failure> {
+    async fn exchange(&mut self, timeout: Duration) -> Result<Vec<Vec<Row>>, Failure> {
         let statements = std::mem::take(&mut self.unsent);
         let bytes: u64 = statements.iter().map(Statement::bytes).sum();
         let (client, aborted, largest) = (&self.client, &mut self.aborted, &mut self.largest_exchange);
+        let (is_direct, prepared) = (self.is_direct, &mut self.prepared);
         let exchange = async {
+            if is_direct {
+                prepared.add(client, &statements).await.inspect_err(|_| *aborted = true)?;
+            }
+            let prepared = &*prepared;
             // A statement is sent when it is first polled. One that cannot be must keep the commit from following.
             let mut replies = Vec::with_capacity(statements.len());
             for statement in &statements {
-                let mut reply = Box::pin(statement.send(client));
+                let mut reply = Box::pin(statement.send(client, prepared));
                 replies.push(((&mut reply).now_or_never().transpose()?, reply));
             }
             let mut results = Vec::with_capacity(replies.len());
@@ -164,10 +235,11 @@ impl PgConnection {
             }
             Ok(results)
         };
-        let timeout = self.patience + Duration::from_secs(bytes / SLOWEST_RATE);
+        let timeout = timeout + Duration::from_secs(bytes / SLOWEST_RATE);
         let results = tokio::time::timeout(timeout, exchange).await;
-        results
-            .map_err(|_| Failure::away(format!("PostgreSQL did not reply within {} s", timeout.as_secs())))?
+        results.map_err(|_| {
+            Failure::unavailable(format!("PostgreSQL did not reply within {} s", timeout.as_secs()))
+        })?
     }
 }
 
@@ -184,17 +256,7 @@ impl Database for PgConnection {
         &DIALECT
     }
 
-    /// The settings are local to the transaction, so that neither the server's configuration nor a pooler can
-    /// change them. Queue tables swing between empty and huge faster than their statistics follow, so the
-    /// planner is held to indexes. A server that hangs loses its locks after a while.
     async fn begin(&mut self, lock: Lock) -> Result<(), Failure> {
-        let patience = self.patience.as_millis();
-        let sync = match self.synced {
-            true => {
-                "CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END"
-            }
-            false => "'off'",
-        };
         let lock = match lock {
             Lock::Everything => format!("pg_advisory_xact_lock({STORE_LOCK})"),
             Lock::Shared => format!("pg_advisory_xact_lock_shared({STORE_LOCK})"),
@@ -204,31 +266,31 @@ impl Database for PgConnection {
             }
         };
         self.has_written = false;
-        self.unsent.push(Statement::Script(
-            format!(
-                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {patience}; \
-                 SET LOCAL idle_in_transaction_session_timeout = {patience}; SET LOCAL client_min_messages = warning; \
-                 SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_hashjoin = off; \
-                 SET LOCAL enable_mergejoin = off; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0; \
-                 SELECT set_config('synchronous_commit', {sync}, true), {lock}"
-            )
-            .into(),
-        ));
+        let mut script = String::from("BEGIN ISOLATION LEVEL READ COMMITTED; ");
+        if !self.is_direct {
+            script += &settings(self.reply_timeout, true);
+            script += "; ";
+        } else if self.planned_at.elapsed() > PLAN_LIFETIME {
+            script += "DISCARD PLANS; ";
+            self.planned_at = Instant::now();
+        }
+        self.unsent.push(Statement::Script(format!("{script}SELECT {lock}").into()));
         Ok(())
     }
 
     fn write(&mut self, write: Write) -> Result<(), Failure> {
         self.has_written = true;
-        self.unsent.push(Statement::for_all(write));
+        self.unsent.push(Statement::for_write(write));
         Ok(())
     }
 
     async fn query(&mut self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, Failure> {
-        let (earlier, idle): (_, Vec<_>) = (self.unsent.len(), queries.iter().map(Query::is_idle).collect());
-        self.has_written |= queries.iter().any(|query| !query.sql.starts_with("SELECT"));
-        let asked = queries.into_iter().filter(|query| !query.is_idle());
-        self.unsent.extend(asked.map(|query| Statement::With(query.sql.into(), query.arguments)));
-        let results = if self.unsent.len() > earlier { self.exchange().await? } else { Vec::new() };
+        let (earlier, idle): (_, Vec<_>) = (self.unsent.len(), queries.iter().map(Query::is_empty).collect());
+        self.has_written |= queries.iter().any(|query| query.changes_rows);
+        let asked = queries.into_iter().filter(|query| !query.is_empty());
+        self.unsent.extend(asked.map(|query| Statement::WithValues(query.sql.into(), query.arguments)));
+        let results =
+            if self.unsent.len() > earlier { self.exchange(self.reply_timeout).await? } else { Vec::new() };
         let mut results = results.into_iter().skip(earlier);
         Ok(idle
             .into_iter()
@@ -239,16 +301,16 @@ impl Database for PgConnection {
     async fn script(&mut self, sql: &'static str) -> Result<(), Failure> {
         self.has_written = true;
         self.unsent.push(Statement::Script(sql.into()));
-        Ok(())
+        self.exchange(MIGRATION_TIMEOUT).await.map(drop)
     }
 
     /// Where its wait for a standby is cancelled, PostgreSQL reports success with only a warning.
     async fn commit(&mut self) -> Result<(), Failure> {
         self.warned.store(false, Ordering::SeqCst);
         self.unsent.push(Statement::Script("COMMIT".into()));
-        self.exchange().await?;
+        self.exchange(self.reply_timeout).await?;
         if self.warned.load(Ordering::SeqCst) {
-            return Err(Failure::away("PostgreSQL stopped waiting for its synchronous standby"));
+            return Err(Failure::unavailable("PostgreSQL stopped waiting for its synchronous standby"));
         }
         Ok(())
     }

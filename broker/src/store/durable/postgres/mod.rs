@@ -2,9 +2,10 @@
 //!
 //! Each lane with jobs has one task, which takes all that have gathered into one transaction. A channel's
 //! transactions hold an advisory lock from their first statement to their commit, on whichever server they
-//! run. No transaction relies on what an earlier one left on its connection, so a pooler may come between.
+//! run. Behind a pooler, no transaction relies on what an earlier one left on its connection.
 
 mod connection;
+mod pooler;
 mod statements;
 mod tls;
 mod url;
@@ -130,7 +131,7 @@ impl Pool {
     async fn run_batch(&self, lane: Lane) -> Result<(), Failure> {
         let slot = tokio::time::timeout(self.target.patience, self.slots.acquire()).await;
         let _slot =
-            slot.map_err(|_| Failure::away("every connection to PostgreSQL is waiting for a reply"))?;
+            slot.map_err(|_| Failure::unavailable("every connection to PostgreSQL is waiting for a reply"))?;
         let mut connection = self.connection().await?;
         let mut jobs = self.lanes.lock().waiting.get_mut(&lane).map(sql::next_batch).unwrap_or_default();
         let outcome = self.transact(&mut connection, lane, &mut jobs).await;
@@ -151,12 +152,15 @@ impl Pool {
         lane: Lane,
         jobs: &mut [Job],
     ) -> Result<(), (Failure, StoreError)> {
-        connection.synced = jobs.iter().any(|job| job.synced);
         let steps = async {
             connection.begin(lane.lock()).await?;
             sql::run(connection, &self.context, jobs).await
         };
-        steps.await.map_err(|failure| (failure.clone(), self.context.not_done(&failure)))?;
+        let sync_required =
+            steps.await.map_err(|failure| (failure.clone(), self.context.not_done(&failure)))?;
+        if !sync_required {
+            connection.skip_sync();
+        }
         connection.commit().await.map_err(|failure| {
             let answer =
                 if connection.may_have_committed() { Context::perhaps_done } else { Context::not_done };

@@ -8,25 +8,31 @@ use tokio_postgres::{
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
-use crate::store::durable::sql::{Failure, Row, Value, Write};
+use crate::{
+    id::FastMap,
+    store::durable::sql::{Failure, Row, Value, Write},
+};
 
-/// None is prepared under a name, which a pooler could not follow.
 pub(super) enum Statement {
+    /// Any number of statements, without parameters or results.
     Script(Cow<'static, str>),
-    With(Cow<'static, str>, Vec<Value>),
+    WithValues(Cow<'static, str>, Vec<Value>),
 }
 
 impl Statement {
-    /// One statement that takes an array for each parameter, and so writes all the rows.
-    pub fn for_all(Write { sql, mut rows }: Write) -> Self {
+    /// One statement that writes all the rows. For more than one, it takes an array for each parameter.
+    pub fn for_write(Write { statement, mut rows }: Write) -> Self {
         if rows.len() == 1 {
-            return Self::With(sql.into(), rows.swap_remove(0));
+            return Self::WithValues(statement.sql_for_one_row().into(), rows.swap_remove(0));
         }
         let mut columns = vec![Vec::new(); rows.first().map_or(0, Vec::len)];
         for row in rows {
             columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
         }
-        Self::With(over_arrays(sql, columns.len()).into(), columns.into_iter().map(Value::List).collect())
+        Self::WithValues(
+            statement.sql_for_arrays(columns.len()).into(),
+            columns.into_iter().map(Value::List).collect(),
+        )
     }
 
     pub fn bytes(&self) -> u64 {
@@ -37,29 +43,51 @@ impl Statement {
                 _ => 0,
             }
         }
-        if let Self::With(_, values) = self { values.iter().map(size).sum() } else { 0 }
+        if let Self::WithValues(_, values) = self { values.iter().map(size).sum() } else { 0 }
     }
 
-    pub async fn send(&self, client: &Client) -> Result<Vec<tokio_postgres::Row>, tokio_postgres::Error> {
+    /// Runs it in its prepared form if it has one, and otherwise as an unnamed statement.
+    pub async fn send(
+        &self,
+        client: &Client,
+        prepared: &PreparedStatements,
+    ) -> Result<Vec<tokio_postgres::Row>, tokio_postgres::Error> {
         match self {
             Self::Script(sql) => client.batch_execute(sql).await.map(|()| Vec::new()),
-            Self::With(sql, values) => {
-                let typed: Vec<_> = values.iter().map(|value| (value as _, type_of(value))).collect();
-                client.query_typed(sql, &typed).await
-            }
+            Self::WithValues(sql, values) => match prepared.0.get(&**sql) {
+                Some(statement) => {
+                    client.query(statement, &values.iter().map(|value| value as _).collect::<Vec<_>>()).await
+                }
+                None => {
+                    let typed: Vec<_> = values.iter().map(|value| (value as _, type_of(value))).collect();
+                    client.query_typed(sql, &typed).await
+                }
+            },
         }
     }
 }
 
-fn over_arrays(sql: &str, parameters: usize) -> String {
-    let list =
-        |prefix| (1..=parameters).map(|number| format!("{prefix}{number}")).collect::<Vec<_>>().join(", ");
-    let arrays = format!("unnest({})", list("$"));
-    if sql.starts_with("INSERT") {
-        return sql.replace(&format!("VALUES ({})", list("$")), &format!("SELECT * FROM {arrays}"));
+/// The statements that one connection has prepared, by their SQL.
+#[derive(Default)]
+pub(super) struct PreparedStatements(FastMap<String, tokio_postgres::Statement>);
+
+impl PreparedStatements {
+    /// Prepares those of `statements` that are new to the connection.
+    pub async fn add(
+        &mut self,
+        client: &Client,
+        statements: &[Statement],
+    ) -> Result<(), tokio_postgres::Error> {
+        for statement in statements {
+            if let Statement::WithValues(sql, values) = statement
+                && !self.0.contains_key(&**sql)
+            {
+                let types: Vec<_> = values.iter().map(type_of).collect();
+                self.0.insert(sql.to_string(), client.prepare_typed(sql, &types).await?);
+            }
+        }
+        Ok(())
     }
-    let join = if sql.starts_with("DELETE") { "USING" } else { "FROM" };
-    sql.replace('$', "v.c").replace(" WHERE ", &format!(" {join} {arrays} v({}) WHERE ", list("c")))
 }
 
 fn type_of(value: &Value) -> Type {

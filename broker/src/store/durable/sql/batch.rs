@@ -1,144 +1,206 @@
-//! One lane's part of a transaction: the rows that its steps have read, and the changes still to be written.
+//! The state that the steps of one transaction share.
 //!
-//! Steps change rows here, and a row is written once however many steps changed it. Every query first
-//! writes what is outstanding. Nothing outlives the turn, so nothing can be out of date.
+//! A [`ChannelBatch`] is a write-back cache over the database, for one lane and one transaction. It starts by
+//! fetching, in one round trip, the rows that its jobs have said they will need. Steps then change rows in the
+//! cache, and each row is written once however many steps changed it: fifty posts to one subscriber update that
+//! session's row once. Every query first writes what is outstanding, so it sees all earlier steps.
+//!
+//! The batch holds its channel's lock and ends with the transaction, so nothing in it can be out of date.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    ops::Range,
+};
 
 use super::{
-    BLOCK, Context, Database, Failure, Lane, Prefetch, Query, Row, StepResult, VERSION, Value, Write, query,
-    rows::*, values,
+    Context, Database, Failure, Lane, NUMBERS_PER_BLOCK, Prefetch, Query, Row, StepResult, VERSION, Value,
+    Write, WriteStatement, query, rows::*, values, writes::*,
 };
 use crate::{
     Id, Millis,
     id::FastMap,
-    store::{Precondition, StoreError},
+    store::{
+        Position, Precondition, StoreError,
+        rules::{self, QueueEntry, UsedKey},
+    },
 };
 
-/// How many messages one step deals with, where their number grows with a backlog.
+/// How many rows of a backlog one step deals with, so that other callers' steps can come in between.
 pub(super) const ROWS_PER_STEP: i64 = 256;
 
-/// What a poster got for an idempotency key.
-#[derive(Clone, Copy)]
-pub(super) struct PostKey {
-    pub digest: [u8; 16],
-    pub message: Id,
-    pub until: Millis,
+/// For each of some sessions, selects its marked entry or else its oldest, with the message and the columns `$more`.
+macro_rules! select_heads {
+    ($more:literal, $joins:literal) => {
+        concat!(
+            "SELECT ", entry_columns!(), ", ", message_columns!(), ", s.number", $more,
+            " FROM isbm_sessions s LEFT JOIN isbm_queues q ON q.session = s.number AND q.position = coalesce(s.pinned, \
+             (SELECT f.position FROM isbm_queues f WHERE f.session = s.number AND f.position > s.passed \
+              ORDER BY f.position LIMIT 1)) \
+             LEFT JOIN isbm_messages m ON m.position = coalesce(q.message, q.position) ",
+            $joins, " WHERE s.depth > 0 AND s.id"
+        )
+    };
 }
 
 pub(crate) struct ChannelBatch<'a> {
     database: &'a mut dyn Database,
     pub(super) context: &'a Context,
-    pub(super) keys: KeysRow,
-    /// The lane's channel, and the same as it is in the database.
+    pub(super) master_keys: MasterKeysRow,
+    /// The lane's channel as it is now, and as it is in the database.
     channel: Option<(ChannelRow, ChannelRow)>,
-    numbers: std::ops::Range<i64>,
-    sessions: FastMap<i64, SessionRow>,
-    session_numbers: FastMap<Id, i64>,
-    changed_sessions: BTreeSet<i64>,
-    messages: BTreeMap<i64, MessageRow>,
+    /// Numbers that are reserved for new sessions and messages.
+    numbers: Range<i64>,
+    sessions: FastMap<SessionNumber, SessionRow>,
+    session_numbers: FastMap<Id, SessionNumber>,
+    changed_sessions: BTreeSet<SessionNumber>,
+    /// The first entry of each queue that a job will read or remove from. Any change to the session discards it.
+    pub(super) prefetched_heads: FastMap<SessionNumber, QueueEntry>,
+    pub(super) prefetched_bodies: FastMap<Position, BodyRow>,
+    messages: FastMap<Position, MessageRow>,
     /// For each, whether its body is in the database.
-    changed_messages: BTreeMap<i64, bool>,
-    new_bodies: BTreeMap<i64, BodyRow>,
+    changed_messages: BTreeMap<Position, bool>,
+    new_bodies: FastMap<Position, BodyRow>,
     /// Posters that have closed, and so expired all that they posted.
-    pub(super) closed_posters: HashSet<i64>,
-    pub(super) post_keys: HashMap<[u8; 16], PostKey>,
-    /// The latest publication of each topic that a job wants, if it has one.
-    pub(super) latest: HashMap<[u8; 16], i64>,
+    pub(super) closed_posters: HashSet<SessionNumber>,
+    /// The idempotency keys that the jobs carry, where they have been used before.
+    pub(super) used_keys: FastMap<[u8; 16], UsedKey>,
+    /// The latest publication of each topic that a job names, by the topic's hash.
+    pub(super) latest: HashMap<[u8; 16], Position>,
     pub(super) changed_topics: BTreeSet<[u8; 16]>,
     writes: Vec<Write>,
+    sync_required: bool,
 }
 
 impl<'a> ChannelBatch<'a> {
-    /// Fetches all that the jobs want, in one round trip.
+    /// Fetches all that the jobs need, in one round trip.
     pub(super) async fn start(
         database: &'a mut dyn Database,
         context: &'a Context,
         lane: Lane,
-        wants: Vec<Prefetch>,
+        needs: Vec<Prefetch>,
     ) -> Result<Self, Failure> {
         let channel = if let Lane::Channel(id) = lane { Some(id) } else { None };
-        let wants = || wants.iter();
-        let sessions: BTreeSet<_> = wants().flat_map(|wants| &wants.sessions).copied().collect();
-        let topics: BTreeSet<_> = wants().flat_map(|wants| &wants.topics).copied().collect();
-        let post_keys: BTreeSet<_> = wants().filter_map(|wants| wants.post_key).collect();
+        let needs = || needs.iter();
+        let sessions: BTreeSet<_> = needs().flat_map(|needs| &needs.sessions).copied().collect();
+        let topics: BTreeSet<_> = needs().flat_map(|needs| &needs.topics).copied().collect();
+        let keys: BTreeSet<_> = needs().flat_map(|needs| &needs.idempotency_keys).copied().collect();
+        let to_remove: BTreeSet<_> = needs().filter_map(|needs| needs.head).collect();
+        let to_read: BTreeSet<_> = needs().filter_map(|needs| needs.head_with_body).collect();
         let mut queries = vec![
-            query!(KeysRow::SELECT),
-            query!(ChannelRow::SELECT, Value::list(channel)),
-            query!(select_sessions!("WHERE id = ANY($1)"), Value::list(sessions)),
-            query!(
-                select_messages!(
-                    ", l.topic FROM isbm_latest l JOIN isbm_messages m ON m.position = l.position \
-                     WHERE l.topic = ANY($1)"
+            query!(MasterKeysRow::SELECT),
+            ChannelRow::select(channel),
+            query!([select_sessions!("WHERE id"), in sessions]),
+            query!([
+                select_messages!(", l.topic FROM isbm_latest l LEFT JOIN isbm_messages m ON m.position = l.position WHERE l.topic"),
+                in topics
+            ]),
+            query!(["SELECT hash, digest, message, until FROM isbm_post_keys WHERE hash", in keys]),
+            query!([select_heads!("", ""), in to_remove]),
+            query!([
+                select_heads!(
+                    ", b.checksum, b.key_id, b.wrapped_key, b.content",
+                    "LEFT JOIN isbm_bodies b ON b.position = m.position"
                 ),
-                Value::list(topics)
-            ),
-            query!(
-                "SELECT hash, digest, message, until FROM isbm_post_keys WHERE hash = ANY($1)",
-                Value::list(post_keys)
-            ),
+                in to_read
+            ]),
         ];
         let numbers = database.spare_numbers().map_or(0..0, std::mem::take);
-        if numbers.end - numbers.start < bound(wants().filter(|wants| wants.number).count()) {
+        if numbers.end - numbers.start < to_i64(needs().map(|needs| needs.numbers).sum()) {
             queries.push(query!(database.dialect().draw_numbers));
         }
 
         let mut results = database.query(queries).await?.into_iter();
         let mut next = || results.next().unwrap_or_default();
-        let (version, keys) = KeysRow::read(next())?;
+        let (version, master_keys) = MasterKeysRow::read(next())?;
         if version != VERSION {
-            return Err(Failure::away(format!("a newer server has taken the store to version {version}")));
+            return Err(Failure::unavailable(format!(
+                "a newer server has taken the store to version {version}"
+            )));
         }
         let mut batch = Self {
             database,
             context,
-            keys,
+            master_keys,
             channel: next().pop().map(ChannelRow::read).transpose()?.map(|row| (row, row)),
             numbers,
             sessions: FastMap::default(),
             session_numbers: FastMap::default(),
             changed_sessions: BTreeSet::new(),
-            messages: BTreeMap::new(),
+            prefetched_heads: FastMap::default(),
+            prefetched_bodies: FastMap::default(),
+            messages: FastMap::default(),
             changed_messages: BTreeMap::new(),
-            new_bodies: BTreeMap::new(),
+            new_bodies: FastMap::default(),
             closed_posters: HashSet::new(),
-            post_keys: HashMap::new(),
+            used_keys: FastMap::default(),
             latest: HashMap::new(),
             changed_topics: BTreeSet::new(),
             writes: Vec::new(),
+            sync_required: false,
         };
-        batch.keep_sessions(next())?;
+        batch.cache_sessions(next())?;
         for mut row in next() {
-            let position = batch.keep_message(&mut row)?;
+            let position = batch.cache_message(&mut row)?;
             batch.latest.insert(row.take()?, position);
         }
         for mut row in next() {
-            batch.post_keys.insert(
+            batch.used_keys.insert(
                 row.take()?,
-                PostKey { digest: row.take()?, message: row.take()?, until: row.take()? },
+                UsedKey { digest: row.take()?, message: row.take()?, until: row.take()? },
             );
         }
+        for has_body in [false, true] {
+            for mut row in next() {
+                let Some(entry) = batch.cache_entry(&mut row)? else { continue };
+                batch.prefetched_heads.insert(row.take()?, entry);
+                if has_body {
+                    batch
+                        .prefetched_bodies
+                        .extend(BodyRow::read(&mut row)?.map(|body| (entry.message, body)));
+                }
+            }
+        }
         if let Some(first) = next().pop().map(|mut row| row.take::<i64>()).transpose()? {
-            batch.numbers = first..first + BLOCK;
+            batch.numbers = first..first + NUMBERS_PER_BLOCK;
         }
         Ok(batch)
     }
 
-    pub(super) fn finish(mut self) -> Result<(), Failure> {
+    /// Writes what is outstanding, and says whether a step called [`require_sync`](Self::require_sync).
+    pub(super) fn finish(mut self) -> Result<bool, Failure> {
         self.flush()?;
         if let Some(spare) = self.database.spare_numbers() {
             *spare = self.numbers;
         }
-        Ok(())
+        Ok(self.sync_required)
     }
 
+    /// Whether other servers use the database too, which is so on PostgreSQL.
     pub(super) fn is_shared(&self) -> bool {
         self.database.dialect().shared
     }
 
-    /// It was drawn under the channel's lock, so within a channel its order is that of the commits.
+    /// Has the transaction synced before this step's caller is answered.
+    pub(super) fn require_sync(&mut self) {
+        self.sync_required = true;
+    }
+
+    /// For a step that changes nothing, yet tells its caller that an earlier step took effect, as a repeated Remove
+    /// does. After a restart PostgreSQL shows commits that its standby may lack, and only a commit that writes
+    /// waits for the standby. So this rewrites the session's row as it is.
+    pub(super) fn force_replicated_write(&mut self, session: SessionNumber) {
+        if self.is_shared() {
+            self.changed_sessions.insert(session);
+            self.require_sync();
+        }
+    }
+
+    /// A number for a new session or a position. The block was reserved under the channel's lock, so within a
+    /// channel the numbers rise in the order of the commits.
     pub(super) fn draw_number(&mut self) -> Result<i64, Failure> {
-        self.numbers.next().ok_or_else(|| Failure::away("a step drew a number that it had not asked for"))
+        self.numbers
+            .next()
+            .ok_or_else(|| Failure::unavailable("a step drew a number that it had not asked for"))
     }
 
     /// The lane's channel, even if it is deleted and not yet swept.
@@ -146,7 +208,8 @@ impl<'a> ChannelBatch<'a> {
         Ok(&mut self.channel.as_mut().ok_or(StoreError::Stale)?.0)
     }
 
-    pub(super) fn checked(&mut self, expected: Precondition) -> StepResult<&mut ChannelRow> {
+    /// The lane's channel, if it is still as the broker saw it.
+    pub(super) fn checked_channel(&mut self, expected: Precondition) -> StepResult<&mut ChannelRow> {
         let channel = self.channel()?;
         if channel.revision != Some(expected.revision.cast_signed()) {
             return Err(StoreError::Stale.into());
@@ -154,94 +217,115 @@ impl<'a> ChannelBatch<'a> {
         Ok(channel)
     }
 
-    /// A session that a job wanted, if it is open.
+    /// A prefetched session, if it is open.
     pub(super) fn find_open(&self, id: Id) -> Option<SessionRow> {
         self.session(*self.session_numbers.get(&id)?).filter(SessionRow::is_open)
     }
 
-    pub(super) fn member(&mut self, expected: Precondition, id: Id) -> StepResult<SessionRow> {
-        self.checked(expected)?;
+    /// A prefetched session, if it is open and its channel is still as the broker saw it.
+    pub(super) fn checked_session(&mut self, expected: Precondition, id: Id) -> StepResult<SessionRow> {
+        self.checked_channel(expected)?;
         Ok(self.find_open(id).ok_or(StoreError::Stale)?)
     }
 
-    pub(super) fn session(&self, number: i64) -> Option<SessionRow> {
+    /// A copy of a cached session as it is now.
+    pub(super) fn session(&self, number: SessionNumber) -> Option<SessionRow> {
         self.sessions.get(&number).copied()
     }
 
-    pub(super) fn change_session(&mut self, number: i64, change: impl FnOnce(&mut SessionRow)) {
+    /// The same, for a session that the step has already found.
+    pub(super) fn current(&self, number: SessionNumber) -> StepResult<SessionRow> {
+        Ok(self.session(number).ok_or(StoreError::Stale)?)
+    }
+
+    pub(super) fn change_session(&mut self, number: SessionNumber, change: impl FnOnce(&mut SessionRow)) {
         if let Some(session) = self.sessions.get_mut(&number) {
             change(session);
             self.changed_sessions.insert(number);
+            self.prefetched_heads.remove(&number);
         }
     }
 
-    pub(super) fn delete_session(&mut self, number: i64) {
+    pub(super) fn delete_session(&mut self, number: SessionNumber) {
         self.sessions.remove(&number);
-        self.write("DELETE FROM isbm_sessions WHERE number = $1", values![number]);
+        self.write(&DELETE_SESSION, values![number]);
     }
 
-    /// Fetches those that are not here yet. Some may be gone.
-    pub(super) async fn load_sessions(&mut self, mut numbers: BTreeSet<i64>) -> Result<(), Failure> {
+    /// Fetches those that are not cached yet. Some may be gone.
+    pub(super) async fn load_sessions(
+        &mut self,
+        mut numbers: BTreeSet<SessionNumber>,
+    ) -> Result<(), Failure> {
         numbers.retain(|number| !self.sessions.contains_key(number));
         if !numbers.is_empty() {
-            let rows =
-                self.query(query!(select_sessions!("WHERE number = ANY($1)"), Value::list(numbers))).await?;
-            self.keep_sessions(rows)?;
+            let rows = self.query(query!([select_sessions!("WHERE number"), in numbers])).await?;
+            self.cache_sessions(rows)?;
         }
         Ok(())
     }
 
-    pub(super) fn keep_sessions(&mut self, rows: Vec<Row>) -> Result<Vec<i64>, Failure> {
-        let keep = |row| {
+    /// Caches rows of `select_sessions!`. A session that is cached already stays as it is.
+    pub(super) fn cache_sessions(&mut self, rows: Vec<Row>) -> Result<Vec<SessionNumber>, Failure> {
+        let cache = |row| {
             let session = SessionRow::read(row)?;
             self.session_numbers.insert(session.id, session.number);
             Ok(self.sessions.entry(session.number).or_insert(session).number)
         };
-        rows.into_iter().map(keep).collect()
+        rows.into_iter().map(cache).collect()
     }
 
-    /// For a step that changes nothing, yet tells its caller that an earlier one took effect. After a
-    /// restart PostgreSQL shows commits that its standby may lack, and only a write waits for the standby.
-    pub(super) fn force_replicated_write(&mut self, session: i64) {
-        if self.is_shared() {
-            self.change_session(session, |_| ());
-        }
-    }
-
-    pub(super) fn message(&self, position: i64) -> Option<&MessageRow> {
-        self.messages.get(&position).filter(|message| message.is_needed())
+    /// A cached message, unless a step has let go of the last reference to it.
+    pub(super) fn message(&self, position: Position) -> Option<&MessageRow> {
+        self.messages.get(&position).filter(|message| message.references().need_id())
     }
 
     pub(super) fn is_expired(&self, message: &MessageRow, now: Millis) -> bool {
-        message.dropped_from_queues
-            || message.expires_at.is_some_and(|end| end <= now)
-            || message.poster.is_some_and(|poster| self.closed_posters.contains(&poster))
+        let poster_expired_all = message.poster.is_some_and(|poster| self.closed_posters.contains(&poster));
+        message.dropped_from_queues || rules::has_expired(message.expires_at, poster_expired_all, now)
     }
 
-    /// Runs a query of `select_messages!`, and gives the positions in rising order.
-    pub(super) async fn load_messages(&mut self, query: Query) -> Result<Vec<i64>, Failure> {
+    /// Runs a query of `select_messages!`, caches the messages, and gives their positions in rising order.
+    pub(super) async fn load_messages(&mut self, query: Query) -> Result<Vec<Position>, Failure> {
         let rows = self.query(query).await?;
         let mut positions: Vec<_> =
-            rows.into_iter().map(|mut row| self.keep_message(&mut row)).collect::<Result<_, _>>()?;
+            rows.into_iter().map(|mut row| self.cache_message(&mut row)).collect::<Result<_, _>>()?;
         positions.sort_unstable();
         Ok(positions)
     }
 
-    /// The message of this channel with that id.
-    pub(super) async fn find_message(&mut self, id: Id) -> StepResult<Option<MessageRow>> {
+    /// Caches those messages of this channel that have one of the `ids`, and gives the position of each.
+    pub(super) async fn find_messages(&mut self, ids: BTreeSet<Id>) -> StepResult<FastMap<Id, Position>> {
         let channel = self.channel()?.id;
         let found =
-            self.load_messages(query!(select_messages!("FROM isbm_messages m WHERE m.id = $1"), id)).await?;
-        let mut found = found.into_iter().filter_map(|position| self.message(position));
-        Ok(found.find(|message| message.channel == channel).cloned())
+            self.load_messages(query!([select_messages!("FROM isbm_messages m WHERE m.id"), in ids])).await?;
+        let found = found.into_iter().filter_map(|position| self.message(position));
+        Ok(found
+            .filter(|message| message.channel == channel)
+            .map(|message| (message.id, message.position))
+            .collect())
     }
 
-    fn keep_message(&mut self, row: &mut Row) -> Result<i64, Failure> {
+    pub(super) async fn find_message(&mut self, id: Id) -> StepResult<Option<MessageRow>> {
+        let found = self.find_messages([id].into()).await?;
+        Ok(found.get(&id).and_then(|&position| self.message(position)).cloned())
+    }
+
+    /// Takes the `message_columns!` from a row. A message that is cached already stays as it is.
+    pub(super) fn cache_message(&mut self, row: &mut Row) -> Result<Position, Failure> {
         let message = MessageRow::read(row)?;
         if row.take::<Option<bool>>()? == Some(true) {
             self.closed_posters.extend(message.poster);
         }
         Ok(self.messages.entry(message.position).or_insert(message).position)
+    }
+
+    /// Takes an entry and its message from a row of `select_entries!`, and caches the message.
+    pub(super) fn cache_entry(&mut self, row: &mut Row) -> Result<Option<QueueEntry>, Failure> {
+        let entry = read_entry(row)?;
+        if entry.is_some() {
+            self.cache_message(row)?;
+        }
+        Ok(entry)
     }
 
     pub(super) fn add_message(&mut self, message: MessageRow, body: BodyRow) {
@@ -250,19 +334,19 @@ impl<'a> ChannelBatch<'a> {
         self.messages.insert(message.position, message);
     }
 
-    /// As much of the message as nothing needs afterwards is deleted.
-    pub(super) fn change_message(&mut self, position: i64, change: impl FnOnce(&mut MessageRow)) {
+    /// If nothing needs the message's body or its row afterwards, that is deleted.
+    pub(super) fn change_message(&mut self, position: Position, change: impl FnOnce(&mut MessageRow)) {
         if let Some(message) = self.messages.get_mut(&position) {
-            self.changed_messages.entry(position).or_insert(message.needs_body());
+            self.changed_messages.entry(position).or_insert(message.references().need_body());
             change(message);
         }
     }
 
-    /// Between two queries, all inserts come first, then updates, then deletes.
-    pub(super) fn write(&mut self, sql: &'static str, row: Vec<Value>) {
-        match self.writes.iter_mut().find(|write| write.sql == sql) {
+    /// Adds a row to be written before the next query. Those writes run by kind: inserts, updates, then deletes.
+    pub(super) fn write(&mut self, statement: &'static WriteStatement, row: Vec<Value>) {
+        match self.writes.iter_mut().find(|write| std::ptr::eq(write.statement, statement)) {
             Some(write) => write.rows.push(row),
-            None => self.writes.push(Write { sql, rows: vec![row] }),
+            None => self.writes.push(Write { statement, rows: vec![row] }),
         }
     }
 
@@ -270,60 +354,57 @@ impl<'a> ChannelBatch<'a> {
         Ok(self.query_all(vec![query]).await?.pop().unwrap_or_default())
     }
 
+    /// Gives each query's rows, in one round trip.
     pub(super) async fn query_all(&mut self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, Failure> {
         self.flush()?;
         self.database.query(queries).await
     }
 
+    /// Hands every changed row and outstanding write to the database.
     pub(super) fn flush(&mut self) -> Result<(), Failure> {
         for (position, has_body) in std::mem::take(&mut self.changed_messages) {
             self.save_message(position, has_body);
         }
         for number in std::mem::take(&mut self.changed_sessions) {
             if let Some(session) = self.session(number) {
-                self.write(SessionRow::UPDATE, session.update());
+                self.write(&UPDATE_SESSION, session.update());
             }
         }
         if let Some((channel, stored)) = self.channel {
             for topic in std::mem::take(&mut self.changed_topics) {
                 match self.latest.get(&topic) {
-                    Some(&position) => self.write(
-                        "INSERT INTO isbm_latest (topic, channel, position) VALUES ($1, $2, $3) \
-                         ON CONFLICT (topic) DO UPDATE SET position = excluded.position",
-                        values![topic, channel.id, position],
-                    ),
-                    None => self.write("DELETE FROM isbm_latest WHERE topic = $1", values![topic]),
+                    Some(&position) => self.write(&SET_LATEST, values![topic, channel.id, position]),
+                    None => self.write(&DELETE_LATEST, values![topic]),
                 }
             }
             if channel != stored {
-                self.write(ChannelRow::UPDATE, channel.update());
+                self.write(&UPDATE_CHANNEL, channel.update());
                 self.channel = Some((channel, channel));
             }
         }
-        self.writes
-            .sort_by_key(|write| ["INSERT", "UPDATE", "DELETE"].map(|verb| !write.sql.starts_with(verb)));
+        self.writes.sort_by_key(|write| write.statement.rank());
         self.writes.drain(..).try_for_each(|write| self.database.write(write))
     }
 
-    fn save_message(&mut self, position: i64, has_body: bool) {
+    fn save_message(&mut self, position: Position, has_body: bool) {
         let new_body = self.new_bodies.remove(&position);
         let message = self.message(position);
-        let needs_body = message.is_some_and(MessageRow::needs_body);
+        let needs_body = message.is_some_and(|message| message.references().need_body());
         match (message, &new_body) {
-            (Some(message), Some(_)) => self.write(MessageRow::INSERT, message.insert()),
-            (Some(message), None) => self.write(MessageRow::UPDATE, message.update()),
+            (Some(message), Some(_)) => self.write(&INSERT_MESSAGE, message.insert()),
+            (Some(message), None) => self.write(&UPDATE_MESSAGE, message.update()),
             (None, Some(_)) => {}
-            (None, None) => self.write("DELETE FROM isbm_messages WHERE position = $1", values![position]),
+            (None, None) => self.write(&DELETE_MESSAGE, values![position]),
         }
         if let Some(body) = new_body.filter(|_| needs_body) {
-            self.write(BodyRow::INSERT, body.insert(position));
+            self.write(&INSERT_BODY, body.insert(position));
         } else if has_body && !needs_body {
-            self.write("DELETE FROM isbm_bodies WHERE position = $1", values![position]);
+            self.write(&DELETE_BODY, values![position]);
         }
     }
 }
 
-/// A limit, as the database counts.
-pub(super) fn bound(limit: usize) -> i64 {
-    i64::try_from(limit).unwrap_or(i64::MAX)
+/// A count or a limit, as the database holds numbers.
+pub(super) fn to_i64(count: usize) -> i64 {
+    i64::try_from(count).unwrap_or(i64::MAX)
 }

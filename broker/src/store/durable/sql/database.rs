@@ -1,13 +1,13 @@
-//! What the steps need of a database: transactions, and statements in the SQL that both engines speak.
+//! What the steps need of a database: values, rows, transactions and failures.
 //!
-//! Parameters are written `$1`, `$2` and so on. A query's first parameter may be a list, written
-//! `= ANY($1)`; SQLite then runs the query once for each item.
+//! SQLite and PostgreSQL each implement [`Database`]. Nothing else in `sql` knows which of them it is talking to.
 
 use std::{ops::Range, sync::Arc};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 
+use super::{Query, Write};
 use crate::Id;
 
 /// A parameter or a column. A null keeps its type, since PostgreSQL asks for it.
@@ -16,7 +16,7 @@ pub(crate) enum Value {
     Int(Option<i64>),
     Text(Option<Arc<str>>),
     Blob(Option<Bytes>),
-    /// A blob of the commonest size, without an allocation.
+    /// A blob of 16 bytes, such as an id or a hash. It needs no allocation.
     Key([u8; 16]),
     List(Vec<Value>),
 }
@@ -44,6 +44,7 @@ macro_rules! into_value {
 into_value! {
     i64 => |it| Self::Int(Some(it)),
     Option<i64> => |it| Self::Int(it),
+    u32 => |it| Self::Int(Some(it.into())),
     bool => |it| Self::Int(Some(it.into())),
     Arc<str> => |it| Self::Text(Some(it)),
     Option<Arc<str>> => |it| Self::Text(it),
@@ -75,6 +76,7 @@ macro_rules! column {
 
 column! {
     i64 { Value::Int(Some(it)) => it }
+    u64 { Value::Int(Some(it)) => it.max(0).cast_unsigned() }
     bool { Value::Int(Some(it)) => it != 0 }
     Arc<str> { Value::Text(Some(it)) => it }
     Bytes { Value::Blob(Some(it)) => it, Value::Key(it) => Bytes::copy_from_slice(&it) }
@@ -104,37 +106,6 @@ impl Row {
     }
 }
 
-pub(crate) struct Query {
-    pub sql: &'static str,
-    pub arguments: Vec<Value>,
-}
-
-impl Query {
-    /// Whether it asks about an empty list, and so need not be run.
-    pub fn is_idle(&self) -> bool {
-        matches!(self.arguments.first(), Some(Value::List(items)) if items.is_empty())
-    }
-}
-
-/// One `INSERT … VALUES`, `UPDATE … WHERE` or `DELETE … WHERE` without a subquery, for each of many sets of
-/// parameters. No two sets may touch one row, since PostgreSQL takes them all in a single statement.
-pub(crate) struct Write {
-    pub sql: &'static str,
-    pub rows: Vec<Vec<Value>>,
-}
-
-macro_rules! values {
-    ($($value:expr),* $(,)?) => { vec![$($crate::store::durable::sql::Value::from($value)),*] };
-}
-pub(crate) use values;
-
-macro_rules! query {
-    ($sql:expr $(, $value:expr)* $(,)?) => {
-        $crate::store::durable::sql::Query { sql: $sql, arguments: $crate::store::durable::sql::values![$($value),*] }
-    };
-}
-pub(crate) use query;
-
 /// Why a transaction could not go on.
 #[derive(Clone, Debug)]
 pub(crate) struct Failure {
@@ -145,6 +116,7 @@ pub(crate) struct Failure {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FailureKind {
+    /// The database cannot be reached or refuses to work. It may recover.
     Unavailable,
     DiskFull,
     /// No room for the index of SQLite's log, which grows after a commit is written.
@@ -154,7 +126,7 @@ pub(crate) enum FailureKind {
 }
 
 impl Failure {
-    pub fn away(cause: impl ToString) -> Self {
+    pub fn unavailable(cause: impl ToString) -> Self {
         Self { kind: FailureKind::Unavailable, cause: cause.to_string() }
     }
 
@@ -163,13 +135,14 @@ impl Failure {
     }
 }
 
-/// What a transaction keeps other transactions from.
+/// What a transaction locks, from its start to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lock {
-    /// From changing the schema or the current key.
+    /// Nobody can change the schema or the current master key.
     Shared,
-    /// From that, and from this channel.
+    /// The same, and nobody else can work on this channel.
     Channel(Id),
+    /// No other transaction runs.
     Everything,
 }
 
@@ -177,7 +150,7 @@ pub(crate) enum Lock {
 pub(crate) struct Dialect {
     /// Gives a row if the store's tables exist.
     pub has_tables: &'static str,
-    /// Gives the first of [`BLOCK`] numbers, all higher than any given before.
+    /// Reserves [`NUMBERS_PER_BLOCK`] numbers, all higher than any reserved before, and gives the first.
     pub draw_numbers: &'static str,
     /// Script `n` takes the schema from version `n` to the next. A released script never changes.
     pub migrations: [&'static str; VERSION as usize],
@@ -186,10 +159,11 @@ pub(crate) struct Dialect {
 }
 
 /// The version of the schema, and of all formats within it, that this release writes.
-pub(crate) const VERSION: i64 = 1;
+pub(crate) const VERSION: i64 = 2;
 
-/// How many numbers are drawn at a time. It is a part of both schemas.
-pub(crate) const BLOCK: i64 = 1_024;
+/// Sessions and messages are numbered from one counter, which is advanced by this much at a time. Both schemas have
+/// this number in them.
+pub(crate) const NUMBERS_PER_BLOCK: i64 = 1_024;
 
 /// One connection. After a failure, its owner abandons the transaction.
 #[async_trait]
@@ -203,7 +177,7 @@ pub(crate) trait Database: Send {
 
     async fn begin(&mut self, lock: Lock) -> Result<(), Failure>;
 
-    /// It may be put off until the next query or the commit.
+    /// The engine may hold it back until the next query or the commit, to save a round trip.
     fn write(&mut self, write: Write) -> Result<(), Failure>;
 
     /// Gives each query's rows, in one round trip.

@@ -1,4 +1,6 @@
-//! A message's way into its rows and out again: hashes, checksum and encryption.
+//! Turning messages into rows and back: hashes, checksums and encryption.
+//!
+//! This is done outside the transaction, on the caller's task, so that it holds up no other step.
 
 use std::sync::Arc;
 
@@ -8,59 +10,104 @@ use isbm_model::Content;
 use super::{
     Failure, Prefetch, SqlStore,
     format::{self, Header},
-    rows::BodyRow,
-    steps::{EncodedMessage, EncodedPost},
+    rows::{BodyRow, MessageRow},
 };
 use crate::{
-    Id,
+    Id, Millis, WhenFull,
     cipher::{self, Secret},
     store::{Audience, Idempotency, NewPost, StoreError, StoreResult, StoredMessage, durable::keys::Keyring},
 };
 
-/// Work on more bytes than this leaves the async threads.
-const QUICK_BYTES: usize = 128 * 1_024;
+/// Work on more bytes than this is moved off the async threads.
+const QUICK_BYTES: usize = 256 * 1_024;
 
-/// Binds a ciphertext to its message, so that neither can be swapped for another's.
+/// A row for a receiver or a topic takes about as long to write as this many bytes of payload.
+const BYTES_PER_ROW: usize = 256;
+
+/// A [`NewPost`] with all the hashing and encrypting done.
+pub(crate) struct EncodedPost {
+    pub poster: Option<Id>,
+    /// The version of the channel's receivers from which the audiences were chosen. It is `None` for responses,
+    /// whose audience is found by their request.
+    pub receivers_version: Option<u64>,
+    pub messages: Vec<EncodedNewMessage>,
+    pub when_full: WhenFull,
+}
+
+pub(crate) struct EncodedNewMessage {
+    pub id: Id,
+    pub audience: Vec<Id>,
+    /// With the key as it is stored.
+    pub idempotency: Option<Idempotency>,
+    pub posted_at: Millis,
+    pub expires_at: Option<Millis>,
+    /// The hash of each topic.
+    pub topics: Vec<[u8; 16]>,
+    /// For a response: its request's id, if that can be one of this bus's.
+    pub request: Option<Id>,
+    /// For a response: the hash of its request's id as the caller wrote it.
+    pub request_hash: Option<[u8; 16]>,
+    pub header: Bytes,
+    pub body: BodyRow,
+}
+
+impl EncodedPost {
+    pub fn prefetch(&self) -> Prefetch {
+        let mut prefetch = Prefetch { numbers: self.messages.len(), ..Prefetch::default() };
+        prefetch.sessions.extend(self.poster);
+        for message in &self.messages {
+            prefetch.sessions.extend(&message.audience);
+            prefetch.topics.extend(&message.topics);
+            prefetch.idempotency_keys.extend(message.idempotency.map(|idempotency| idempotency.key));
+            prefetch.bytes +=
+                message.body.content.len() + BYTES_PER_ROW * (message.audience.len() + message.topics.len());
+        }
+        prefetch
+    }
+}
+
+/// A message as it is stored, not yet checked or decrypted.
+pub(crate) struct EncodedMessage {
+    pub row: MessageRow,
+    /// `None` only in a damaged store.
+    pub body: Option<BodyRow>,
+}
+
+/// Binds a ciphertext to its message, so that it cannot be swapped for another message's.
 fn associated_data(id: Id, header: &[u8]) -> Vec<u8> {
     [&<[u8; 16]>::from(id), header].concat()
 }
 
-fn encode_body(
-    keyring: &Keyring,
-    key_id: Option<Arc<str>>,
-    id: Id,
-    header: &[u8],
-    content: Bytes,
-) -> Result<BodyRow, Failure> {
-    let (mut wrapped_key, mut content) = (None, content);
-    if let Some(key_id) = &key_id {
+/// Encrypts the payload if the body names a master key, and sets its checksum.
+fn finish_body(keyring: &Keyring, message: &mut EncodedNewMessage) -> Result<(), Failure> {
+    let EncodedNewMessage { id, header, body, .. } = message;
+    if let Some(key_id) = &body.key_id {
         let own: Secret = rand::random();
-        wrapped_key = Some(keyring.wrap(key_id, &own).map_err(Failure::away)?.into());
-        let mut encoded = Vec::with_capacity(content.len() + cipher::TAG);
-        encoded.extend_from_slice(&content);
-        cipher::seal_once(&own, &mut encoded, &associated_data(id, header));
-        content = encoded.into();
+        body.wrapped_key = Some(keyring.wrap(key_id, &own).map_err(Failure::unavailable)?.into());
+        let mut sealed = Vec::with_capacity(body.content.len() + cipher::TAG);
+        sealed.extend_from_slice(&body.content);
+        cipher::seal_once(&own, &mut sealed, &associated_data(*id, header));
+        body.content = sealed.into();
     }
-    Ok(BodyRow { checksum: format::checksum(id, header, &content), key_id, wrapped_key, content })
+    body.checksum = format::checksum(*id, header, &body.content);
+    Ok(())
 }
 
 fn decode_message(
     keyring: &Keyring,
-    EncodedMessage { message, body }: EncodedMessage,
+    EncodedMessage { row, body }: EncodedMessage,
 ) -> Result<StoredMessage, Failure> {
-    let id = message.id;
+    let id = row.id;
     let altered = || Failure::damaged(format!("the message {id} is not as it was written"));
-    if format::checksum(id, &message.header, &body.content) != body.checksum {
-        return Err(altered());
-    }
-    let mut content = body.content;
-    if let Some(key_id) = body.key_id {
-        let own = keyring.unwrap(&key_id, &body.wrapped_key.unwrap_or_default()).map_err(Failure::away)?;
-        let opened = cipher::open_once(&own, content.into(), &associated_data(id, &message.header));
+    let body = body.filter(|body| format::checksum(id, &row.header, &body.content) == body.checksum);
+    let BodyRow { key_id, wrapped_key, mut content, .. } = body.ok_or_else(altered)?;
+    if let Some(key_id) = key_id {
+        let own = keyring.unwrap(&key_id, &wrapped_key.unwrap_or_default()).map_err(Failure::unavailable)?;
+        let opened = cipher::open_once(&own, content.into(), &associated_data(id, &row.header));
         content = opened.ok_or_else(altered)?.into();
     }
     let Header { form, media_type, original_id, request_id, protocol_data, topics } =
-        Header::read(&message.header)?;
+        Header::read(&row.header)?;
     Ok(StoredMessage {
         id,
         content: Content::from_parts(form, media_type.as_deref(), content),
@@ -68,70 +115,101 @@ fn decode_message(
         original_id,
         request_id,
         protocol_data,
-        posted_at: message.posted_at,
-        expires_at: message.expires_at,
+        posted_at: row.posted_at,
+        expires_at: row.expires_at,
     })
 }
 
 impl SqlStore {
-    pub(super) async fn seal(&self, channel: Id, post: &NewPost) -> StoreResult<(EncodedPost, Prefetch)> {
-        let NewPost { poster, message, audience, idempotency } = post;
-        let (id, header, content) = (message.id, Header::write(message), message.content.to_bytes());
+    pub(super) async fn encode(&self, channel: Id, post: NewPost<'_>) -> StoreResult<Arc<EncodedPost>> {
+        let (receivers_version, audiences) = match post.audience {
+            Audience::Receivers { version, sessions } => (Some(version), sessions),
+            Audience::Requesters => (None, &[][..]),
+        };
         let key_id = self.encrypt_for.as_ref().map(|key| key.read().clone());
-        let (quick, copy) = (self.is_quick(key_id.as_deref(), content.len()), header.clone());
-        let body =
-            self.with_keys(quick, move |keyring| encode_body(keyring, key_id, id, &copy, content)).await?;
-        let idempotency = poster.zip(*idempotency).map(|(poster, idempotency)| Idempotency {
-            key: format::post_key_hash(poster, idempotency.key),
-            ..idempotency
-        });
-        let topics: Vec<_> = message.topics.iter().map(|topic| format::topic_hash(channel, topic)).collect();
-        let receivers = if let Audience::Sessions { sessions, .. } = audience { &sessions[..] } else { &[] };
-        let wants = Prefetch {
-            sessions: poster.iter().chain(receivers).copied().collect(),
-            topics: topics.clone(),
-            post_key: idempotency.map(|idempotency| idempotency.key),
-            number: true,
-            // A row for a receiver or a topic takes about as long to write as this many bytes.
-            bytes: body.content.len() + 256 * (receivers.len() + topics.len()),
+        let mut messages = Vec::with_capacity(post.messages.len());
+        for (index, new) in post.messages.iter().enumerate() {
+            let message = &new.message;
+            let stored_key = |(poster, idempotency): (Id, Idempotency)| Idempotency {
+                key: format::post_key_hash(poster, idempotency.key),
+                ..idempotency
+            };
+            messages.push(EncodedNewMessage {
+                id: message.id,
+                audience: audiences.get(index).cloned().unwrap_or_default(),
+                idempotency: post.poster.zip(new.idempotency).map(stored_key),
+                posted_at: message.posted_at,
+                expires_at: message.expires_at,
+                topics: message.topics.iter().map(|topic| format::topic_hash(channel, topic)).collect(),
+                request: message.request(),
+                request_hash: message.request_id.as_deref().map(format::name_hash),
+                header: Header::write(message),
+                body: BodyRow {
+                    checksum: 0,
+                    key_id: key_id.clone(),
+                    wrapped_key: None,
+                    content: message.content.to_bytes(),
+                },
+            });
+        }
+        let is_quick = self.is_quick(messages.iter().map(|message| &message.body));
+        let finish = move |keyring: &Keyring| {
+            messages.iter_mut().try_for_each(|message| finish_body(keyring, message))?;
+            Ok(messages)
         };
-        let encoded = EncodedPost {
-            id,
-            poster: *poster,
-            audience: audience.clone(),
-            idempotency,
-            posted_at: message.posted_at,
-            expires_at: message.expires_at,
-            topics,
-            request: message.request_id.as_deref().map(format::name_hash),
-            header,
-            body,
-        };
-        Ok((encoded, wants))
+        let messages = self.with_keyring(is_quick, finish).await?;
+        Ok(Arc::new(EncodedPost {
+            poster: post.poster,
+            receivers_version,
+            messages,
+            when_full: post.when_full,
+        }))
     }
 
     pub(super) async fn decode(&self, found: Option<EncodedMessage>) -> StoreResult<Option<StoredMessage>> {
-        let Some(found) = found else { return Ok(None) };
-        let (id, quick) =
-            (found.message.id, self.is_quick(found.body.key_id.as_deref(), found.body.content.len()));
-        self.with_keys(quick, |keyring| decode_message(keyring, found)).await.map(Some).map_err(|_| {
-            StoreError::Unavailable(format!(
-                "The store cannot give out {id}: it is damaged, or its key is not at hand. The server's log says which."
-            ))
+        let Some((id, decoded)) = self.decode_all(found.into_iter().collect()).await?.pop() else {
+            return Ok(None);
+        };
+        decoded.map(Some).map_err(|failure| self.cannot_give_out(id, &failure))
+    }
+
+    /// Gives each message's id, with the message or the reason why it cannot be given out.
+    pub(super) async fn decode_all(
+        &self,
+        messages: Vec<EncodedMessage>,
+    ) -> StoreResult<Vec<(Id, Result<StoredMessage, Failure>)>> {
+        let is_quick = self.is_quick(messages.iter().filter_map(|message| message.body.as_ref()));
+        let decode = |keyring: &Keyring| {
+            Ok(messages
+                .into_iter()
+                .map(|message| (message.row.id, decode_message(keyring, message)))
+                .collect())
+        };
+        self.with_keyring(is_quick, decode).await
+    }
+
+    pub(super) fn cannot_give_out(&self, id: Id, failure: &Failure) -> StoreError {
+        self.context.log(failure);
+        StoreError::Unavailable(format!(
+            "The store cannot give out {id}: it is damaged, or its key is not at hand. The server's log says which."
+        ))
+    }
+
+    fn is_quick<'a>(&self, mut bodies: impl Iterator<Item = &'a BodyRow>) -> bool {
+        let mut bytes = 0;
+        bodies.all(|body| {
+            bytes += body.content.len();
+            bytes <= QUICK_BYTES && body.key_id.as_deref().is_none_or(|id| self.keyring.is_in_memory(id))
         })
     }
 
-    fn is_quick(&self, key_id: Option<&str>, bytes: usize) -> bool {
-        bytes <= QUICK_BYTES && key_id.is_none_or(|id| self.keyring.is_in_memory(id))
-    }
-
-    /// Work that is not `quick` may read a file or wait for a PKCS#11 module.
-    pub(super) async fn with_keys<T: Send + 'static>(
+    /// Work that is not quick runs on a thread that may block, since it may read a file or wait for a PKCS#11 module.
+    pub(super) async fn with_keyring<T: Send + 'static>(
         &self,
-        quick: bool,
+        is_quick: bool,
         work: impl FnOnce(&Keyring) -> Result<T, Failure> + Send + 'static,
     ) -> StoreResult<T> {
-        if quick {
+        if is_quick {
             return self.decoded(|| work(&self.keyring));
         }
         let done = self.keyring.off_thread(work).await;

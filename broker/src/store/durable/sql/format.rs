@@ -31,7 +31,8 @@ pub(super) fn topic_hash(channel: Id, topic: &Topic) -> [u8; 16] {
     hash(&<[u8; 16]>::from(channel), topic.as_str())
 }
 
-/// The key is a keyed hash already, so this is enough to make it the session's own.
+/// The stored form of an idempotency key. The key is a keyed hash already, so mixing in the session's id is
+/// enough to keep different sessions' keys apart.
 pub(super) fn post_key_hash(session: Id, key: [u8; 16]) -> [u8; 16] {
     (u128::from_be_bytes(session.into()) ^ u128::from_be_bytes(key)).to_be_bytes()
 }
@@ -108,14 +109,34 @@ pub(super) fn read_session(
     Ok(Arc::new(SessionRecord { id, channel, spec, opened_at, opened_with, protocol, by_cursor }))
 }
 
+/// Why a message was set aside. It is encrypted, since a reason often quotes the payload.
+pub(super) fn write_reason(message: Id, reason: &str, keys: &TokenKeys) -> Bytes {
+    keys.records.seal(reason.into(), &<[u8; 16]>::from(message)).into()
+}
+
+/// A reason that is damaged must not hide its message from the administrator.
+pub(super) fn read_reason(message: Id, sealed: &[u8], keys: &TokenKeys) -> String {
+    let reason = keys.records.open(sealed, &<[u8; 16]>::from(message));
+    reason
+        .and_then(|reason| String::from_utf8(reason).ok())
+        .unwrap_or_else(|| "(The reason cannot be read.)".into())
+}
+
 fn to_json(value: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(value).expect("records have no maps, and their fields cannot fail")
 }
 
+/// Set in a header's first byte where it has tagged fields.
+const HAS_TAGGED_FIELDS: u8 = 0x80;
+
 /// All of a message but its id, times and payload.
 ///
-/// Stored as the form's number, four optional texts in the order below, and then each topic. A text is its
-/// length plus one and its UTF-8, or zero where it is absent. Numbers are LEB128.
+/// It is stored as one byte for the form, four optional texts in the order below, and then each topic. A text is
+/// its length plus one and its UTF-8, or zero where it is absent. Numbers are LEB128.
+///
+/// To leave room for later fields, the first byte may have [`HAS_TAGGED_FIELDS`]. A count of fields then follows it,
+/// and for each a tag, a length and that many bytes. A reader skips the tags that it does not know. No tag is in use
+/// yet. A stored header is never rewritten, since the checksum and the encryption cover it.
 pub(super) struct Header {
     pub form: ContentForm,
     pub media_type: Option<Arc<str>>,
@@ -156,7 +177,14 @@ impl Header {
             ContentForm::Xml,
             ContentForm::QuotedXml,
         ];
-        let form = *forms.get(usize::from(*bytes.split_off_first()?))?;
+        let first = *bytes.split_off_first()?;
+        let form = *forms.get(usize::from(first & !HAS_TAGGED_FIELDS))?;
+        if first & HAS_TAGGED_FIELDS != 0 {
+            for _ in 0..take_number(&mut bytes)? {
+                let (_tag, length) = (take_number(&mut bytes)?, take_number(&mut bytes)?);
+                bytes.split_off(..usize::try_from(length).ok()?)?;
+            }
+        }
         let mut text = || take_text(&mut bytes).map(|text| text.map(Arc::from));
         let (media_type, original_id, request_id, protocol_data) = (text()?, text()?, text()?, text()?);
         let mut topics = Vec::new();
@@ -208,4 +236,18 @@ fn take_number(bytes: &mut &[u8]) -> Option<u64> {
 fn take_text<'a>(bytes: &mut &'a [u8]) -> Option<Option<&'a str>> {
     let Some(length) = take_number(bytes)?.checked_sub(1) else { return Some(None) };
     std::str::from_utf8(bytes.split_off(..usize::try_from(length).ok()?)?).ok().map(Some)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_header_with_fields_of_a_later_release_is_read_without_them() {
+        let known = b"\x04a/b\x00\x00\x00\x02t";
+        let header = Header::read(&[&[0x81, 2, 7, 3, b'x', b'y', b'z', 9, 0], &known[..]].concat()).unwrap();
+        assert_eq!((header.form, header.media_type.as_deref()), (ContentForm::Text, Some("a/b")));
+        assert_eq!(*header.topics, [Topic::new("t").unwrap()]);
+        assert!(Header::read(&[0x81, 1, 7, 200]).is_err());
+    }
 }

@@ -1,4 +1,8 @@
-//! A step on its way to an engine, which runs many in one transaction and answers after the commit.
+//! Jobs: steps on their way to the database.
+//!
+//! A commit is slow, because it waits for the disk. So a caller does not run its step itself. It wraps the step in a
+//! [`Job`] and submits it to the [`Engine`]. While one transaction commits, the next jobs gather. The engine then
+//! [runs](run) them all in one transaction, and answers each only after the commit.
 
 use std::{
     collections::VecDeque,
@@ -10,17 +14,17 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{BLOCK, ChannelBatch, Database, Failure, FailureKind, Lock};
+use super::{ChannelBatch, Database, Failure, FailureKind, Lock, NUMBERS_PER_BLOCK, steps::UnsyncedReaders};
 use crate::{
     Id, Limits,
     store::{StoreError, StoreResult},
 };
 
-/// A job draws at most one number, so one block serves a batch.
-const BATCH_JOBS: usize = BLOCK as usize / 2;
-const BATCH_BYTES: usize = 2 << 20;
+/// The most jobs, and the most bytes of new messages, in one transaction. A single job may have more bytes.
+const MAX_JOBS: usize = 512;
+const MAX_BYTES: usize = 2 << 20;
 
-/// Runs jobs. Each is answered, whatever becomes of its caller.
+/// Runs jobs on one kind of database. A job is finished even if its caller has gone.
 #[async_trait]
 pub(crate) trait Engine: Send + Sync + 'static {
     fn submit(&self, job: Job);
@@ -34,16 +38,22 @@ pub(crate) trait Engine: Send + Sync + 'static {
     async fn shut_down(&self);
 }
 
-/// Jobs of one lane run in the order in which they came, and may share a transaction.
+/// A queue of jobs. Those of one lane run in the order in which they came, and may share a transaction. On
+/// PostgreSQL different lanes run at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Lane {
+    /// Every step that changes this channel, its sessions or its messages.
     Channel(Id),
+    /// Finding one channel or session.
     Lookups,
+    /// Recording the nonces of password digests.
     Nonces,
+    /// Finding background work.
     Upkeep,
     /// Lists of everything, which would hold up the other lanes.
     Listings,
-    Keys,
+    /// Changing the master key.
+    MasterKeys,
 }
 
 impl Lane {
@@ -51,34 +61,59 @@ impl Lane {
     pub fn lock(self) -> Lock {
         match self {
             Self::Channel(id) => Lock::Channel(id),
-            Self::Keys => Lock::Everything,
+            Self::MasterKeys => Lock::Everything,
             _ => Lock::Shared,
         }
     }
 }
 
-/// What a job will use, so that a whole batch's needs are fetched at once.
+/// What a job will need, so that the needs of a whole batch are fetched in one round trip.
 #[derive(Default)]
 pub(crate) struct Prefetch {
     pub sessions: Vec<Id>,
+    /// A session whose first queue entry it needs.
+    pub head: Option<Id>,
+    /// The same, with that message's payload.
+    pub head_with_body: Option<Id>,
+    /// The hashes of topics whose latest publication it needs.
     pub topics: Vec<[u8; 16]>,
-    pub post_key: Option<[u8; 16]>,
-    pub number: bool,
-    /// The size of the message that it adds.
+    pub idempotency_keys: Vec<[u8; 16]>,
+    /// How many new sessions or positions it numbers. It is at most [`NUMBERS_PER_BLOCK`].
+    pub numbers: usize,
+    /// The size of the messages that it adds.
     pub bytes: usize,
+}
+
+impl Prefetch {
+    pub fn session(id: Id) -> Self {
+        Self { sessions: vec![id], ..Self::default() }
+    }
+}
+
+/// What must be on disk before a job is answered.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Durability {
+    /// All that it did and saw.
+    Synced,
+    /// All that it saw of other jobs' synced work. Its own changes are synced only if its step calls
+    /// `require_sync`. This lets a lease or a read mark go without a sync.
+    SyncedIfRequired,
+    /// Nothing. A crash may undo it, so it is for work that can be done again.
+    Unsynced,
 }
 
 pub(crate) struct Job {
     pub lane: Lane,
-    pub wants: Prefetch,
-    /// Whether what it did and saw must be on disk before it is answered. Otherwise a crash may undo it.
-    pub synced: bool,
+    pub prefetch: Prefetch,
+    pub durability: Durability,
     work: Box<dyn Work>,
 }
 
-/// Why a step ended early. It refuses only before it has changed anything.
+/// Why a step ended early.
 pub(crate) enum StepError {
+    /// This job fails and the others go on. A step refuses only before it has changed anything that a caller sees.
     Refused(StoreError),
+    /// The whole transaction fails.
     Failed(Failure),
 }
 
@@ -96,6 +131,7 @@ impl From<Failure> for StepError {
 
 pub(crate) type StepResult<T> = Result<T, StepError>;
 
+/// A closure that does one atomic piece of work on a batch, and gives a `T`.
 pub(crate) trait Step<T>:
     for<'a> FnOnce(&'a mut ChannelBatch<'_>) -> BoxFuture<'a, StepResult<T>> + Send + 'static
 {
@@ -114,6 +150,7 @@ where
     step
 }
 
+/// A step with its result and its caller, whatever the type of that result.
 trait Work: Send {
     fn run<'a>(&'a mut self, batch: &'a mut ChannelBatch<'_>) -> BoxFuture<'a, Result<(), Failure>>;
 
@@ -148,13 +185,13 @@ impl Job {
     /// The job, and its answer to come.
     pub fn new<T: Send + 'static, F: Step<T>>(
         lane: Lane,
-        wants: Prefetch,
-        synced: bool,
+        prefetch: Prefetch,
+        durability: Durability,
         step: F,
     ) -> (Self, impl Future<Output = StoreResult<T>> + use<T, F>) {
         let (caller, answer) = oneshot::channel();
         let work = Box::new(Call { step: Some(step), result: Err(StoreError::Stale), caller });
-        (Self { lane, wants, synced, work }, async {
+        (Self { lane, prefetch, durability, work }, async {
             answer.await.unwrap_or_else(|_| Err(StoreError::InDoubt))
         })
     }
@@ -164,30 +201,30 @@ impl Job {
     }
 }
 
-/// Takes as many jobs from the front as one transaction should hold.
+/// Takes as many jobs from the front as one transaction should hold. One block of numbers must serve them all.
 pub(crate) fn next_batch(waiting: &mut VecDeque<Job>) -> Vec<Job> {
-    let mut bytes = 0;
+    let (mut bytes, mut numbers) = (0, 0);
     let fits = |job: &&Job| {
-        bytes += job.wants.bytes;
-        bytes <= BATCH_BYTES
+        (bytes, numbers) = (bytes + job.prefetch.bytes, numbers + job.prefetch.numbers);
+        bytes <= MAX_BYTES && numbers <= NUMBERS_PER_BLOCK as usize
     };
-    let count = waiting.iter().take(BATCH_JOBS).take_while(fits).count().max(1).min(waiting.len());
+    let count = waiting.iter().take(MAX_JOBS).take_while(fits).count().max(1).min(waiting.len());
     waiting.drain(..count).collect()
 }
 
-/// Runs jobs of one lane within the open transaction.
+/// Runs jobs of one lane within the open transaction, and says whether its commit must be synced.
 pub(crate) async fn run(
     database: &mut dyn Database,
     context: &Context,
     jobs: &mut [Job],
-) -> Result<(), Failure> {
-    let Some(lane) = jobs.first().map(|job| job.lane) else { return Ok(()) };
-    let wants = jobs.iter_mut().map(|job| std::mem::take(&mut job.wants)).collect();
-    let mut batch = ChannelBatch::start(database, context, lane, wants).await?;
-    for job in jobs {
+) -> Result<bool, Failure> {
+    let Some(lane) = jobs.first().map(|job| job.lane) else { return Ok(false) };
+    let needs = jobs.iter_mut().map(|job| std::mem::take(&mut job.prefetch)).collect();
+    let mut batch = ChannelBatch::start(database, context, lane, needs).await?;
+    for job in &mut *jobs {
         job.work.run(&mut batch).await?;
     }
-    batch.finish()
+    Ok(batch.finish()? || jobs.iter().any(|job| job.durability == Durability::Synced))
 }
 
 /// What all of one server's steps share.
@@ -195,12 +232,18 @@ pub(crate) struct Context {
     pub limits: Limits,
     /// Tells this server from the others on the store.
     pub server: Id,
+    pub(super) unsynced_readers: UnsyncedReaders,
     last_logged: Mutex<Option<Instant>>,
 }
 
 impl Context {
     pub fn new(limits: Limits) -> Self {
-        Self { limits, server: Id::random(), last_logged: Mutex::default() }
+        Self {
+            limits,
+            server: Id::random(),
+            unsynced_readers: UnsyncedReaders::default(),
+            last_logged: Mutex::default(),
+        }
     }
 
     /// The answer to steps whose transaction failed before its commit.
@@ -222,8 +265,8 @@ impl Context {
         StoreError::InDoubt
     }
 
-    /// An outage fails every call, and must not flood the log.
-    fn log(&self, failure: &Failure) {
+    /// Logs at most one failure in five seconds, since an outage fails every call.
+    pub(super) fn log(&self, failure: &Failure) {
         let mut last = self.last_logged.lock();
         if last.is_none_or(|last| last.elapsed() > Duration::from_secs(5)) {
             *last = Some(Instant::now());

@@ -5,16 +5,18 @@ use std::{collections::HashMap, sync::Arc};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
-    Failure, Lane, Prefetch, Row, SqlStore, UNSYNCED, Value, format, query, step,
+    Durability::{Synced, Unsynced},
+    Failure, Lane, Prefetch, Row, SqlStore, format, modify, query, step,
     steps::{EncodedChannel, EncodedSession, SERVER_TIMEOUT},
     values,
+    writes::RECORD_HEARTBEAT,
 };
 use crate::{
     Id, Millis, Schedule,
     store::{ChannelRecord, DueWork, OpenSession, SessionState, StoreResult},
 };
 
-/// How many sessions' channels are kept at hand.
+/// The most entries of `SqlStore::session_channels`.
 const CACHED_SESSION_CHANNELS: usize = 100_000;
 
 /// A dead server's row is kept this long, in case it was only paused.
@@ -67,16 +69,19 @@ impl SqlStore {
         })
     }
 
-    pub(super) async fn list_sessions(&self) -> StoreResult<Vec<SessionState>> {
+    pub(super) async fn list_sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>> {
+        // The `+ 0` makes the count of leases use their own index, and not walk the queue.
         let select = "SELECT s.number, s.id, s.channel, r.record, s.paused, s.ends_at, s.last_active, s.depth, \
             (SELECT m.posted_at FROM isbm_messages m WHERE m.position = (SELECT q.position FROM isbm_queues q \
              WHERE q.session = s.number AND q.position > s.passed ORDER BY q.position LIMIT 1)), \
-            s.notices_made - s.notices_done \
+            s.notices_made - s.notices_done, s.set_aside, s.dropped, \
+            CASE WHEN s.next_lease_end IS NULL THEN 0 ELSE (SELECT count(*) FROM isbm_queues q \
+             WHERE q.session = s.number AND q.leased_until > $2 AND q.position + 0 > s.passed) END \
             FROM isbm_sessions s JOIN isbm_session_records r ON r.number = s.number \
             JOIN isbm_channel_records cr ON cr.id = s.channel WHERE s.number > $1 ORDER BY s.number LIMIT 1000";
         let (mut sessions, mut after) = (Vec::new(), 0i64);
         loop {
-            let rows = self.query(Lane::Listings, query!(select, after)).await?;
+            let rows = self.query(Lane::Listings, query!(select, after, now)).await?;
             let more = rows.len() == 1_000;
             for mut row in rows {
                 sessions.push(self.decoded(|| {
@@ -85,9 +90,12 @@ impl SqlStore {
                         record: EncodedSession::read(&mut row)?.decode(&self.token_keys)?,
                         schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
                         last_active: row.take()?,
-                        depth: row.take::<i64>()?.cast_unsigned(),
+                        depth: row.take()?,
                         oldest_posted_at: row.take()?,
-                        pending_callbacks: row.take::<i64>()?.cast_unsigned(),
+                        pending_callbacks: row.take()?,
+                        set_aside: row.take()?,
+                        dropped: row.take()?,
+                        leased: row.take()?,
                     })
                 })?);
             }
@@ -103,10 +111,9 @@ impl SqlStore {
         let mut found: HashMap<_, _> = sessions.iter().filter_map(known).collect();
         let missing: Vec<_> = sessions.iter().copied().filter(|id| !found.contains_key(id)).collect();
         for missing in missing.chunks(1_000) {
-            let select = "SELECT id, channel FROM isbm_sessions WHERE id = ANY($1)";
-            for mut row in
-                self.query(Lane::Lookups, query!(select, Value::list(missing.iter().copied()))).await?
-            {
+            let select =
+                query!(["SELECT id, channel FROM isbm_sessions WHERE id", in missing.iter().copied()]);
+            for mut row in self.query(Lane::Lookups, select).await? {
                 let (session, channel) = self.decoded(|| Ok((row.take()?, row.take()?)))?;
                 found.insert(session, channel);
                 let mut session_channels = self.session_channels.lock();
@@ -119,6 +126,7 @@ impl SqlStore {
         Ok(found)
     }
 
+    /// Writes down when each session was last used.
     pub(super) async fn record_uses(&self, uses: Vec<(Id, Millis)>) -> StoreResult<()> {
         let session_channels = self.channels_of(&uses.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
         let mut by_channel = HashMap::<Id, Vec<_>>::new();
@@ -128,26 +136,31 @@ impl SqlStore {
             }
         }
         let touch = |(channel, uses): (Id, Vec<(Id, Millis)>)| {
-            let wants =
+            let prefetch =
                 Prefetch { sessions: uses.iter().map(|(id, _)| *id).collect(), ..Prefetch::default() };
-            self.submit(Lane::Channel(channel), wants, UNSYNCED, step(|batch| Box::pin(batch.touch(uses))))
+            self.submit(Lane::Channel(channel), prefetch, Unsynced, step(|batch| Box::pin(batch.touch(uses))))
         };
         stream::iter(by_channel).map(touch).buffer_unordered(4).try_collect().await
     }
 
-    pub(super) async fn newest_of(&self, sessions: Vec<Id>) -> StoreResult<HashMap<Id, u64>> {
-        let select = "SELECT id, newest FROM isbm_sessions WHERE id = ANY($1) AND closed_at IS NULL";
-        let rows = self.query(Lane::Upkeep, query!(select, Value::list(sessions))).await?;
-        let read = |mut row: Row| Ok((row.take()?, row.take::<i64>()?.cast_unsigned()));
+    /// The position of the last message that each of these sessions was given, for those that are open.
+    pub(super) async fn newest_positions(&self, sessions: Vec<Id>) -> StoreResult<HashMap<Id, u64>> {
+        let select =
+            query!(["SELECT id, newest FROM isbm_sessions WHERE closed_at IS NULL AND id", in sessions]);
+        let rows = self.query(Lane::Upkeep, select).await?;
+        let read = |mut row: Row| Ok((row.take()?, row.take()?));
         self.decoded(|| rows.into_iter().map(read).collect())
     }
 
+    /// This is also the server's heartbeat, and its part in a rotation of the master key.
     pub(super) async fn find_due_work(
         &self,
         now: Millis,
         idle_before: Option<Millis>,
     ) -> StoreResult<DueWork> {
         let server = self.context.server;
+        // These queries only narrow down what `SessionFlags` decides later, under the channel's lock. In `traits`, 7 is
+        // any kind of listener, and 4 is `SessionFlag::PushedTo`.
         let to_call = "SELECT s.id FROM isbm_sessions s WHERE s.traits & 7 <> 0 AND s.closed_at IS NULL \
             AND (s.notices_made > s.notices_done OR (s.traits & 4 <> 0 AND s.paused = 0 AND s.depth > 0)) \
             AND NOT EXISTS (SELECT v.id FROM isbm_servers v WHERE v.id = s.caller AND v.id <> $1 AND v.seen_at > $2)";
@@ -161,34 +174,40 @@ impl SqlStore {
         let find = step(move |batch| {
             Box::pin(async move {
                 if batch.is_shared() {
-                    batch.write(
-                        "INSERT INTO isbm_servers (id, seen_at) VALUES ($1, $2) \
-                         ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at",
-                        values![server, now],
-                    );
-                    batch.write("DELETE FROM isbm_servers WHERE seen_at < $1", values![now - FORGET_SERVER]);
+                    batch.write(&RECORD_HEARTBEAT, values![server, now]);
+                    queries.push(modify!("DELETE FROM isbm_servers WHERE seen_at < $1", now - FORGET_SERVER));
                 }
+                batch.end_unsynced_marks(now);
                 let mut results = batch.query_all(queries).await?.into_iter();
                 let to_call = ids(results.next().unwrap_or_default())?;
                 Ok((
                     DueWork { to_call, to_close: ids(results.flatten().collect())? },
-                    batch.keys.next.clone(),
+                    batch.master_keys.next.clone(),
                 ))
             })
         });
-        let (due_work, next_key) = self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, find).await?;
+        let (due_work, next_key) = self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, find).await?;
         if let Some(key) = next_key {
             self.report_on_key(key, now).await?;
         }
         Ok(due_work)
     }
 
-    /// Lets the other servers take over this one's callbacks without waiting for its lease to end.
+    /// Tidies up for a clean stop. Other servers can then take over this one's callbacks at once, and the next
+    /// server on a SQLite file need not guess at read marks.
     pub(super) async fn leave(&self) {
-        if self.shared {
-            let delete = query!("DELETE FROM isbm_servers WHERE id = $1", self.context.server);
-            let leave = step(|batch| Box::pin(async { Ok(batch.query(delete).await?) }));
-            let _ = self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, leave).await;
-        }
+        let delete = modify!("DELETE FROM isbm_servers WHERE id = $1", self.context.server);
+        let leave = step(|batch| {
+            Box::pin(async {
+                batch.end_unsynced_marks(Millis::MAX);
+                if batch.is_shared() {
+                    batch.query(delete).await?;
+                }
+                Ok(())
+            })
+        });
+        let _ = self
+            .submit(Lane::Upkeep, Prefetch::default(), if self.shared { Unsynced } else { Synced }, leave)
+            .await;
     }
 }

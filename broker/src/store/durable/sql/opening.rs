@@ -2,23 +2,20 @@
 
 use std::sync::Arc;
 
-use parking_lot::{Mutex, RwLock};
-
 use super::{
-    Context, Database, Engine, Failure, Lock, SqlStore, VERSION, Write, query, rows::KeysRow, values,
+    Database, Failure, Lock, VERSION, Write, modify, query, rows::MasterKeysRow, values, writes::INSERT_STORE,
 };
 use crate::{
-    Millis, OpenError,
+    OpenError,
     cipher::Secret,
     store::durable::{Role, keys::Keyring},
-    tokens::TokenKeys,
 };
 
 /// A store that is of this release's version, and whose key is at hand.
 pub(crate) struct Unlocked {
     pub secret: Secret,
     pub current_key: Arc<str>,
-    shared: bool,
+    pub(super) shared: bool,
 }
 
 impl From<Failure> for OpenError {
@@ -32,7 +29,8 @@ impl From<Failure> for OpenError {
     }
 }
 
-/// Nothing is written to a store that exists until its version and key are known to be right.
+/// Checks the store's version and key, creates or migrates its tables if need be, and unwraps its secret. Nothing is
+/// written to a store that exists until its version and key are known to be right.
 pub(crate) async fn unlock(
     database: &mut dyn Database,
     keyring: &Arc<Keyring>,
@@ -45,7 +43,7 @@ pub(crate) async fn unlock(
 
         let version = found.as_ref().map_or(0, |(version, _)| *version);
         let mut first_keys = None;
-        if let Some((_, KeysRow { current, wrapped_secret, .. })) = found {
+        if let Some((_, MasterKeysRow { current, wrapped_secret, .. })) = found {
             let current_key = current.clone();
             let secret = keyring.off_thread(move |keyring| keyring.unwrap(&current, &wrapped_secret)).await;
             let secret = secret.map_err(OpenError::new)?;
@@ -68,54 +66,35 @@ pub(crate) async fn unlock(
             for script in database.dialect().migrations.into_iter().skip(version as usize) {
                 database.script(script).await?;
             }
-            database.write(match first_keys {
-                Some((wrapped, id)) => Write {
-                    sql: "INSERT INTO isbm_store (version, current_key, wrapped_secret) VALUES ($1, $2, $3)",
-                    rows: vec![values![VERSION, id, bytes::Bytes::from(wrapped)]],
-                },
-                None => Write { sql: "UPDATE isbm_store SET version = $1", rows: vec![values![VERSION]] },
-            })?;
+            match first_keys {
+                Some((wrapped, id)) => {
+                    let rows = vec![values![VERSION, id, bytes::Bytes::from(wrapped)]];
+                    database.write(Write { statement: &INSERT_STORE, rows })?;
+                }
+                None => {
+                    drop(database.query(vec![modify!("UPDATE isbm_store SET version = $1", VERSION)]).await?)
+                }
+            }
         }
         database.commit().await?;
     }
 }
 
-async fn inspect(database: &mut dyn Database) -> Result<Option<(i64, KeysRow)>, OpenError> {
+/// The store's version and keys, or `None` where the database has no store yet.
+async fn inspect(database: &mut dyn Database) -> Result<Option<(i64, MasterKeysRow)>, OpenError> {
     let has_tables = database.dialect().has_tables;
     let mut query =
         async |sql| Ok::<_, Failure>(database.query(vec![query!(sql)]).await?.pop().unwrap_or_default());
     if query(has_tables).await?.is_empty() {
         return Ok(None);
     }
-    // Asked by itself, since a later version is sure to have no other column of ours.
+    // The version is asked for alone, since a later release may have changed the other columns.
     match query("SELECT version FROM isbm_store").await?.pop().map(|mut row| row.take::<i64>()).transpose()? {
-        Some(1..=VERSION) => Ok(Some(KeysRow::read(query(KeysRow::SELECT).await?)?)),
+        Some(1..=VERSION) => Ok(Some(MasterKeysRow::read(query(MasterKeysRow::SELECT).await?)?)),
         Some(version) if version > VERSION => Err(OpenError::new(format!(
             "it is from a newer release (its format is version {version}, and this release reads up to \
              {VERSION}); upgrade this server"
         ))),
         _ => Err(Failure::damaged("it has no version").into()),
-    }
-}
-
-impl SqlStore {
-    pub fn new(
-        engine: Box<dyn Engine>,
-        context: Arc<Context>,
-        keyring: Arc<Keyring>,
-        unlocked: &Unlocked,
-        encrypt_messages: bool,
-        now: Millis,
-    ) -> Self {
-        Self {
-            engine,
-            shared: unlocked.shared,
-            context,
-            keyring,
-            token_keys: TokenKeys::derive(&unlocked.secret),
-            encrypt_for: encrypt_messages.then(|| RwLock::new(unlocked.current_key.clone())),
-            session_channels: Mutex::default(),
-            present_since: Mutex::new(Some(now)),
-        }
     }
 }

@@ -15,8 +15,15 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::{
-    Failure, Lane, Prefetch, SYNCED, SqlStore, UNSYNCED, Value, batch::ROWS_PER_STEP, query, rows::KeysRow,
-    step, steps::SERVER_TIMEOUT, values,
+    Durability::{Synced, Unsynced},
+    Failure, Lane, Prefetch, SqlStore, Value,
+    batch::ROWS_PER_STEP,
+    modify, query,
+    rows::MasterKeysRow,
+    step,
+    steps::SERVER_TIMEOUT,
+    values,
+    writes::UPDATE_BODY_KEY,
 };
 use crate::{
     Clock, Id, Millis, OpenError,
@@ -53,9 +60,9 @@ impl SqlStore {
         served: bool,
         clock: &Clock,
     ) -> Result<Rotation, OpenError> {
-        let read = step(|batch| Box::pin(async { Ok(batch.keys.clone()) }));
-        let KeysRow { current, next, .. } =
-            self.submit(Lane::Lookups, Prefetch::default(), SYNCED, read).await?;
+        let read = step(|batch| Box::pin(async { Ok(batch.master_keys.clone()) }));
+        let MasterKeysRow { current, next, .. } =
+            self.submit(Lane::Lookups, Prefetch::default(), Synced, read).await?;
         let begun = next.clone();
         let choose = move |keyring: &Keyring| {
             let begun = begun.filter(|key| Holder::of(key) == to && keyring.has(key));
@@ -64,18 +71,19 @@ impl SqlStore {
         };
         let (wrapped, key) = self.keyring.off_thread(choose).await.map_err(OpenError::new)?;
 
-        self.change_keys(next, query!("UPDATE isbm_store SET next_key = $1", key.clone())).await?;
+        self.change_keys(next, modify!("UPDATE isbm_store SET next_key = $1", key.clone())).await?;
         if current != key {
             self.wait_for_servers(&key, served, clock).await?;
             let switch =
-                query!("UPDATE isbm_store SET current_key = $1, wrapped_secret = $2", key.clone(), wrapped);
+                modify!("UPDATE isbm_store SET current_key = $1, wrapped_secret = $2", key.clone(), wrapped);
             self.change_keys(Some(key.clone()), switch).await?;
         }
         let messages = self.wrap_messages_anew(&key).await?;
-        self.change_keys(Some(key.clone()), query!("UPDATE isbm_store SET next_key = NULL")).await?;
+        self.change_keys(Some(key.clone()), modify!("UPDATE isbm_store SET next_key = NULL")).await?;
         Ok(Rotation { key: key.to_string(), messages })
     }
 
+    /// Runs `change` under the lock that excludes everything, unless another rotation has got in between.
     async fn change_keys(
         &self,
         expected_next: Option<Arc<str>>,
@@ -83,20 +91,21 @@ impl SqlStore {
     ) -> Result<(), OpenError> {
         let change = step(move |batch| {
             Box::pin(async move {
-                if batch.keys.next != expected_next {
+                if batch.master_keys.next != expected_next {
                     return Err(StoreError::Stale.into());
                 }
                 batch.query(change).await?;
                 Ok(())
             })
         });
-        match self.submit(Lane::Keys, Prefetch::default(), SYNCED, change).await {
+        match self.submit(Lane::MasterKeys, Prefetch::default(), Synced, change).await {
             Err(StoreError::Stale) => Err(OpenError::new("another rotation is running; let it finish")),
             changed => Ok(changed?),
         }
     }
 
-    /// Waits a little longer than a lease, so that a server that has just died does not count.
+    /// Waits until every running server has the key. It waits a little longer than [`SERVER_TIMEOUT`], so that a
+    /// server that has just died does not count.
     async fn wait_for_servers(&self, key: &Arc<str>, served: bool, clock: &Clock) -> Result<(), OpenError> {
         let deadline = Instant::now() + Duration::from_millis(SERVER_TIMEOUT.cast_unsigned() + 2_000);
         loop {
@@ -124,10 +133,10 @@ impl SqlStore {
         }
     }
 
-    /// A running server's part in a rotation.
+    /// A running server's part in a rotation: it records whether it can find the next key.
     pub(super) async fn report_on_key(&self, key: Arc<str>, now: Millis) -> StoreResult<()> {
         let ready = self.keyring.off_thread(move |keyring| keyring.has(&key).then_some(key)).await;
-        let report = query!(
+        let report = modify!(
             "INSERT INTO isbm_servers (id, seen_at, ready_for) VALUES ($1, $2, $3) \
              ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at, ready_for = excluded.ready_for",
             self.context.server,
@@ -135,7 +144,7 @@ impl SqlStore {
             ready
         );
         let report = step(|batch| Box::pin(async { Ok(batch.query(report).await.map(drop)?) }));
-        self.submit(Lane::Upkeep, Prefetch::default(), UNSYNCED, report).await
+        self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, report).await
     }
 
     async fn wrap_messages_anew(&self, key: &Arc<str>) -> StoreResult<u64> {
@@ -158,24 +167,22 @@ impl SqlStore {
                     after = row.take()?;
                     let (channel, old): (Id, Option<Arc<str>>) = (row.take()?, row.take()?);
                     let Some(old) = old.filter(|old| *old != new) else { continue };
-                    let own = keyring.unwrap(&old, &row.take::<Bytes>()?).map_err(Failure::away)?;
-                    let wrapped = Bytes::from(keyring.wrap(&new, &own).map_err(Failure::away)?);
+                    let own = keyring.unwrap(&old, &row.take::<Bytes>()?).map_err(Failure::unavailable)?;
+                    let wrapped = Bytes::from(keyring.wrap(&new, &own).map_err(Failure::unavailable)?);
                     by_channel.entry(channel).or_default().push(values![after, new.clone(), wrapped]);
                 }
                 Ok((after, by_channel))
             };
             let by_channel;
-            (after, by_channel) = self.with_keys(false, wrap).await?;
+            (after, by_channel) = self.with_keyring(false, wrap).await?;
             for (channel, rows) in by_channel {
                 count += rows.len() as u64;
                 let key = key.clone();
                 let update = step(move |batch| {
                     Box::pin(async move {
                         // A later rotation has taken over, and this one must not undo its work.
-                        if batch.keys.current == key {
-                            let update =
-                                "UPDATE isbm_bodies SET key_id = $2, wrapped_key = $3 WHERE position = $1";
-                            rows.into_iter().for_each(|row| batch.write(update, row));
+                        if batch.master_keys.current == key {
+                            rows.into_iter().for_each(|row| batch.write(&UPDATE_BODY_KEY, row));
                         }
                         Ok(())
                     })

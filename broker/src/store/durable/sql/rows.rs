@@ -1,11 +1,23 @@
-//! The rows that steps change. `sqlite/v1.sql` says what each column means.
+//! The rows that steps read and change, as Rust values.
+//!
+//! `sqlite/v1.sql` and `sqlite/v2.sql` say what each column means. A stored name never changes, so some differ from
+//! the names here. Each such field says which column it is.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Failure, Row, Value, values};
-use crate::{Id, Millis, Schedule, store::SessionRecord};
+use super::{Failure, Query, Row, Value, query, values};
+use crate::{
+    Id, Millis, Schedule,
+    store::{
+        Position,
+        rules::{QueueEntry, ReadMark, Recipient, References, ResponseReads, SessionFlag, SessionFlags},
+    },
+};
+
+/// A session's key in the tables. It is shorter than its id, and is never used again.
+pub(super) type SessionNumber = i64;
 
 /// A `sweep_at` that is due whatever the clock says.
 pub(super) const AT_ONCE: Option<Millis> = Some(Millis::MIN);
@@ -17,19 +29,28 @@ pub(super) struct ChannelRow {
     pub retains: bool,
     /// `None` once it is deleted.
     pub revision: Option<i64>,
+    /// The column `roster_version`. It rises each time a receiver is opened.
     pub receivers_version: i64,
+    /// How many receivers are open.
     pub receivers: i64,
+    /// How many sessions are open.
     pub sessions: i64,
+    /// How many publications it retains.
     pub retained: i64,
+    /// How many topics have a latest publication.
     pub topics: i64,
+    /// When the sweep next has work to do on the channel itself.
     pub sweep_at: Option<Millis>,
 }
 
 impl ChannelRow {
-    pub const SELECT: &str = "SELECT id, keeps_latest, retains, revision, roster_version, receivers, sessions, \
-        retained, topics, sweep_at FROM isbm_channels WHERE id = ANY($1)";
-    pub const UPDATE: &str = "UPDATE isbm_channels SET revision = $2, roster_version = $3, receivers = $4, \
-        sessions = $5, retained = $6, topics = $7, sweep_at = $8 WHERE id = $1";
+    pub fn select(id: Option<Id>) -> Query {
+        query!([
+            "SELECT id, keeps_latest, retains, revision, roster_version, receivers, sessions, retained, topics, \
+             sweep_at FROM isbm_channels WHERE id",
+            in id
+        ])
+    }
 
     pub fn read(mut row: Row) -> Result<Self, Failure> {
         Ok(Self {
@@ -46,6 +67,7 @@ impl ChannelRow {
         })
     }
 
+    /// The values for `UPDATE_CHANNEL`.
     pub fn update(&self) -> Vec<Value> {
         let Self { id, revision, receivers_version, receivers, sessions, retained, topics, sweep_at, .. } =
             *self;
@@ -53,59 +75,63 @@ impl ChannelRow {
     }
 }
 
-/// The bits of a session's `flags`.
-#[derive(Clone, Copy)]
-pub(super) enum SessionFlag {
-    ArrivalCallbacks = 1,
-    ExpiryCallbacks = 2,
-    PushedTo = 4,
-    ExpiresPostsOnClose = 8,
-    TakesResponses = 16,
-    ByCursor = 32,
-}
-
-pub(super) fn flags_of(record: &SessionRecord) -> i64 {
-    [
-        (SessionFlag::ArrivalCallbacks, record.wants_arrival_callbacks()),
-        (SessionFlag::ExpiryCallbacks, record.wants_expiry_callbacks()),
-        (SessionFlag::PushedTo, record.spec.push),
-        (SessionFlag::ExpiresPostsOnClose, record.expires_posts_on_close()),
-        (SessionFlag::TakesResponses, record.takes_responses()),
-        (SessionFlag::ByCursor, record.by_cursor),
-    ]
-    .into_iter()
-    .map(|(bit, set)| bit as i64 * i64::from(set))
-    .sum()
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(super) struct SessionRow {
-    pub number: i64,
+    pub number: SessionNumber,
     pub id: Id,
+    /// The column `roster_number`: for a receiver, the channel's `receivers_version` once it was opened.
     pub receiver_number: Option<i64>,
-    pub flags: i64,
+    /// The column `traits`.
+    pub flags: SessionFlags,
     pub schedule: Schedule,
     pub last_active: Millis,
+    /// The row stays after closing, until the sweep has freed all that the session left.
     pub closed_at: Option<Millis>,
+    /// How many entries its queue has.
     pub depth: i64,
-    pub removed_through: i64,
-    pub newest: i64,
-    pub marked: Option<i64>,
+    /// The column `passed`. No entry up to this position is in the queue, even if its row is still there. This lets
+    /// a purge finish at once, and spares PostgreSQL a walk over deleted rows at each read.
+    pub removed_through: Position,
+    /// The position of the last entry that it was given.
+    pub newest: Position,
+    /// The columns `pinned`, `mark_lost` and `response_reads`.
+    pub mark: ReadMark,
+    /// Whether `mark` may be written without a sync. See `steps/read_marks.rs`.
+    pub marks_unsynced: bool,
+    /// No entry after this position has ever been leased, and every entry up to it has.
+    pub leased_through: Position,
+    /// No running lease ends before this.
+    pub next_lease_end: Option<Millis>,
+    /// Whether any entry may have `leased_until = 0`, which says that its lease has ended.
+    pub has_ended_leases: bool,
+    /// How many messages it has set aside.
+    pub set_aside: i64,
+    /// How many messages `drop-oldest` has taken from it.
+    pub dropped: i64,
+    /// The column `notices_made`: the number of its newest callback.
     pub callbacks_made: i64,
+    /// The column `notices_done`: the number of the last callback that was accepted or dropped.
     pub callbacks_done: i64,
+    /// The number of its newest idempotency key.
     pub keys_made: i64,
+    /// How many of its posts are [`IdMemory::Remembered`].
     pub remembered: i64,
-    pub swept_to: i64,
+    /// The last of its posts that the sweep has visited since it closed.
+    pub swept_to: Position,
+    /// When the sweep next has work to do on it.
     pub sweep_at: Option<Millis>,
-    pub caller: Option<Id>,
+    /// The column `caller`: the server that is calling its listeners.
+    pub calling_server: Option<Id>,
 }
 
+/// Selects the columns that [`SessionRow::read`] takes.
 macro_rules! select_sessions {
     ($rest:literal) => {
         concat!(
             "SELECT number, id, roster_number, traits, paused, ends_at, last_active, closed_at, depth, passed, \
-             newest, pinned, notices_made, notices_done, keys_made, remembered, swept_to, sweep_at, caller \
-             FROM isbm_sessions ",
+             newest, pinned, mark_lost, response_reads, marks_unsynced, leased_through, next_lease_end, \
+             has_ended_leases, set_aside, dropped, notices_made, notices_done, keys_made, remembered, swept_to, \
+             sweep_at, caller FROM isbm_sessions ",
             $rest
         )
     };
@@ -113,34 +139,44 @@ macro_rules! select_sessions {
 pub(super) use select_sessions;
 
 impl SessionRow {
-    pub const UPDATE: &str = "UPDATE isbm_sessions SET paused = $2, ends_at = $3, last_active = $4, \
-        closed_at = $5, depth = $6, passed = $7, newest = $8, pinned = $9, notices_made = $10, \
-        notices_done = $11, keys_made = $12, remembered = $13, swept_to = $14, sweep_at = $15, caller = $16 \
-        WHERE number = $1";
-
     pub fn read(mut row: Row) -> Result<Self, Failure> {
         Ok(Self {
             number: row.take()?,
             id: row.take()?,
             receiver_number: row.take()?,
-            flags: row.take()?,
+            flags: SessionFlags(row.take()?),
             schedule: Schedule { paused: row.take()?, ends_at: row.take()? },
             last_active: row.take()?,
             closed_at: row.take()?,
             depth: row.take()?,
             removed_through: row.take()?,
             newest: row.take()?,
-            marked: row.take()?,
+            mark: ReadMark {
+                position: row.take()?,
+                is_lost: row.take()?,
+                responses: match row.take::<i64>()? {
+                    0 => ResponseReads::NoneYet,
+                    1 => ResponseReads::Undisturbed,
+                    _ => ResponseReads::Disturbed,
+                },
+            },
+            marks_unsynced: row.take()?,
+            leased_through: row.take()?,
+            next_lease_end: row.take()?,
+            has_ended_leases: row.take()?,
+            set_aside: row.take()?,
+            dropped: row.take()?,
             callbacks_made: row.take()?,
             callbacks_done: row.take()?,
             keys_made: row.take()?,
             remembered: row.take()?,
             swept_to: row.take()?,
             sweep_at: row.take()?,
-            caller: row.take()?,
+            calling_server: row.take()?,
         })
     }
 
+    /// The values for `UPDATE_SESSION`.
     pub fn update(&self) -> Vec<Value> {
         values![
             self.number,
@@ -151,76 +187,112 @@ impl SessionRow {
             self.depth,
             self.removed_through,
             self.newest,
-            self.marked,
+            self.mark.position,
+            self.mark.is_lost,
+            self.mark.responses as i64,
+            self.marks_unsynced,
+            self.leased_through,
+            self.next_lease_end,
+            self.has_ended_leases,
+            self.set_aside,
+            self.dropped,
             self.callbacks_made,
             self.callbacks_done,
             self.keys_made,
             self.remembered,
             self.swept_to,
             self.sweep_at,
-            self.caller,
+            self.calling_server,
         ]
     }
 
-    pub fn is(&self, which: SessionFlag) -> bool {
-        self.flags & which as i64 != 0
+    pub fn has(&self, flag: SessionFlag) -> bool {
+        self.flags.has(flag)
     }
 
     pub fn is_open(&self) -> bool {
         self.closed_at.is_none()
     }
 
+    pub fn as_recipient(&self) -> Recipient {
+        Recipient { id: self.id, flags: self.flags, held: (self.depth + self.set_aside).cast_unsigned() }
+    }
+
+    /// Has the sweep visit the session by this time.
     pub fn sweep_by(&mut self, time: Millis) {
         self.sweep_at = Some(self.sweep_at.map_or(time, |earlier| earlier.min(time)));
     }
+
+    /// Empties the queue without visiting its rows. The sweep deletes them.
+    pub fn empty_queue(&mut self) {
+        if self.depth > 0 {
+            self.mark.queue_emptied();
+        }
+        (self.removed_through, self.depth, self.sweep_at) = (self.newest, 0, AT_ONCE);
+        (self.next_lease_end, self.has_ended_leases) = (None, false);
+    }
+
+    /// Accounts for an entry's lease that ends at `until`.
+    pub fn note_lease(&mut self, position: Position, until: Millis) {
+        self.leased_through = self.leased_through.max(position);
+        self.next_lease_end = Some(self.next_lease_end.map_or(until, |earlier| earlier.min(until)));
+    }
 }
 
-/// Whether a message's poster still knows its id.
+/// Whether a message's id is kept for its poster, so that it can still be responded to or expired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum IdMemory {
     No = 0,
+    /// It is in a queue, and will be `Remembered` when it has left the last.
     WhileQueued = 1,
-    /// No queue holds it, so it counts towards `remembered_ids`.
+    /// No queue holds it, so it counts toward its poster's `remembered_ids`.
     Remembered = 2,
 }
 
+/// All of a message but its payload.
 #[derive(Clone, Debug)]
 pub(crate) struct MessageRow {
-    pub position: i64,
+    pub position: Position,
     pub id: Id,
     pub channel: Id,
-    pub poster: Option<i64>,
+    pub poster: Option<SessionNumber>,
     pub posted_at: Millis,
     pub expires_at: Option<Millis>,
+    /// The column `buried`: it has expired, and was taken from every queue that does not keep it.
     pub dropped_from_queues: bool,
+    /// How many sessions have it in their queue or set aside.
     pub queues: i64,
+    /// Of how many topics it is the latest publication.
     pub latest_of: i64,
     pub retained: bool,
-    pub known: IdMemory,
+    /// The column `known`.
+    pub id_memory: IdMemory,
+    /// The sessions that were given it, as `format::write_receivers` writes them.
     pub receivers: Bytes,
+    /// Its topics and other texts, as `format::Header` writes them.
     pub header: Bytes,
 }
 
-/// Selects the columns of `m`, then whether its poster has closed and so expired it, then any others.
+/// The columns of `m` that [`MessageRow::read`] takes, and then whether its poster has closed and so expired it.
+/// In `traits`, 8 is [`SessionFlag::ExpiresPostsOnClose`].
+macro_rules! message_columns {
+    () => {
+        "m.position, m.id, m.channel, m.poster, m.posted_at, m.expires_at, m.buried, m.queues, m.latest_of, \
+         m.retained, m.known, m.receivers, m.header, \
+         (SELECT p.traits & 8 FROM isbm_sessions p WHERE p.number = m.poster AND p.closed_at IS NOT NULL)"
+    };
+}
+pub(super) use message_columns;
+
+/// Selects those columns. `$rest` may add more, and must name a table `m`.
 macro_rules! select_messages {
     ($rest:literal) => {
-        concat!(
-            "SELECT m.position, m.id, m.channel, m.poster, m.posted_at, m.expires_at, m.buried, m.queues, \
-             m.latest_of, m.retained, m.known, m.receivers, m.header, \
-             (SELECT p.traits & 8 FROM isbm_sessions p WHERE p.number = m.poster AND p.closed_at IS NOT NULL) ",
-            $rest
-        )
+        concat!("SELECT ", message_columns!(), " ", $rest)
     };
 }
 pub(super) use select_messages;
 
 impl MessageRow {
-    pub const INSERT: &str = "INSERT INTO isbm_messages (position, expires_at, buried, queues, latest_of, \
-        retained, known, id, channel, poster, posted_at, receivers, header) \
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
-    pub const UPDATE: &str = "UPDATE isbm_messages SET expires_at = $2, buried = $3, queues = $4, \
-        latest_of = $5, retained = $6, known = $7 WHERE position = $1";
-
     pub fn read(row: &mut Row) -> Result<Self, Failure> {
         Ok(Self {
             position: row.take()?,
@@ -233,7 +305,7 @@ impl MessageRow {
             queues: row.take()?,
             latest_of: row.take()?,
             retained: row.take()?,
-            known: match row.take::<i64>()? {
+            id_memory: match row.take::<i64>()? {
                 0 => IdMemory::No,
                 1 => IdMemory::WhileQueued,
                 _ => IdMemory::Remembered,
@@ -243,12 +315,15 @@ impl MessageRow {
         })
     }
 
+    /// The values for `UPDATE_MESSAGE`.
     pub fn update(&self) -> Vec<Value> {
-        let Self { position, expires_at, dropped_from_queues, queues, latest_of, retained, known, .. } =
-            *self;
-        values![position, expires_at, dropped_from_queues, queues, latest_of, retained, known as i64]
+        let Self {
+            position, expires_at, dropped_from_queues, queues, latest_of, retained, id_memory, ..
+        } = *self;
+        values![position, expires_at, dropped_from_queues, queues, latest_of, retained, id_memory as i64]
     }
 
+    /// The values for `INSERT_MESSAGE`.
     pub fn insert(&self) -> Vec<Value> {
         let Self { id, channel, poster, posted_at, .. } = *self;
         let mut row = self.update();
@@ -256,55 +331,87 @@ impl MessageRow {
         row
     }
 
-    pub fn needs_body(&self) -> bool {
-        self.queues > 0 || self.latest_of > 0 || (self.retained && !self.dropped_from_queues)
+    pub fn references(&self) -> References {
+        References {
+            is_queued: self.queues > 0,
+            is_latest_of_a_topic: self.latest_of > 0,
+            is_retained: self.retained,
+            is_swept: self.dropped_from_queues,
+            is_id_remembered: self.id_memory != IdMemory::No,
+        }
     }
+}
 
-    pub fn is_needed(&self) -> bool {
-        self.needs_body() || self.retained || self.known != IdMemory::No
-    }
+/// The columns of `q` that [`read_entry`] takes.
+macro_rules! entry_columns {
+    () => {
+        "q.position, q.message, q.was_read, q.deliveries"
+    };
+}
+pub(super) use entry_columns;
+
+/// Selects the first queue entries that meet `$filter`, each with its message, and then the columns `$more`.
+///
+/// `$filter` holds the `WHERE`, `ORDER BY` and `LIMIT` clauses, and `$joins` names the tables that `$more` needs. A
+/// `LEFT JOIN` leaves PostgreSQL no choice but to start from the queue, whatever its statistics say.
+macro_rules! select_entries {
+    ($filter:literal $(, $more:expr, $joins:expr)?) => {
+        concat!(
+            "SELECT ", entry_columns!(), ", ", message_columns!(), $(", ", $more,)?
+            " FROM (SELECT position, message, was_read, deliveries FROM isbm_queues ", $filter,
+            ") q LEFT JOIN isbm_messages m ON m.position = coalesce(q.message, q.position) " $(, $joins)?
+        )
+    };
+}
+pub(super) use select_entries;
+
+/// `None` where an outer join found no entry.
+pub(super) fn read_entry(row: &mut Row) -> Result<Option<QueueEntry>, Failure> {
+    let Some(position) = row.take()? else { return Ok(None) };
+    Ok(Some(QueueEntry {
+        position,
+        message: row.take::<Option<Position>>()?.unwrap_or(position),
+        was_read: row.take::<Option<bool>>()?.unwrap_or(false),
+        deliveries: row.take::<Option<u64>>()?.map_or(0, |count| u32::try_from(count).unwrap_or(u32::MAX)),
+    }))
 }
 
 /// A payload as it is stored.
 #[derive(Clone)]
 pub(crate) struct BodyRow {
     pub checksum: i64,
-    /// The master key that wraps the message's own, where it is encrypted.
+    /// The master key that wraps the message's own key, where it is encrypted.
     pub key_id: Option<Arc<str>>,
     pub wrapped_key: Option<Bytes>,
     pub content: Bytes,
 }
 
 impl BodyRow {
-    pub const SELECT: &str =
-        "SELECT checksum, key_id, wrapped_key, content FROM isbm_bodies WHERE position = $1";
-    pub const INSERT: &str = "INSERT INTO isbm_bodies (position, checksum, key_id, wrapped_key, content) \
-        VALUES ($1, $2, $3, $4, $5)";
-
-    pub fn read(mut row: Row) -> Result<Self, Failure> {
-        Ok(Self {
-            checksum: row.take()?,
-            key_id: row.take()?,
-            wrapped_key: row.take()?,
-            content: row.take()?,
-        })
+    /// Takes the columns `checksum`, `key_id`, `wrapped_key` and `content`. Gives `None` where the content is null.
+    pub fn read(row: &mut Row) -> Result<Option<Self>, Failure> {
+        let (checksum, key_id, wrapped_key): (Option<i64>, _, _) = (row.take()?, row.take()?, row.take()?);
+        let content: Option<Bytes> = row.take()?;
+        Ok(checksum.zip(content).map(|(checksum, content)| Self { checksum, key_id, wrapped_key, content }))
     }
 
-    pub fn insert(self, position: i64) -> Vec<Value> {
+    /// The values for `INSERT_BODY`.
+    pub fn insert(self, position: Position) -> Vec<Value> {
         values![position, self.checksum, self.key_id, self.wrapped_key, self.content]
     }
 }
 
 /// The one row of `isbm_store`, apart from its version.
 #[derive(Clone)]
-pub(super) struct KeysRow {
+pub(super) struct MasterKeysRow {
+    /// The id of the master key that protects the store.
     pub current: Arc<str>,
-    /// Set from the start of a rotation to its end.
+    /// The id of the key that is to replace it, from the start of a rotation to its end.
     pub next: Option<Arc<str>>,
+    /// The secret behind the tokens' hashes and the sessions' encryption, wrapped by the current key.
     pub wrapped_secret: Bytes,
 }
 
-impl KeysRow {
+impl MasterKeysRow {
     pub const SELECT: &str = "SELECT version, current_key, next_key, wrapped_secret FROM isbm_store";
 
     /// Also gives the version.

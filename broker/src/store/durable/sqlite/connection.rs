@@ -12,23 +12,26 @@ use rusqlite::{
 
 use crate::{
     id::FastMap,
-    store::durable::sql::{BodyRow, Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write},
+    store::durable::sql::{Action, Database, Dialect, Failure, FailureKind, Lock, Query, Row, Value, Write},
 };
 
 static DIALECT: Dialect = Dialect {
     has_tables: "SELECT name FROM sqlite_schema WHERE name = 'isbm_store'",
     draw_numbers: "UPDATE isbm_store SET last_number = last_number + 1024 RETURNING last_number - 1023",
-    migrations: [include_str!("v1.sql")],
+    migrations: [include_str!("v1.sql"), include_str!("v2.sql")],
     shared: false,
 };
 
 /// A body over this size is written into its row afterwards. As a parameter, SQLite would copy it twice more.
-const BOUND_BYTES: usize = 1 << 20;
+const MAX_BOUND_BYTES: usize = 1 << 20;
 
 pub(super) struct Connection {
     pub raw: rusqlite::Connection,
-    /// Each statement in SQLite's spelling, by the address of its text.
-    spellings: FastMap<(usize, usize), String>,
+    /// The SQL of each write statement, by the statement's address.
+    write_sql: FastMap<usize, String>,
+    /// For each statement, by the address and length of its SQL: which argument goes into each of its parameters.
+    /// SQLite numbers `$1`, `$2` and so on in the order in which they first appear.
+    argument_orders: FastMap<(usize, usize), Vec<usize>>,
     spare_numbers: Range<i64>,
 }
 
@@ -71,7 +74,12 @@ impl Connection {
             std::thread::sleep(std::time::Duration::from_micros(250));
             tries < 20_000
         }))?;
-        Ok(Self { raw, spellings: FastMap::default(), spare_numbers: 0..0 })
+        Ok(Self {
+            raw,
+            write_sql: FastMap::default(),
+            argument_orders: FastMap::default(),
+            spare_numbers: 0..0,
+        })
     }
 
     pub fn number(&self, sql: &str) -> Result<i64, Failure> {
@@ -87,25 +95,21 @@ impl Connection {
 
     /// SQLite may have rolled back by itself already.
     pub fn roll_back(&mut self) {
-        // Their drawing may be undone too.
+        // The rollback may undo their reservation too.
         self.spare_numbers = 0..0;
         if !self.raw.is_autocommit() {
             let _ = self.run("ROLLBACK");
         }
     }
 
-    fn prepare(&mut self, sql: &'static str) -> rusqlite::Result<CachedStatement<'_>> {
-        let spelling = self.spellings.entry((sql.as_ptr().addr(), sql.len()));
-        self.raw.prepare_cached(spelling.or_insert_with(|| sql.replace("ANY($1)", "$1").replace('$', "?")))
-    }
-
     fn fetch(&mut self, query: &Query) -> rusqlite::Result<Vec<Row>> {
-        let mut statement = self.prepare(query.sql)?;
-        bind(&mut statement, &query.arguments)?;
+        let (mut statement, order) =
+            prepare(&self.raw, &mut self.argument_orders, query.sql_for_one_item.unwrap_or(query.sql))?;
+        bind(&mut statement, order, &query.arguments)?;
         let mut rows = Vec::new();
         if let Some(Value::List(items)) = query.arguments.first() {
             for item in items {
-                bind(&mut statement, std::slice::from_ref(item))?;
+                bind(&mut statement, order, std::slice::from_ref(item))?;
                 collect(&mut statement, &mut rows)?;
             }
         } else {
@@ -115,14 +119,32 @@ impl Connection {
     }
 }
 
-fn bind(statement: &mut CachedStatement<'_>, values: &[Value]) -> rusqlite::Result<()> {
-    values.iter().enumerate().try_for_each(|(index, value)| {
-        let value = match value {
-            Value::Int(Some(number)) => ValueRef::Integer(*number),
-            Value::Text(Some(text)) => ValueRef::Text(text.as_bytes()),
-            Value::Blob(Some(bytes)) => ValueRef::Blob(bytes),
-            Value::Key(bytes) => ValueRef::Blob(bytes),
-            _ => ValueRef::Null,
+/// The statement, and the index of the argument for each of its parameters. `sql` must never move or be freed.
+fn prepare<'a>(
+    connection: &'a rusqlite::Connection,
+    orders: &'a mut FastMap<(usize, usize), Vec<usize>>,
+    sql: &str,
+) -> rusqlite::Result<(CachedStatement<'a>, &'a [usize])> {
+    let statement = connection.prepare_cached(sql)?;
+    let order = orders.entry((sql.as_ptr().addr(), sql.len())).or_insert_with(|| {
+        let argument = |parameter| {
+            statement.parameter_name(parameter)?.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
+        };
+        (1..=statement.parameter_count()).map(|parameter| argument(parameter).unwrap_or(usize::MAX)).collect()
+    });
+    Ok((statement, order))
+}
+
+/// Sets the parameters for which there is a value. The others keep what they had.
+fn bind(statement: &mut CachedStatement<'_>, order: &[usize], values: &[Value]) -> rusqlite::Result<()> {
+    order.iter().enumerate().try_for_each(|(index, &argument)| {
+        let value = match values.get(argument) {
+            None => return Ok(()),
+            Some(Value::Int(Some(number))) => ValueRef::Integer(*number),
+            Some(Value::Text(Some(text))) => ValueRef::Text(text.as_bytes()),
+            Some(Value::Blob(Some(bytes))) => ValueRef::Blob(bytes),
+            Some(Value::Key(bytes)) => ValueRef::Blob(bytes),
+            Some(_) => ValueRef::Null,
         };
         statement.raw_bind_parameter(index + 1, value)
     })
@@ -162,26 +184,28 @@ impl Database for Connection {
         self.run(if lock == Lock::Shared { "BEGIN" } else { "BEGIN IMMEDIATE" })
     }
 
-    fn write(&mut self, write: Write) -> Result<(), Failure> {
-        let (mut statement, mut large) = (self.prepare(write.sql)?, Vec::new());
-        for row in &write.rows {
-            match &row[..] {
-                [Value::Int(Some(position)), .., Value::Blob(Some(content))]
-                    if content.len() > BOUND_BYTES && write.sql == BodyRow::INSERT =>
-                {
-                    bind(&mut statement, &row[..row.len() - 1])?;
-                    statement.raw_bind_parameter(row.len(), ZeroBlob(content.len() as u64))?;
-                    large.push((*position, content));
+    fn write(&mut self, Write { statement, rows }: Write) -> Result<(), Failure> {
+        let sql = self.write_sql.entry(statement.address()).or_insert_with(|| statement.sql_for_one_row());
+        let (mut prepared, order) = prepare(&self.raw, &mut self.argument_orders, sql)?;
+        for row in &rows {
+            match (&statement.action, &row[..]) {
+                (
+                    Action::InsertPayload { columns: [.., column] },
+                    [others @ .., Value::Blob(Some(payload))],
+                ) if payload.len() > MAX_BOUND_BYTES => {
+                    bind(&mut prepared, order, others)?;
+                    prepared.raw_bind_parameter(row.len(), ZeroBlob(payload.len() as u64))?;
+                    prepared.raw_execute()?;
+                    let row_id = self.raw.last_insert_rowid();
+                    let mut blob = self.raw.blob_open(MAIN_DB, statement.table, *column, row_id, false)?;
+                    blob.write_at(payload, 0)?;
+                    blob.close()?;
                 }
-                _ => bind(&mut statement, row)?,
+                _ => {
+                    bind(&mut prepared, order, row)?;
+                    prepared.raw_execute()?;
+                }
             }
-            statement.raw_execute()?;
-        }
-        drop(statement);
-        for (position, content) in large {
-            let mut blob = self.raw.blob_open(MAIN_DB, "isbm_bodies", "content", position, false)?;
-            blob.write_at(content, 0)?;
-            blob.close()?;
         }
         Ok(())
     }
@@ -189,7 +213,7 @@ impl Database for Connection {
     async fn query(&mut self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, Failure> {
         queries
             .iter()
-            .map(|query| Ok(if query.is_idle() { Vec::new() } else { self.fetch(query)? }))
+            .map(|query| Ok(if query.is_empty() { Vec::new() } else { self.fetch(query)? }))
             .collect()
     }
 

@@ -131,7 +131,7 @@ fn check(connection: &Connection, pragma: &str) -> Result<(), Failure> {
 fn use_log(connection: &Connection) -> Result<(), Failure> {
     let mode: String = connection.raw.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
     if mode != "wal" {
-        return Err(Failure::away("its file system cannot hold a write-ahead log; use a local disk"));
+        return Err(Failure::unavailable("its file system cannot hold a write-ahead log; use a local disk"));
     }
     Ok(())
 }

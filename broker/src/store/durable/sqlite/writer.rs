@@ -1,4 +1,7 @@
-//! The thread that writes and syncs.
+//! The thread that runs every job on SQLite.
+//!
+//! Callers put jobs into the [`WriterQueue`]. The writer takes all that are waiting, runs them in one transaction,
+//! commits it to SQLite's write-ahead log, syncs that log if any job needs it, and answers.
 
 use std::{
     collections::VecDeque,
@@ -19,11 +22,11 @@ use crate::store::{
     StoreError, StoreResult,
     durable::{
         disk::{beside, sync_folder_of},
-        sql::{self, Context, Failure, FailureKind, Job},
+        sql::{self, Context, Durability, Failure, FailureKind, Job},
     },
 };
 
-/// Where callers and the writer meet.
+/// The jobs that wait for the writer.
 #[derive(Default)]
 pub(super) struct WriterQueue {
     state: Mutex<State>,
@@ -65,7 +68,7 @@ impl WriterQueue {
     }
 }
 
-/// The writer's thread ends once the desk is closed and every job is answered.
+/// The writer's thread ends once the queue is closed and every job is answered.
 pub(super) fn start(
     connection: Connection,
     path: &Path,
@@ -130,7 +133,7 @@ impl Writer {
     fn write(&mut self, mut jobs: Vec<Job>) {
         if let Some(mut allowance) = self.space.allowance(&self.connection) {
             let too_large = |job: &mut Job| {
-                let left = allowance.checked_sub(job.wants.bytes as u64);
+                let left = allowance.checked_sub(job.prefetch.bytes as u64);
                 allowance = left.unwrap_or(allowance);
                 left.is_none()
             };
@@ -141,48 +144,48 @@ impl Writer {
             return;
         }
         jobs.sort_by_key(|job| job.lane);
-        let changed = match self.commit(&mut jobs) {
-            Ok(changed) => changed,
+        let needs_sync = match self.commit(&mut jobs) {
+            Ok(needs_sync) => needs_sync,
             Err((failure, answer)) => {
                 self.recover(&failure);
                 return answer_all(jobs, &Err(answer));
             }
         };
-        jobs.extract_if(.., |job| !job.synced).for_each(|job| job.answer(Ok(())));
-        let synced = if changed && !jobs.is_empty() { self.sync() } else { Ok(()) };
+        jobs.extract_if(.., |job| job.durability == Durability::Unsynced).for_each(|job| job.answer(Ok(())));
+        let synced = if needs_sync { self.sync() } else { Ok(()) };
         answer_all(jobs, &synced);
     }
 
     fn sync(&mut self) -> StoreResult<()> {
         self.log.sync_data().map_err(|error| {
-            let failure = Failure::away(format!("a sync failed ({error}); check the disk, then restart"));
+            let failure =
+                Failure::unavailable(format!("a sync failed ({error}); check the disk, then restart"));
             self.context.perhaps_done(self.broken.insert(failure))
         })
     }
 
-    /// Says whether anything was changed.
+    /// Says whether the commit must be synced.
     fn commit(&mut self, jobs: &mut [Job]) -> Result<bool, (Failure, StoreError)> {
         let (connection, context) = (&mut self.connection, &*self.context);
         let changes = connection.raw.total_changes();
         let steps = async {
             connection.run("BEGIN IMMEDIATE")?;
+            let mut sync_required = false;
             for lane in jobs.chunk_by_mut(|a, b| a.lane == b.lane) {
-                sql::run(connection, context, lane).await?;
+                sync_required |= sql::run(connection, context, lane).await?;
             }
-            Ok(())
+            Ok(sync_required)
         };
         // Nothing in a step waits for anything but the connection, which never yields.
         let done = catch_unwind(AssertUnwindSafe(|| steps.now_or_never())).ok().flatten();
-        if let Err(failure) = done.unwrap_or_else(|| Err(Failure::away("a step did not run to its end"))) {
-            let answer = context.not_done(&failure);
-            return Err((failure, answer));
-        }
+        let done = done.unwrap_or_else(|| Err(Failure::unavailable("a step did not run to its end")));
+        let sync_required = done.map_err(|failure| (failure.clone(), context.not_done(&failure)))?;
         connection.run("COMMIT").map_err(|failure| {
             let certain = failure.rules_out_a_commit();
             let answer = if certain { context.not_done(&failure) } else { context.perhaps_done(&failure) };
             (failure, answer)
         })?;
-        Ok(connection.raw.total_changes() != changes)
+        Ok(sync_required && connection.raw.total_changes() != changes)
     }
 
     fn recover(&mut self, failure: &Failure) {

@@ -1,4 +1,8 @@
-//! What listeners are owed, and which server calls them.
+//! Pending callbacks, and which server makes them.
+//!
+//! A session's callbacks are its rows in `isbm_notices`, numbered in order. Its own row has the numbers of the newest
+//! and of the last that is done with. Where servers share the store, one *claims* the session before it calls the
+//! listener. The claim holds for as long as that server's heartbeat goes on.
 
 use std::collections::BTreeSet;
 
@@ -11,18 +15,20 @@ use crate::{
         CallbackEvent, PendingCallback,
         durable::sql::{
             ChannelBatch, Failure, StepResult,
-            batch::bound,
             format::{self, Header},
             query,
             rows::*,
             values,
+            writes::*,
         },
+        rules::{self, SessionFlag},
     },
 };
 
-/// A server that has shown no sign of life for this long is taken for dead.
+/// A server that has had no heartbeat for this long is taken for dead.
 pub(crate) const SERVER_TIMEOUT: Millis = 10_000;
 
+/// A [`Claim`](crate::store::Claim) whose records are not yet decoded.
 pub(crate) struct EncodedClaim {
     pub session: EncodedSession,
     pub channel: EncodedChannel,
@@ -32,24 +38,28 @@ pub(crate) struct EncodedClaim {
 
 impl ChannelBatch<'_> {
     pub(super) fn add_callback(&mut self, session: i64, event: CallbackEvent, message: Id, header: &Bytes) {
-        let (limit, mut number) = (bound(self.context.limits.pending_callbacks).max(1), 0);
+        let (limits, mut number) = (&self.context.limits, 0);
         self.change_session(session, |session| {
             session.callbacks_made += 1;
             number = session.callbacks_made;
-            if number - session.callbacks_done > limit {
-                (session.callbacks_done, session.sweep_at) = (number - limit, AT_ONCE);
+            let excess = rules::excess_callbacks((number - session.callbacks_done).cast_unsigned(), limits);
+            if excess > 0 {
+                session.callbacks_done += excess.cast_signed();
+                session.sweep_at = AT_ONCE;
             }
         });
         self.write(
-            "INSERT INTO isbm_notices (session, number, expired, message, header) VALUES ($1, $2, $3, $4, $5)",
+            &INSERT_CALLBACK,
             values![session, number, event == CallbackEvent::Expired, message, header.clone()],
         );
     }
 
-    /// Leaves notices with the open sessions that were given these messages and hear of expirations.
+    /// Adds a callback for each open session that was given one of these cached messages and has an expiration
+    /// listener. Gives those sessions.
     pub(super) async fn add_expiry_callbacks(&mut self, positions: &[i64]) -> StepResult<Vec<Id>> {
         let messages = positions.iter().filter_map(|&position| self.message(position));
-        let messages: Vec<_> = messages.filter(|message| message.known != IdMemory::No).cloned().collect();
+        let messages: Vec<_> =
+            messages.filter(|message| message.id_memory != IdMemory::No).cloned().collect();
         self.load_sessions(
             messages.iter().flat_map(|message| format::read_receivers(&message.receivers)).collect(),
         )
@@ -57,9 +67,9 @@ impl ChannelBatch<'_> {
         let mut notified = BTreeSet::new();
         for message in &messages {
             for number in format::read_receivers(&message.receivers) {
-                let hears =
-                    |session: &SessionRow| session.is_open() && session.is(SessionFlag::ExpiryCallbacks);
-                if let Some(session) = self.session(number).filter(hears) {
+                let listens =
+                    |session: &SessionRow| session.is_open() && session.has(SessionFlag::ExpiryCallbacks);
+                if let Some(session) = self.session(number).filter(listens) {
                     self.add_callback(number, CallbackEvent::Expired, message.id, &message.header);
                     notified.insert(session.id);
                 }
@@ -71,10 +81,9 @@ impl ChannelBatch<'_> {
     pub(crate) async fn claim(&mut self, id: Id, now: Millis) -> StepResult<Option<EncodedClaim>> {
         let Some(session) = self.find_open(id) else { return Ok(None) };
         let has_callback = session.callbacks_made > session.callbacks_done;
-        let owed = has_callback
-            || (session.is(SessionFlag::PushedTo) && !session.schedule.paused && session.depth > 0);
+        let has_call = session.flags.has_call_to_make(session.schedule, has_callback, session.depth > 0);
         let me = self.context.server;
-        if let Some(other) = session.caller.filter(|&caller| caller != me) {
+        if let Some(other) = session.calling_server.filter(|&caller| caller != me) {
             let alive = query!(
                 "SELECT id FROM isbm_servers WHERE id = $1 AND seen_at > $2",
                 other,
@@ -84,11 +93,11 @@ impl ChannelBatch<'_> {
                 return Ok(None);
             }
         }
-        let caller = (owed && self.is_shared()).then_some(me);
-        if session.caller != caller {
-            self.change_session(session.number, |session| session.caller = caller);
+        let caller = (has_call && self.is_shared()).then_some(me);
+        if session.calling_server != caller {
+            self.change_session(session.number, |session| session.calling_server = caller);
         }
-        if !owed {
+        if !has_call {
             return Ok(None);
         }
         let select = "SELECT s.id, s.channel, r.record, c.id, c.revision, cr.record, n.expired, n.message, n.header \
@@ -99,7 +108,7 @@ impl ChannelBatch<'_> {
         let Some(mut row) = self.query(query!(select, session.number, number)).await?.pop() else {
             return Ok(None);
         };
-        let (parts, channel) = (EncodedSession::read(&mut row)?, EncodedChannel::read(&mut row)?);
+        let (encoded, channel) = (EncodedSession::read(&mut row)?, EncodedChannel::read(&mut row)?);
         let mut read_callback = || -> Result<_, Failure> {
             let event = if row.take()? { CallbackEvent::Expired } else { CallbackEvent::Arrived };
             let (message, Header { topics, request_id, original_id, .. }) =
@@ -114,16 +123,13 @@ impl ChannelBatch<'_> {
             })
         };
         let callback = has_callback.then(&mut read_callback).transpose()?;
-        Ok(Some(EncodedClaim { session: parts, channel, schedule: session.schedule, callback }))
+        Ok(Some(EncodedClaim { session: encoded, channel, schedule: session.schedule, callback }))
     }
 
     pub(crate) async fn finish_callback(&mut self, id: Id, number: i64) -> StepResult<()> {
         if let Some(session) = self.find_open(id).filter(|session| session.callbacks_done + 1 == number) {
             self.change_session(session.number, |session| session.callbacks_done = number);
-            self.write(
-                "DELETE FROM isbm_notices WHERE session = $1 AND number = $2",
-                values![session.number, number],
-            );
+            self.write(&DELETE_CALLBACK, values![session.number, number]);
         }
         Ok(())
     }

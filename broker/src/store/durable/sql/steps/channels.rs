@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use isbm_model::ChannelType;
 
 use crate::{
     Id, Millis, Schedule,
     store::{
         ChannelRecord, Precondition, SessionRecord, StoreError,
         durable::sql::{
-            ChannelBatch, Failure, Row, StepResult, batch::bound, format, query, rows::*, values,
+            ChannelBatch, Failure, Row, StepResult, batch::to_i64, format, modify, query, rows::*, values,
+            writes::*,
         },
         next_version,
+        rules::{self, SessionFlag, SessionFlags},
     },
     tokens::TokenKeys,
 };
@@ -49,7 +50,7 @@ impl ChannelBatch<'_> {
     pub(crate) async fn create_channel(&mut self, record: ChannelRecord) -> StepResult<()> {
         let (id, uri) = (record.id, format::name_hash(record.channel.uri.as_str()));
         let limit = self.context.limits.channels;
-        if self.totals().await?.0 >= bound(limit) {
+        if self.totals().await?.0 >= to_i64(limit) {
             let taken =
                 self.query(query!("SELECT id FROM isbm_channel_records WHERE uri_hash = $1", uri)).await?;
             return Err(if taken.is_empty() {
@@ -59,19 +60,16 @@ impl ChannelBatch<'_> {
             }
             .into());
         }
-        let keeps_latest = record.channel.channel_type == ChannelType::Publication && !record.private;
+        let keeps_latest = rules::keeps_latest(&record);
         let row = values![id, keeps_latest, record.retains, record.revision.cast_signed()];
-        // Rivals for a URI hold the locks of different ids, so the index has to decide between them.
+        // Two callers that create the same URI hold the locks of different ids, so the unique index decides.
         let insert = "INSERT INTO isbm_channel_records (id, uri_hash, record) VALUES ($1, $2, $3) \
             ON CONFLICT DO NOTHING RETURNING id";
-        if self.query(query!(insert, id, uri, format::write_channel(record))).await?.is_empty() {
+        if self.query(modify!(insert, id, uri, format::write_channel(record))).await?.is_empty() {
             return Err(StoreError::Stale.into());
         }
-        self.write(
-            "INSERT INTO isbm_channels (id, keeps_latest, retains, revision) VALUES ($1, $2, $3, $4)",
-            row,
-        );
-        Ok(self.count(id, 1, 0)?)
+        self.write(&INSERT_CHANNEL, row);
+        Ok(self.add_to_totals(id, 1, 0)?)
     }
 
     pub(crate) async fn update_channel(
@@ -80,21 +78,18 @@ impl ChannelBatch<'_> {
         revision: u64,
         record: Bytes,
     ) -> StepResult<()> {
-        self.checked(expected)?.revision = Some(revision.cast_signed());
-        self.write(
-            "UPDATE isbm_channel_records SET record = $2 WHERE id = $1",
-            values![expected.channel, record],
-        );
+        self.checked_channel(expected)?.revision = Some(revision.cast_signed());
+        self.write(&UPDATE_CHANNEL_RECORD, values![expected.channel, record]);
         Ok(self.flush()?)
     }
 
     /// Without its record, neither the channel nor its sessions can be found. The sweep does the rest.
     pub(crate) async fn delete_channel(&mut self, expected: Precondition) -> StepResult<()> {
-        let channel = self.checked(expected)?;
+        let channel = self.checked_channel(expected)?;
         (channel.revision, channel.sweep_at) = (None, AT_ONCE);
         let sessions = channel.sessions;
-        self.write("DELETE FROM isbm_channel_records WHERE id = $1", values![expected.channel]);
-        Ok(self.count(expected.channel, -1, -sessions)?)
+        self.write(&DELETE_CHANNEL_RECORD, values![expected.channel]);
+        Ok(self.add_to_totals(expected.channel, -1, -sessions)?)
     }
 
     pub(crate) async fn open_session(
@@ -104,9 +99,9 @@ impl ChannelBatch<'_> {
         encoded: Bytes,
         schedule: Schedule,
     ) -> StepResult<()> {
-        self.checked(expected)?;
+        self.checked_channel(expected)?;
         let limit = self.context.limits.sessions;
-        if self.totals().await?.1 >= bound(limit) {
+        if self.totals().await?.1 >= to_i64(limit) {
             return Err(StoreError::full("sessions", limit).into());
         }
         let (number, channel) = (self.draw_number()?, self.channel()?);
@@ -119,15 +114,20 @@ impl ChannelBatch<'_> {
         });
         let SessionRecord { id, channel, opened_at, .. } = *record;
         self.write(
-            "INSERT INTO isbm_sessions (number, id, channel, roster_number, traits, paused, ends_at, last_active) \
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
-            values![number, id, channel, receiver_number, flags_of(&record), schedule.paused, schedule.ends_at, opened_at],
+            &INSERT_SESSION,
+            values![
+                number,
+                id,
+                channel,
+                receiver_number,
+                SessionFlags::of(&record).0,
+                schedule.paused,
+                schedule.ends_at,
+                opened_at
+            ],
         );
-        self.write(
-            "INSERT INTO isbm_session_records (number, record) VALUES ($1, $2)",
-            values![number, encoded],
-        );
-        Ok(self.count(channel, 0, 1)?)
+        self.write(&INSERT_SESSION_RECORD, values![number, encoded]);
+        Ok(self.add_to_totals(channel, 0, 1)?)
     }
 
     pub(crate) async fn reschedule(
@@ -137,7 +137,7 @@ impl ChannelBatch<'_> {
         from: Schedule,
         to: Schedule,
     ) -> StepResult<()> {
-        let session = self.member(expected, id)?;
+        let session = self.checked_session(expected, id)?;
         if session.schedule != from {
             return Err(StoreError::Stale.into());
         }
@@ -148,32 +148,33 @@ impl ChannelBatch<'_> {
         Ok(())
     }
 
-    /// One batch of what it leaves behind is dealt with at once, and the rest by the sweep.
+    /// The first few hundred rows that it leaves behind are freed at once, and the rest by the sweep.
     pub(crate) async fn close_session(&mut self, expected: Precondition, id: Id) -> StepResult<Vec<Id>> {
-        let session = self.member(expected, id)?;
+        let session = self.checked_session(expected, id)?;
         let channel = self.channel()?;
         channel.sessions -= 1;
         channel.receivers -= i64::from(session.receiver_number.is_some());
         self.mark_closed(session, expected.now);
         let (notified, _) = self.sweep_session(session.number, expected.now).await?;
-        self.count(expected.channel, 0, -1)?;
+        self.add_to_totals(expected.channel, 0, -1)?;
         Ok(notified)
     }
 
+    /// Makes the session closed for every caller, and due for the sweep.
     pub(super) fn mark_closed(&mut self, session: SessionRow, now: Millis) {
-        if session.is(SessionFlag::ExpiresPostsOnClose) {
+        if session.has(SessionFlag::ExpiresPostsOnClose) {
             self.closed_posters.insert(session.number);
         }
         self.change_session(session.number, |session| {
             session.closed_at = Some(now);
             session.schedule.ends_at = None;
             session.callbacks_done = session.callbacks_made;
-            super::queues::empty(session);
+            session.empty_queue();
         });
-        self.write("DELETE FROM isbm_session_records WHERE number = $1", values![session.number]);
+        self.write(&DELETE_SESSION_RECORD, values![session.number]);
     }
 
-    /// The roster's version, how many receivers are open, and those opened after `since`.
+    /// The version of the channel's receivers, how many receivers are open, and those opened after `since`.
     pub(crate) async fn receivers(&mut self, since: u64) -> StepResult<(i64, i64, Vec<EncodedSession>)> {
         let channel = *self.channel()?;
         channel.revision.ok_or(StoreError::Stale)?;
@@ -184,6 +185,7 @@ impl ChannelBatch<'_> {
         Ok((channel.receivers_version, channel.receivers, added))
     }
 
+    /// Moves the last activity of each session forward to the given time.
     pub(crate) async fn touch(&mut self, uses: Vec<(Id, Millis)>) -> StepResult<()> {
         for (id, at) in uses {
             if let Some(session) = self.find_open(id).filter(|session| session.last_active < at) {
@@ -193,7 +195,7 @@ impl ChannelBatch<'_> {
         Ok(())
     }
 
-    /// How many channels and sessions there are.
+    /// How many channels and sessions the whole store has.
     async fn totals(&mut self) -> Result<(i64, i64), Failure> {
         let rows = self.query(query!("SELECT channels, sessions FROM isbm_totals")).await?;
         rows.into_iter().try_fold((0, 0), |(channels, sessions), mut row| {
@@ -202,11 +204,9 @@ impl ChannelBatch<'_> {
     }
 
     /// The totals are spread over several rows, so that channels seldom wait for each other's commits.
-    fn count(&mut self, channel: Id, channels: i64, sessions: i64) -> Result<(), Failure> {
+    fn add_to_totals(&mut self, channel: Id, channels: i64, sessions: i64) -> Result<(), Failure> {
         self.write(
-            "INSERT INTO isbm_totals (shard, channels, sessions) VALUES ($1, $2, $3) ON CONFLICT (shard) \
-             DO UPDATE SET channels = isbm_totals.channels + excluded.channels, \
-             sessions = isbm_totals.sessions + excluded.sessions",
+            &ADD_TO_TOTALS,
             values![i64::from(<[u8; 16]>::from(channel)[15] % 32), channels, sessions],
         );
         self.flush()

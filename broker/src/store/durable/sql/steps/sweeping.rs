@@ -1,26 +1,37 @@
-//! Freeing what is dead, forgotten or over a limit, a batch at a time.
+//! The sweep, which deletes in the background what has expired, was abandoned or is over a limit.
+//!
+//! A step that leaves such rows behind sets `sweep_at` on the session or the channel. About once a second,
+//! `find_sweep_tasks` lists what is due. Each [`SweepTask`] then runs as a step of its own under its channel's lock, and
+//! deals with a few hundred rows. None of this is synced, since whatever a crash undoes is found again.
 
 use crate::{
     Id, Millis,
-    store::durable::sql::{
-        ChannelBatch, StepResult, Value,
-        batch::{ROWS_PER_STEP, bound},
-        format, query,
-        rows::*,
-        values,
+    store::{
+        Position,
+        durable::sql::{
+            ChannelBatch, StepResult,
+            batch::{ROWS_PER_STEP, to_i64},
+            format, modify, query,
+            rows::*,
+            values,
+            writes::*,
+        },
+        rules::{self, SessionFlag},
     },
 };
 
 /// Something for the sweep to do on a channel.
 pub(crate) enum SweepTask {
     /// Messages whose time is up.
-    Messages(Vec<i64>),
-    Session(i64),
+    Messages(Vec<Position>),
+    /// A session that has closed, was purged, or holds more ids, keys or callbacks than it should.
+    Session(SessionNumber),
+    /// A channel that was deleted, or keeps more publications than it should.
     Channel,
 }
 
 impl ChannelBatch<'_> {
-    /// What is due, by channel, and whether there is more than that.
+    /// Gives what is due, by channel, and whether there is more than that. It also deletes old nonces.
     pub(crate) async fn find_sweep_tasks(&mut self, now: Millis) -> StepResult<(Vec<(Id, SweepTask)>, bool)> {
         let queries = [
             "SELECT channel, position FROM isbm_messages WHERE expires_at <= $1 AND buried = 0 \
@@ -30,7 +41,11 @@ impl ChannelBatch<'_> {
         ];
         let nonces = "DELETE FROM isbm_nonces WHERE until <= $1 AND nonce IN \
             (SELECT nonce FROM isbm_nonces WHERE until <= $1 ORDER BY until LIMIT $2) RETURNING until";
-        let queries = queries.into_iter().chain([nonces]).map(|sql| query!(sql, now, ROWS_PER_STEP));
+        let queries = queries.map(|sql| query!(sql, now, ROWS_PER_STEP)).into_iter().chain([modify!(
+            nonces,
+            now,
+            ROWS_PER_STEP
+        )]);
         let results = self.query_all(queries.collect()).await?;
         let more = results.iter().any(|rows| rows.len() >= ROWS_PER_STEP as usize);
         let mut results = results.into_iter();
@@ -53,12 +68,11 @@ impl ChannelBatch<'_> {
     pub(crate) async fn sweep(&mut self, task: SweepTask, now: Millis) -> StepResult<bool> {
         match task {
             SweepTask::Messages(positions) => {
-                let select = select_messages!("FROM isbm_messages m WHERE m.position = ANY($1)");
-                let mut due = self.load_messages(query!(select, Value::list(positions))).await?;
+                let mut due = self.load_messages_at(positions).await?;
                 due.retain(|&position| {
                     self.message(position).is_some_and(|message| self.is_expired(message, now))
                 });
-                let more = self.shorten(&mut due);
+                let more = self.limit_by_receivers(&mut due);
                 self.drop_from_queues(&due).await?;
                 Ok(more)
             }
@@ -70,8 +84,15 @@ impl ChannelBatch<'_> {
         }
     }
 
-    /// Keeps fewer messages where each has many receivers, and says whether any was left out.
-    fn shorten(&self, positions: &mut Vec<i64>) -> bool {
+    async fn load_messages_at(&mut self, positions: Vec<Position>) -> StepResult<Vec<Position>> {
+        Ok(self
+            .load_messages(query!([select_messages!("FROM isbm_messages m WHERE m.position"), in positions]))
+            .await?)
+    }
+
+    /// Cuts the list short where its messages have many receivers, each of which is a row to delete. Says whether
+    /// any message was left out.
+    fn limit_by_receivers(&self, positions: &mut Vec<i64>) -> bool {
         let (all, mut rows) = (positions.len(), 0);
         positions.retain(|&position| {
             let keep = rows < 4 * ROWS_PER_STEP as usize;
@@ -83,8 +104,13 @@ impl ChannelBatch<'_> {
         positions.len() < all
     }
 
-    /// Gives the sessions that got a notice, and whether more is left.
-    pub(super) async fn sweep_session(&mut self, number: i64, now: Millis) -> StepResult<(Vec<Id>, bool)> {
+    /// Does some of all that is due for a cached session, and deletes a closed one once nothing is left. Gives the
+    /// sessions that got an expiry callback, and whether more is left.
+    pub(super) async fn sweep_session(
+        &mut self,
+        number: SessionNumber,
+        now: Millis,
+    ) -> StepResult<(Vec<Id>, bool)> {
         let Some(session) = self.session(number) else { return Ok((Vec::new(), false)) };
         let (notified, mut more) = match session.closed_at {
             Some(closed_at) => self.sweep_posts(session, closed_at).await?,
@@ -93,17 +119,20 @@ impl ChannelBatch<'_> {
         if session.newest > 0 {
             more |= self.sweep_queue(session).await?;
         }
+        if !session.is_open() && session.set_aside > 0 {
+            more |= self.sweep_set_aside(number).await?;
+        }
         if session.callbacks_made > 0 {
             let delete = "DELETE FROM isbm_notices WHERE session = $1 AND number IN (SELECT number \
                 FROM isbm_notices WHERE session = $1 AND number <= $2 ORDER BY number LIMIT $3) RETURNING number";
-            more |= self.query(query!(delete, number, session.callbacks_done, ROWS_PER_STEP)).await?.len()
+            more |= self.query(modify!(delete, number, session.callbacks_done, ROWS_PER_STEP)).await?.len()
                 >= ROWS_PER_STEP as usize;
         }
         let next = if session.keys_made > 0 { self.forget_keys(session, now).await? } else { None };
         more |= next == AT_ONCE;
         if more || session.is_open() {
             // Sweeping the queue may have given the session more ids to remember.
-            let limit = bound(self.context.limits.remembered_ids);
+            let limit = to_i64(self.context.limits.remembered_ids);
             self.change_session(number, |session| {
                 session.sweep_at = if more || session.remembered > limit { AT_ONCE } else { next };
             });
@@ -113,7 +142,8 @@ impl ChannelBatch<'_> {
         Ok((notified, more))
     }
 
-    /// Visits the next of a closed session's posts.
+    /// Forgets the ids of the next of a closed session's posts, and expires them if its kind does that. Gives the
+    /// sessions that got an expiry callback, and whether more posts are left.
     async fn sweep_posts(&mut self, session: SessionRow, closed_at: Millis) -> StepResult<(Vec<Id>, bool)> {
         // No session is number 0. With `=`, PostgreSQL might walk every channel's messages by position instead.
         let select = select_messages!(
@@ -122,48 +152,56 @@ impl ChannelBatch<'_> {
         );
         let mut posts =
             self.load_messages(query!(select, session.number, session.swept_to, ROWS_PER_STEP)).await?;
-        let more = (posts.len() >= ROWS_PER_STEP as usize) | self.shorten(&mut posts);
+        let more = (posts.len() >= ROWS_PER_STEP as usize) | self.limit_by_receivers(&mut posts);
         let Some(&last) = posts.last() else { return Ok((Vec::new(), false)) };
         let mut notified = Vec::new();
-        if session.is(SessionFlag::TakesResponses) {
-            let was_alive = |message: &MessageRow| message.expires_at.is_none_or(|end| end > closed_at);
+        if session.has(SessionFlag::TakesResponses) {
+            let was_alive = |message: &MessageRow| !rules::has_expired(message.expires_at, false, closed_at);
             let alive: Vec<_> =
                 posts.iter().copied().filter(|&post| self.message(post).is_some_and(was_alive)).collect();
             notified = self.add_expiry_callbacks(&alive).await?;
         }
         for &post in &posts {
-            if self.message(post).is_some_and(|message| message.known != IdMemory::No) {
-                self.change_message(post, |message| message.known = IdMemory::No);
+            if self.message(post).is_some_and(|message| message.id_memory != IdMemory::No) {
+                self.change_message(post, |message| message.id_memory = IdMemory::No);
             }
         }
-        if session.is(SessionFlag::ExpiresPostsOnClose) {
+        if session.has(SessionFlag::ExpiresPostsOnClose) {
             self.drop_from_queues(&posts).await?;
         }
         self.change_session(session.number, |session| session.swept_to = last);
         Ok((notified, more))
     }
 
-    /// Deletes the rows that a purge or a close left behind.
+    /// Deletes some of the entries that a purge or a close left behind, and says whether more are left.
     async fn sweep_queue(&mut self, session: SessionRow) -> StepResult<bool> {
-        let select = select_messages!(
-            "FROM (SELECT position FROM isbm_queues WHERE session = $1 AND position <= $2 \
-             ORDER BY position LIMIT $3) q JOIN isbm_messages m ON m.position = q.position"
-        );
-        let removed_through = self
-            .load_messages(query!(select, session.number, session.removed_through, ROWS_PER_STEP))
-            .await?;
-        for &position in &removed_through {
-            self.write(
-                "DELETE FROM isbm_queues WHERE session = $1 AND position = $2",
-                values![session.number, position],
-            );
+        let select = select_entries!("WHERE session = $1 AND position <= $2 ORDER BY position LIMIT $3");
+        let entries =
+            self.load_entries(query!(select, session.number, session.removed_through, ROWS_PER_STEP)).await?;
+        for entry in &entries {
+            self.write(&DELETE_ENTRY, values![session.number, entry.position]);
         }
-        self.release(&removed_through).await?;
-        Ok(removed_through.len() >= ROWS_PER_STEP as usize)
+        self.release(&entries.iter().map(|entry| entry.message).collect::<Vec<_>>()).await?;
+        Ok(entries.len() >= ROWS_PER_STEP as usize)
     }
 
+    /// Frees some of the messages that a closed session had set aside, and says whether more are left.
+    async fn sweep_set_aside(&mut self, session: SessionNumber) -> StepResult<bool> {
+        let select = select_messages!(
+            "FROM (SELECT position FROM isbm_set_aside WHERE session = $1 ORDER BY position LIMIT $2) a \
+             LEFT JOIN isbm_messages m ON m.position = a.position"
+        );
+        let messages = self.load_messages(query!(select, session, ROWS_PER_STEP)).await?;
+        for &position in &messages {
+            self.write(&DELETE_SET_ASIDE, values![session, position]);
+        }
+        self.release(&messages).await?;
+        Ok(messages.len() >= ROWS_PER_STEP as usize)
+    }
+
+    /// Forgets the oldest of the ids that the session remembers beyond `remembered_ids`. Says whether more are left.
     async fn forget_ids(&mut self, session: SessionRow) -> StepResult<bool> {
-        let excess = session.remembered - bound(self.context.limits.remembered_ids);
+        let excess = session.remembered - to_i64(self.context.limits.remembered_ids);
         if excess <= 0 {
             return Ok(false);
         }
@@ -172,15 +210,15 @@ impl ChannelBatch<'_> {
              ORDER BY m.poster, m.position LIMIT $2"
         );
         for position in self.load_messages(query!(select, session.number, excess.min(ROWS_PER_STEP))).await? {
-            self.change_message(position, |message| message.known = IdMemory::No);
+            self.change_message(position, |message| message.id_memory = IdMemory::No);
         }
         self.change_session(session.number, |session| session.remembered -= excess.min(ROWS_PER_STEP));
         Ok(excess > ROWS_PER_STEP)
     }
 
-    /// Says when the next of the session's idempotency keys is to go.
+    /// Deletes the idempotency keys that have run out or are over the limit, and says when the next is to go.
     async fn forget_keys(&mut self, session: SessionRow, now: Millis) -> StepResult<Option<Millis>> {
-        let kept = if session.is_open() { bound(self.context.limits.idempotency_keys) } else { 0 };
+        let kept = if session.is_open() { to_i64(self.context.limits.idempotency_keys) } else { 0 };
         let select =
             "SELECT number, hash, until FROM isbm_post_keys WHERE session = $1 ORDER BY number LIMIT $2";
         let oldest = self.query(query!(select, session.number, ROWS_PER_STEP)).await?;
@@ -191,30 +229,29 @@ impl ChannelBatch<'_> {
                 next = Some(until);
                 break;
             }
-            self.post_keys.remove(&hash);
-            self.write("DELETE FROM isbm_post_keys WHERE hash = $1", values![hash]);
+            self.used_keys.remove(&hash);
+            self.write(&DELETE_POST_KEY, values![hash]);
         }
-        // A post later in this turn may use one of these keys again.
+        // A post later in this batch may use one of these keys again.
         self.flush()?;
         Ok(next)
     }
 
+    /// Cuts the retained and latest publications back to their limits. On a deleted channel it frees them all, closes
+    /// the sessions, and at last deletes the row. Says whether more is left.
     async fn sweep_channel(&mut self, now: Millis) -> StepResult<bool> {
         let (limits, channel) = (&self.context.limits, *self.channel()?);
         let deleted = channel.revision.is_none();
         let excess =
-            |count: i64, limit| (count - if deleted { 0 } else { bound(limit) }).clamp(0, ROWS_PER_STEP);
+            |count: i64, limit| (count - if deleted { 0 } else { to_i64(limit) }).clamp(0, ROWS_PER_STEP);
         let (retained, topics) = (
             excess(channel.retained, limits.retained_messages),
             excess(channel.topics, limits.current_topics),
         );
 
-        let oldest = self.retained(0, retained).await?;
+        let oldest = self.load_retained(0, retained).await?;
         for &position in &oldest {
-            self.write(
-                "DELETE FROM isbm_retained WHERE channel = $1 AND position = $2",
-                values![channel.id, position],
-            );
+            self.write(&DELETE_RETAINED, values![channel.id, position]);
             self.change_message(position, |message| message.retained = false);
         }
         self.channel()?.retained -= retained;
@@ -224,25 +261,24 @@ impl ChannelBatch<'_> {
         for mut row in self.query(query!(select, channel.id, topics)).await? {
             unused.push((row.take()?, row.take()?));
         }
-        let select = select_messages!("FROM isbm_messages m WHERE m.position = ANY($1)");
-        self.load_messages(query!(select, Value::list(unused.iter().map(|(_, position)| *position)))).await?;
+        self.load_messages_at(unused.iter().map(|(_, position)| *position).collect()).await?;
         let mut more = oldest.len().max(unused.len()) >= ROWS_PER_STEP as usize;
         for (topic, position) in unused {
             self.changed_topics.insert(topic);
-            self.drop_latest(topic, position)?;
+            self.forget_latest(topic, position)?;
         }
 
         if deleted {
             let select = select_sessions!("WHERE channel = $1 LIMIT $2");
             let rows = self.query(query!(select, channel.id, ROWS_PER_STEP)).await?;
             more |= !rows.is_empty();
-            for number in self.keep_sessions(rows)? {
+            for number in self.cache_sessions(rows)? {
                 if let Some(session) = self.session(number).filter(SessionRow::is_open) {
                     self.mark_closed(session, now);
                 }
             }
             if !more {
-                self.write("DELETE FROM isbm_channels WHERE id = $1", values![channel.id]);
+                self.write(&DELETE_CHANNEL, values![channel.id]);
             }
         }
         self.channel()?.sweep_at = AT_ONCE.filter(|_| more);

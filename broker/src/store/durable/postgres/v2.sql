@@ -1,0 +1,32 @@
+-- From version 1 to 2. sqlite/v2.sql does the same, and says what each column means.
+
+ALTER TABLE isbm_sessions ADD COLUMN mark_lost bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN response_reads bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN marks_unsynced bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN leased_through bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN next_lease_end bigint;
+ALTER TABLE isbm_sessions ADD COLUMN has_ended_leases bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN set_aside bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_sessions ADD COLUMN dropped bigint NOT NULL DEFAULT 0;
+
+ALTER TABLE isbm_queues ADD COLUMN message bigint;
+ALTER TABLE isbm_queues ADD COLUMN was_read bigint;
+ALTER TABLE isbm_queues ADD COLUMN deliveries bigint;
+ALTER TABLE isbm_queues ADD COLUMN leased_until bigint;
+
+CREATE INDEX isbm_queues_put_back ON isbm_queues (session, message) WHERE message IS NOT NULL;
+CREATE INDEX isbm_queues_leased ON isbm_queues (session, leased_until, position) WHERE leased_until IS NOT NULL;
+
+CREATE TABLE isbm_set_aside (
+    session bigint NOT NULL,
+    position bigint NOT NULL,
+    set_aside_at bigint NOT NULL,
+    reason bytea NOT NULL,
+    PRIMARY KEY (session, position)
+);
+
+-- Version 1 kept only the last response that a session had read.
+UPDATE isbm_queues SET was_read = 1
+    WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);
+UPDATE isbm_sessions SET response_reads = 1
+    WHERE EXISTS (SELECT 1 FROM isbm_queues WHERE session = number AND position = pinned AND was_read = 1);

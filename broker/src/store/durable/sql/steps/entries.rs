@@ -1,0 +1,188 @@
+//! Adding, finding and removing the entries of a queue. The other steps are built from these.
+
+use std::collections::BTreeSet;
+
+use crate::{
+    Id, Millis,
+    id::FastMap,
+    store::{
+        Position,
+        durable::sql::{
+            ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*, values,
+            writes::*,
+        },
+        rules::{QueueEntry, Removal},
+    },
+};
+
+impl ChannelBatch<'_> {
+    /// Runs a query of `select_entries!`, caches the messages, and gives the entries in the queue's order.
+    pub(super) async fn load_entries(&mut self, query: Query) -> StepResult<Vec<QueueEntry>> {
+        let mut entries = Vec::new();
+        for mut row in self.query(query).await? {
+            entries.extend(self.cache_entry(&mut row)?);
+        }
+        entries.sort_unstable_by_key(|entry| entry.position);
+        Ok(entries)
+    }
+
+    /// The oldest entries of a queue, or of one request's responses in it.
+    pub(super) async fn oldest_entries(
+        &mut self,
+        session: SessionRow,
+        request: Option<[u8; 16]>,
+        limit: i64,
+    ) -> StepResult<Vec<QueueEntry>> {
+        let SessionRow { number, removed_through, depth, .. } = session;
+        let query = match request {
+            _ if depth == 0 => return Ok(Vec::new()),
+            None => {
+                let select =
+                    select_entries!("WHERE session = $1 AND position > $2 ORDER BY position LIMIT $3");
+                query!(select, number, removed_through, limit)
+            }
+            Some(request) => {
+                let select = select_entries!(
+                    "WHERE session = $1 AND position > $2 AND request = $4 ORDER BY position LIMIT $3"
+                );
+                query!(select, number, removed_through, limit, request)
+            }
+        };
+        self.load_entries(query).await
+    }
+
+    /// The entries of those of these messages that are in the session's queue.
+    pub(super) async fn find_entries(
+        &mut self,
+        session: SessionRow,
+        ids: BTreeSet<Id>,
+    ) -> StepResult<FastMap<Id, QueueEntry>> {
+        let mut entries = FastMap::default();
+        if session.depth == 0 || ids.is_empty() {
+            return Ok(entries);
+        }
+        let mut messages: BTreeSet<_> = self.find_messages(ids).await?.into_values().collect();
+        // An entry has its message's position, unless it was put back.
+        for put_back in [false, true] {
+            let wanted = messages.iter().copied();
+            let select = match put_back {
+                false => {
+                    query!([concat!("SELECT ", entry_columns!(), " FROM isbm_queues q WHERE q.session = $2 AND q.position"), in wanted], session.number)
+                }
+                true => {
+                    query!([concat!("SELECT ", entry_columns!(), " FROM isbm_queues q WHERE q.session = $2 AND q.message"), in wanted], session.number)
+                }
+            };
+            for mut row in self.query(select).await? {
+                let entry = read_entry(&mut row)?.filter(|entry| entry.position > session.removed_through);
+                if let Some((entry, message)) =
+                    entry.and_then(|entry| Some((entry, self.message(entry.message)?)))
+                {
+                    messages.remove(&entry.message);
+                    entries.insert(message.id, entry);
+                }
+            }
+        }
+        Ok(entries)
+    }
+
+    /// Whether the session can still be given this entry's message. Otherwise it has expired, and is to be dropped.
+    pub(super) fn is_kept(&self, session: &SessionRow, entry: &QueueEntry, now: Millis) -> bool {
+        self.message(entry.message)
+            .is_some_and(|message| session.mark.keeps(entry, self.is_expired(message, now)))
+    }
+
+    /// Takes entries from a queue, and frees each message that nothing else refers to.
+    pub(super) async fn dequeue(
+        &mut self,
+        session: SessionNumber,
+        entries: &[QueueEntry],
+        removal: Removal,
+    ) -> StepResult<()> {
+        for entry in entries {
+            self.delete_entry(session, entry.position, removal);
+        }
+        self.release(&entries.iter().map(|entry| entry.message).collect::<Vec<_>>()).await
+    }
+
+    /// Takes an entry from a queue. The session still holds the message.
+    pub(super) fn delete_entry(&mut self, session: SessionNumber, position: Position, removal: Removal) {
+        self.write(&DELETE_ENTRY, values![session, position]);
+        self.count_entry_out(session, position, removal);
+    }
+
+    /// Updates the session's row for an entry that has left its queue.
+    pub(super) fn count_entry_out(&mut self, session: SessionNumber, position: Position, removal: Removal) {
+        self.change_session(session, |session| {
+            session.depth -= 1;
+            session.mark.entry_left(position, removal);
+            if session.depth == 0 {
+                (session.removed_through, session.next_lease_end) = (session.newest, None);
+            }
+            // A crash may undo this, so the next Read must be synced. `read_marks` says why.
+            session.marks_unsynced &= removal != Removal::Expired;
+        });
+        if removal != Removal::Expired {
+            self.require_sync();
+        }
+    }
+
+    /// Records that the queue has no entry up to this position.
+    pub(super) fn note_removed_through(&mut self, session: SessionNumber, position: Position) {
+        if self.session(session).is_some_and(|session| session.removed_through < position) {
+            self.change_session(session, |session| session.removed_through = position);
+        }
+    }
+
+    /// For each of these cached messages, one session no longer holds it.
+    pub(super) async fn release(&mut self, messages: &[Position]) -> StepResult<()> {
+        let rows = messages.iter().filter_map(|&position| self.message(position));
+        let to_remember = rows.filter(|message| message.id_memory == IdMemory::WhileQueued);
+        self.load_sessions(to_remember.filter_map(|message| message.poster).collect()).await?;
+        for &position in messages {
+            self.change_message(position, |message| message.queues -= 1);
+            self.remember_if_unqueued(position);
+        }
+        Ok(())
+    }
+
+    /// Once no session holds a message, its id counts toward its poster's `remembered_ids`. The poster must be cached.
+    pub(super) fn remember_if_unqueued(&mut self, position: Position) {
+        let Some(&MessageRow { poster: Some(poster), id_memory: IdMemory::WhileQueued, queues: 0, .. }) =
+            self.message(position)
+        else {
+            return;
+        };
+        self.change_message(position, |message| message.id_memory = IdMemory::Remembered);
+        let limit = to_i64(self.context.limits.remembered_ids);
+        self.change_session(poster, |session| {
+            session.remembered += 1;
+            if session.remembered > limit {
+                session.sweep_at = AT_ONCE;
+            }
+        });
+    }
+
+    /// The bodies of these messages, by position.
+    pub(super) async fn load_bodies(
+        &mut self,
+        positions: Vec<Position>,
+    ) -> StepResult<FastMap<Position, BodyRow>> {
+        let select = query!(["SELECT position, checksum, key_id, wrapped_key, content FROM isbm_bodies WHERE position", in positions]);
+        let mut bodies = FastMap::default();
+        for mut row in self.query(select).await? {
+            let position: Position = row.take()?;
+            bodies.extend(BodyRow::read(&mut row)?.map(|body| (position, body)));
+        }
+        Ok(bodies)
+    }
+
+    /// A cached message with its body.
+    pub(super) async fn with_body(&mut self, position: Position) -> StepResult<Option<EncodedMessage>> {
+        let body = match self.prefetched_bodies.remove(&position) {
+            Some(body) => Some(body),
+            None => self.load_bodies(vec![position]).await?.remove(&position),
+        };
+        Ok(self.message(position).map(|row| EncodedMessage { row: row.clone(), body }))
+    }
+}

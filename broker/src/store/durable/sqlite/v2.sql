@@ -1,0 +1,45 @@
+-- From version 1 to 2: leases, set-aside messages and full queues. postgres/v2.sql does the same.
+
+-- The message that it had read has left the queue, other than by a remove.
+ALTER TABLE isbm_sessions ADD COLUMN mark_lost INTEGER NOT NULL DEFAULT 0;
+-- 0 none read by request, 1 some, 2 some and then one was taken otherwise.
+ALTER TABLE isbm_sessions ADD COLUMN response_reads INTEGER NOT NULL DEFAULT 0;
+-- A crash may have lost its `pinned`; see sql/steps/read_marks.rs.
+ALTER TABLE isbm_sessions ADD COLUMN marks_unsynced INTEGER NOT NULL DEFAULT 0;
+-- The last position that was ever leased.
+ALTER TABLE isbm_sessions ADD COLUMN leased_through INTEGER NOT NULL DEFAULT 0;
+-- No running lease ends before this.
+ALTER TABLE isbm_sessions ADD COLUMN next_lease_end INTEGER;
+-- Some of its queue may have leased_until = 0.
+ALTER TABLE isbm_sessions ADD COLUMN has_ended_leases INTEGER NOT NULL DEFAULT 0;
+-- Its rows in isbm_set_aside.
+ALTER TABLE isbm_sessions ADD COLUMN set_aside INTEGER NOT NULL DEFAULT 0;
+-- Messages that drop-oldest has taken from it.
+ALTER TABLE isbm_sessions ADD COLUMN dropped INTEGER NOT NULL DEFAULT 0;
+
+-- For an entry that was put back, the message's position.
+ALTER TABLE isbm_queues ADD COLUMN message INTEGER;
+-- 1 for a response that a read has given.
+ALTER TABLE isbm_queues ADD COLUMN was_read INTEGER;
+-- How often it was leased.
+ALTER TABLE isbm_queues ADD COLUMN deliveries INTEGER;
+-- The end of its lease; 0 once that has been seen to pass.
+ALTER TABLE isbm_queues ADD COLUMN leased_until INTEGER;
+
+CREATE INDEX isbm_queues_put_back ON isbm_queues (session, message) WHERE message IS NOT NULL;
+CREATE INDEX isbm_queues_leased ON isbm_queues (session, leased_until, position) WHERE leased_until IS NOT NULL;
+
+-- Each row counts in its message's `queues`, as a row of isbm_queues does.
+CREATE TABLE isbm_set_aside (
+    session INTEGER NOT NULL,
+    position INTEGER NOT NULL, -- the message's
+    set_aside_at INTEGER NOT NULL,
+    reason BLOB NOT NULL,      -- encrypted
+    PRIMARY KEY (session, position)
+) STRICT, WITHOUT ROWID;
+
+-- Version 1 kept only the last response that a session had read.
+UPDATE isbm_queues SET was_read = 1
+    WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);
+UPDATE isbm_sessions SET response_reads = 1
+    WHERE EXISTS (SELECT 1 FROM isbm_queues WHERE session = number AND position = pinned AND was_read = 1);

@@ -1,0 +1,149 @@
+//! Posting, in the memory store.
+
+use std::sync::Arc;
+
+use super::{channel::ChannelState, log::Routing, session::MemorySession};
+use crate::{
+    Id, Millis, WhenFull,
+    store::{
+        rules::{self, Candidate, Overflow, PostAction, PostPlan, Recipient, Removal, SessionFlag},
+        *,
+    },
+};
+
+impl ChannelState {
+    pub fn post(&mut self, post: NewPost<'_>, now: Millis) -> StoreResult<Attempt<Posted>> {
+        let mut plan = self.plan(post, now)?;
+        if !plan.overflows.is_empty() || !self.has_room_for(post, &plan) {
+            if self.sweep(now) {
+                return Ok(Attempt::Again);
+            }
+            plan = self.plan(post, now)?;
+            plan.check_overflows(post.when_full)?;
+            if !self.has_room_for(post, &plan) {
+                self.log.trim_latest(0);
+            }
+            if !self.has_room_for(post, &plan) {
+                return Err(StoreError::Full { key: "memory_bytes", limit: self.limits.memory_bytes });
+            }
+        }
+
+        let mut posted = Posted::default();
+        for Overflow { session, excess } in std::mem::take(&mut plan.overflows) {
+            if post.when_full == WhenFull::CloseSession {
+                posted.notified.extend(self.close(session, now)?);
+                posted.closed.push(session);
+                plan.withhold(session, u64::MAX);
+            } else {
+                plan.withhold(session, excess - self.drop_oldest(session, excess, now)?);
+                let total = &mut self.session_mut(session)?.dropped;
+                *total += excess;
+                posted.dropped.push(Dropped { session, count: excess, total: *total });
+            }
+        }
+        for (new, action) in post.messages.iter().zip(&plan.actions) {
+            if let PostAction::Store { recipients, .. } = action {
+                self.store(post.poster, new, recipients);
+            }
+        }
+        Ok(Attempt::Done(Posted { ids: plan.ids(), recipients: plan.into_recipients(), ..posted }))
+    }
+
+    fn plan(&self, post: NewPost<'_>, now: Millis) -> StoreResult<PostPlan> {
+        let poster = post.poster.map(|id| self.sessions.get(&id).ok_or(StoreError::Stale)).transpose()?;
+        let requesters: Vec<Vec<Id>>;
+        let audiences = match post.audience {
+            Audience::Receivers { version, .. } if version != self.receivers_version => {
+                return Err(StoreError::Stale);
+            }
+            Audience::Receivers { sessions, .. } => sessions,
+            Audience::Requesters => {
+                let requester = |new: &NewMessage| self.requester(&new.message).into_iter().collect();
+                requesters = post.messages.iter().map(requester).collect();
+                &requesters
+            }
+        };
+        let candidates = post.messages.iter().zip(audiences).map(|(new, audience)| Candidate {
+            id: new.message.id,
+            expires_at: new.message.expires_at,
+            idempotency: new.idempotency,
+            audience,
+        });
+        PostPlan::new(
+            candidates,
+            |key| poster?.keys.get(key),
+            |id| self.sessions.get(&id).map(MemorySession::as_recipient),
+            self.limits.queue_messages,
+            now,
+        )
+    }
+
+    /// The open session that posted the request that `response` answers, if it still remembers that request.
+    fn requester(&self, response: &StoredMessage) -> Option<Id> {
+        let (_, request) =
+            self.log.find(response.request()?).filter(|(_, entry)| entry.is_id_remembered())?;
+        let poster = request.routing.poster?;
+        self.sessions.get(&poster)?.flags.has(SessionFlag::TakesResponses).then_some(poster)
+    }
+
+    fn has_room_for(&self, post: NewPost<'_>, plan: &PostPlan) -> bool {
+        let all = post.messages.iter().zip(&plan.actions);
+        let to_store = all.filter(|(_, action)| matches!(action, PostAction::Store { .. }));
+        self.log.has_room_for(to_store.map(|(new, _)| &new.message))
+    }
+
+    /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
+    fn drop_oldest(&mut self, session: Id, count: u64, now: Millis) -> StoreResult<u64> {
+        self.session_mut(session)?.queue.end_leases(now, usize::MAX);
+        let (mut dropped, mut after) = (0, 0);
+        while dropped < count {
+            let queue = &self.session_mut(session)?.queue;
+            let Some(entry) = queue.next_free(after) else { break };
+            after = entry.position;
+            if queue.mark.position != Some(entry.position) {
+                self.dequeue(session, entry, Removal::Other);
+                dropped += 1;
+            }
+        }
+        Ok(dropped)
+    }
+
+    fn store(&mut self, poster: Option<Id>, new: &NewMessage, recipients: &[Recipient]) {
+        let (message, position, mut queues) = (&new.message, self.log.next_position(), 0);
+        for recipient in recipients {
+            let Some(session) = self.sessions.get_mut(&recipient.id) else { continue };
+            if recipient.has_queue() {
+                session.queue.push(position, position, message.request_id.as_ref());
+                queues += 1;
+            }
+            if recipient.flags.has(SessionFlag::ArrivalCallbacks) {
+                session.add_callback(CallbackEvent::Arrived, message, &self.limits);
+            }
+        }
+        let session = poster.and_then(|poster| self.sessions.get_mut(&poster));
+        let routing = Routing {
+            poster,
+            topics: message.topics.clone(),
+            receivers: recipients.iter().map(|recipient| recipient.id).collect(),
+            remembered: rules::remembers_id(session.as_ref().map(|session| session.flags), recipients),
+        };
+        let routing = match session {
+            Some(session) => {
+                session.reached_expiry_listener |= rules::has_expiry_listener(recipients);
+                if let Some(idempotency) = new.idempotency {
+                    session.keys.add(idempotency, message.id, self.limits.idempotency_keys);
+                }
+                session.last_routing.take_if(|last| **last != routing);
+                session.last_routing.get_or_insert_with(|| Arc::new(routing)).clone()
+            }
+            None => Arc::new(routing),
+        };
+        self.log.append(
+            message.clone(),
+            routing,
+            queues,
+            rules::keeps_latest(&self.record),
+            self.record.retains,
+        );
+    }
+}

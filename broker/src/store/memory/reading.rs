@@ -1,0 +1,223 @@
+//! Getting messages out of a queue of the memory store: one at a time, in batches, or by setting them aside.
+
+use std::ops::Bound;
+
+use super::{
+    channel::{ChannelState, MESSAGES_PER_LOCK},
+    log::Entry,
+};
+use crate::{
+    Id, Millis,
+    store::{
+        rules::{self, BatchBuilder, Choice, QueueEntry, Removal, SessionFlag},
+        *,
+    },
+};
+
+impl ChannelState {
+    pub fn read(
+        &mut self,
+        session: Id,
+        read: Read<'_>,
+        now: Millis,
+    ) -> StoreResult<Attempt<Option<StoredMessage>>> {
+        let Attempt::Done(head) = self.find_head(session, read.request_id, read.drop_through, now)? else {
+            return Ok(Attempt::Again);
+        };
+        if let Some((entry, _)) = head.filter(|_| read.mark_read) {
+            self.session_mut(session)?.queue.mark_read(entry.position, read.request_id.is_some());
+        }
+        Ok(Attempt::Done(head.and_then(|(entry, _)| self.message_of(entry))))
+    }
+
+    pub fn remove(
+        &mut self,
+        session: Id,
+        request_id: Option<&str>,
+        only: Option<Id>,
+        now: Millis,
+    ) -> StoreResult<Attempt<Option<Id>>> {
+        let Attempt::Done(head) = self.find_head(session, request_id, None, now)? else {
+            return Ok(Attempt::Again);
+        };
+        let mark = &mut self.session_mut(session)?.queue.mark;
+        let allowed =
+            mark.allows_remove(head.as_ref().map(|(entry, id)| (entry, *id)), request_id.is_some(), only);
+        let Some((entry, id)) = head.filter(|_| allowed) else { return Ok(Attempt::Done(None)) };
+        self.dequeue(session, entry, Removal::Standard);
+        Ok(Attempt::Done(Some(id)))
+    }
+
+    /// Finds the head and its message's id. It drops the expired messages before it, and all up to `drop_through`.
+    fn find_head(
+        &mut self,
+        session: Id,
+        request_id: Option<&str>,
+        drop_through: Option<Id>,
+        now: Millis,
+    ) -> StoreResult<Attempt<Option<(QueueEntry, Id)>>> {
+        for _ in 0..MESSAGES_PER_LOCK {
+            let Some(entry) = self.session_mut(session)?.queue.front(request_id) else {
+                return Ok(Attempt::Done(None));
+            };
+            if drop_through.is_some_and(|id| self.find_entry(session, id).is_some()) {
+                self.dequeue(session, entry, Removal::Standard);
+            } else if let Some(message) = self.kept_message(session, entry, now) {
+                return Ok(Attempt::Done(Some((entry, message.id))));
+            } else {
+                self.dequeue(session, entry, Removal::Expired);
+            }
+        }
+        Ok(Attempt::Again)
+    }
+
+    fn find_entry(&self, session: Id, message: Id) -> Option<QueueEntry> {
+        self.sessions.get(&session)?.queue.entry_of(self.log.find(message)?.0)
+    }
+
+    /// The entry's message, unless it has expired for this session.
+    fn kept_message(&self, session: Id, entry: QueueEntry, now: Millis) -> Option<&Entry> {
+        let (mark, message) = (&self.sessions.get(&session)?.queue.mark, self.log.get(entry.message)?);
+        mark.keeps(&entry, self.log.is_expired(message, now)).then_some(message)
+    }
+
+    fn message_of(&self, entry: QueueEntry) -> Option<StoredMessage> {
+        let message = self.log.get(entry.message)?.to_message();
+        Some(StoredMessage { expires_at: entry.expires_at(message.expires_at), ..message })
+    }
+
+    pub fn receive(&mut self, session: Id, receive: &Receive, now: Millis) -> StoreResult<Received> {
+        self.session_mut(session)?;
+        let mut received = Received::default();
+        for &id in &receive.ack {
+            if let Some(entry) = self.find_entry(session, id) {
+                self.dequeue(session, entry, Removal::Other);
+                received.acknowledged.push(id);
+            }
+        }
+        let find_kept = |channel: &Self, id| {
+            channel
+                .find_entry(session, id)
+                .filter(|&entry| channel.kept_message(session, entry, now).is_some())
+        };
+        for (id, reason) in &receive.reject {
+            if let Some(entry) = find_kept(self, *id) {
+                self.set_aside(session, entry, reason.clone(), now)?;
+                received.set_aside.push(*id);
+            }
+        }
+        for &(id, deliveries) in &receive.extend {
+            match find_kept(self, id).filter(|entry| rules::may_extend(entry, deliveries)).zip(receive.lease)
+            {
+                Some((entry, lease)) => {
+                    self.session_mut(session)?.queue.lease(entry.position, deliveries, lease.until)
+                }
+                None => received.not_extended.push(id),
+            }
+        }
+        if receive.max > 0 {
+            received.is_cut_short = !self.session_mut(session)?.queue.end_leases(now, 4 * MESSAGES_PER_LOCK)
+                || self.fill_batch(session, receive, &mut received, now)?;
+        }
+        received.next_lease_end = self.session_mut(session)?.queue.next_lease_end();
+        Ok(received)
+    }
+
+    /// Says whether it was cut short.
+    fn fill_batch(
+        &mut self,
+        session: Id,
+        receive: &Receive,
+        received: &mut Received,
+        now: Millis,
+    ) -> StoreResult<bool> {
+        let (mut batch, mut after) = (BatchBuilder::new(receive), 0);
+        while let Some(mut entry) = self.session_mut(session)?.queue.next_free(after) {
+            after = entry.position;
+            let Some(message) = self.message_of(entry) else { continue };
+            match batch.choose(&entry, self.kept_message(session, entry, now).is_some(), message.bytes()) {
+                Choice::Leave => break,
+                Choice::DropExpired => self.dequeue(session, entry, Removal::Expired),
+                Choice::SetAside => {
+                    self.set_aside(session, entry, rules::too_many_deliveries(&entry), now)?;
+                    received.set_aside.push(message.id);
+                }
+                Choice::Give => {
+                    if let Some(lease) = receive.lease {
+                        entry.deliveries = entry.deliveries.saturating_add(1);
+                        self.session_mut(session)?.queue.lease(entry.position, entry.deliveries, lease.until);
+                    }
+                    received.messages.push((message, entry.deliveries));
+                }
+            }
+        }
+        Ok(batch.is_cut_short())
+    }
+
+    fn set_aside(&mut self, session: Id, entry: QueueEntry, reason: String, now: Millis) -> StoreResult<()> {
+        self.take_entry(session, entry, Removal::Other);
+        self.session_mut(session)?.set_aside.insert(entry.message, (now, reason));
+        Ok(())
+    }
+
+    pub fn set_head_aside(
+        &mut self,
+        session: Id,
+        only: Option<Id>,
+        reason: &str,
+        now: Millis,
+    ) -> StoreResult<Attempt<Option<Id>>> {
+        let Attempt::Done(head) = self.find_head(session, None, None, now)? else {
+            return Ok(Attempt::Again);
+        };
+        let Some((entry, id)) = head.filter(|(_, id)| only.is_none_or(|only| only == *id)) else {
+            return Ok(Attempt::Done(None));
+        };
+        self.set_aside(session, entry, reason.into(), now)?;
+        Ok(Attempt::Done(Some(id)))
+    }
+
+    pub fn list_set_aside(
+        &self,
+        session: Id,
+        after: Position,
+        limit: usize,
+    ) -> StoreResult<Vec<SetAsideMessage>> {
+        let all = &self.sessions.get(&session).ok_or(StoreError::Stale)?.set_aside;
+        let describe = |(&position, (at, reason)): (&Position, &(Millis, String))| {
+            let message = self.log.get(position)?;
+            Some(SetAsideMessage {
+                id: message.id,
+                position,
+                topics: message.routing.topics.to_vec(),
+                posted_at: message.posted_at,
+                set_aside_at: *at,
+                reason: reason.clone(),
+            })
+        };
+        Ok(all.range((Bound::Excluded(after), Bound::Unbounded)).take(limit).filter_map(describe).collect())
+    }
+
+    /// The message with its position, if the session has set it aside.
+    pub fn find_set_aside(&self, session: Id, message: Id) -> StoreResult<Option<(Position, StoredMessage)>> {
+        let all = &self.sessions.get(&session).ok_or(StoreError::Stale)?.set_aside;
+        let found = self.log.find(message).filter(|(position, _)| all.contains_key(position));
+        Ok(found.map(|(position, entry)| (position, entry.to_message())))
+    }
+
+    pub fn dispose(&mut self, session: Id, message: Id, disposal: Disposal) -> StoreResult<bool> {
+        let Some((position, message)) = self.find_set_aside(session, message)? else { return Ok(false) };
+        let session = self.sessions.get_mut(&session).ok_or(StoreError::Stale)?;
+        session.set_aside.remove(&position);
+        match disposal {
+            Disposal::Discard => self.log.release(position),
+            Disposal::PutBack => {
+                session.queue.push(self.log.skip_position(), position, message.request_id.as_ref());
+                if session.flags.has(SessionFlag::ArrivalCallbacks) {
+                    session.add_callback(CallbackEvent::Arrived, &message, &self.limits);
+                }
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,70 @@
+//! How a session is treated.
+
+use crate::{Limits, Millis, Schedule, SessionKind, store::SessionRecord};
+
+/// Something that is true of a session for as long as it is open. The SQL stores keep these numbers.
+#[derive(Clone, Copy)]
+pub(crate) enum SessionFlag {
+    /// Its listener is called for each message that it gets.
+    ArrivalCallbacks = 1,
+    /// Its listener is called when a message that it got is expired by its poster.
+    ExpiryCallbacks = 2,
+    /// Its messages are sent whole to its listener.
+    PushedTo = 4,
+    ExpiresPostsOnClose = 8,
+    /// Its posts are requests, and it gets their responses.
+    TakesResponses = 16,
+    /// It reads the channel's retained publications, and has no queue.
+    ByCursor = 32,
+}
+
+/// A set of [`SessionFlag`]s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SessionFlags(pub i64);
+
+impl SessionFlags {
+    pub fn of(record: &SessionRecord) -> Self {
+        let spec = &record.spec;
+        let posts = matches!(spec.kind, SessionKind::Publication | SessionKind::ConsumerRequest);
+        let flags = [
+            (SessionFlag::ArrivalCallbacks, spec.listener.is_some() && !spec.push),
+            (SessionFlag::ExpiryCallbacks, spec.expiration_listener.is_some()),
+            (SessionFlag::PushedTo, spec.push),
+            (SessionFlag::ExpiresPostsOnClose, posts && record.protocol.rules().closing_expires_posts),
+            (SessionFlag::TakesResponses, spec.kind == SessionKind::ConsumerRequest),
+            (SessionFlag::ByCursor, record.by_cursor),
+        ];
+        Self(flags.into_iter().filter(|(_, is_set)| *is_set).map(|(flag, _)| flag as i64).sum())
+    }
+
+    pub fn has(self, flag: SessionFlag) -> bool {
+        self.0 & flag as i64 != 0
+    }
+
+    /// Whether a new message in its queue leads to a call to its listener.
+    pub fn is_called_on_arrival(self) -> bool {
+        self.has(SessionFlag::ArrivalCallbacks) || self.has(SessionFlag::PushedTo)
+    }
+
+    /// Whether there is a call to make to one of the session's listeners.
+    pub fn has_call_to_make(self, schedule: Schedule, has_callbacks: bool, has_messages: bool) -> bool {
+        has_callbacks || (self.has(SessionFlag::PushedTo) && !schedule.paused && has_messages)
+    }
+
+    /// Whether the bus should close the session. One that is pushed to makes no calls, so it is never idle.
+    pub fn is_due_to_close(
+        self,
+        schedule: Schedule,
+        last_active: Millis,
+        idle_before: Option<Millis>,
+        now: Millis,
+    ) -> bool {
+        let is_idle = !self.has(SessionFlag::PushedTo) && idle_before.is_some_and(|time| last_active <= time);
+        is_idle || schedule.has_ended(now)
+    }
+}
+
+/// How many of a session's oldest callbacks are dropped when it has `pending` of them.
+pub(crate) fn excess_callbacks(pending: u64, limits: &Limits) -> u64 {
+    pending.saturating_sub(limits.pending_callbacks.max(1) as u64)
+}
