@@ -111,6 +111,9 @@ fn settings(config: &Config) -> Settings {
     settings.channel_creation = keys.channel_creation.unwrap_or(true);
     settings.token_required = keys.token_required;
     settings.idle_timeout = keys.idle_session_timeout;
+    settings.when_full = keys.when_full;
+    settings.when_full_by_channel =
+        keys.channel.iter().filter_map(|entry| Some((entry.uri.clone(), entry.when_full?))).collect();
     settings
 }
 

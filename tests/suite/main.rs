@@ -1,5 +1,6 @@
 //! The server as its callers meet it. `rig` has what the tests share.
 
+mod batches;
 mod callbacks;
 mod config;
 mod conformance;

@@ -33,7 +33,7 @@ async fn the_extensions_are_listed_on_opening_and_in_discovery() {
     for operation in [Operation::open(Kind::Publication, "/c"), Operation::supported_operations()] {
         assert_eq!(
             caller.call(Rest, &operation).await.header("isbm-extensions"),
-            "if-match, wait, idempotency-key"
+            "if-match, wait, idempotency-key, receive, send"
         );
     }
 }

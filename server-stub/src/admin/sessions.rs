@@ -6,7 +6,6 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use isbm_api::admin::rest::administration::ListSessionsRequest;
 use isbm_api::admin::rest::types::{self, SessionOrder, SessionState};
 use isbm_broker::{Delivery, Id, Interest, Millis, PatternStep, SessionKind, SessionStatus, TopicPattern};
-use ring::digest;
 
 use super::survey::{Survey, is_stuck, seconds_between};
 
@@ -14,25 +13,17 @@ const SHOWN_BYTES: usize = 64 << 10;
 
 pub(super) type Entry = (SessionStatus, SessionState);
 
-/// The digits that the log shows, and some of a hash that tells apart the sessions that share them. It needs
-/// no key, so every server gives the same, and the 90 random bits that it hides cannot be searched for.
-fn handle(id: Id) -> String {
-    let hash = digest::digest(&digest::SHA256, &<[u8; 16]>::from(id));
-    let tail: String = hash.as_ref()[..4].iter().map(|byte| format!("{byte:02x}")).collect();
-    format!("{}.{tail}", id.short())
-}
-
 /// Hashes only where the digits match.
 fn handle_starts_with(id: Id, text: &str) -> bool {
     match text.split_once('.') {
-        Some((digits, _)) => id.short() == digits && handle(id).starts_with(text),
+        Some((digits, _)) => id.short() == digits && id.handle().starts_with(text),
         None => id.short().starts_with(text),
     }
 }
 
 pub(super) fn find<'a>(survey: &'a Survey, wanted: &str) -> Option<&'a Entry> {
     let mut near = survey.sessions.iter().filter(|(status, _)| handle_starts_with(status.id(), wanted));
-    near.find(|(status, _)| handle(status.id()) == wanted)
+    near.find(|(status, _)| status.id().handle() == wanted)
 }
 
 /// Those that the request asks for, in its order. Equals stay oldest first, so that pages do not shuffle.
@@ -83,7 +74,7 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
         error: status.failing.as_ref().map(|health| health.error.clone()),
     });
     types::Session {
-        handle: handle(status.id()),
+        handle: status.id().handle(),
         channel: status.channel.as_ref().map(ToString::to_string),
         kind: kind(spec.kind),
         state: *state,

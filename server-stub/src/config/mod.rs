@@ -65,6 +65,7 @@ pub(crate) struct Keys {
     pub clock_skew: Option<Duration>,
     #[serde(deserialize_with = "values::optional_duration")]
     pub stuck_after: Option<Duration>,
+    pub when_full: isbm_broker::WhenFull,
     pub limits: isbm_broker::Limits,
     pub http: Http,
     pub callbacks: Callbacks,

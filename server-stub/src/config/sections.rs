@@ -98,6 +98,7 @@ pub(crate) struct ChannelEntry {
     pub description: Option<String>,
     #[serde(default)]
     pub tokens: Vec<TokenEntry>,
+    pub when_full: Option<isbm_broker::WhenFull>,
 }
 
 #[derive(Clone, Deserialize)]

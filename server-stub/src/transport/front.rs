@@ -51,8 +51,11 @@ impl Front {
         };
         let held = self.app.in_flight.meter(&mut request);
         // A read changes nothing that matters without its reply, and a long poll should end with its caller.
-        let must_finish = request.method() != Method::GET;
-        let began = (must_finish || !request.headers().contains_key(PREFER)).then(Instant::now);
+        // A `receive` that outlived its caller would lease messages to nobody.
+        let (is_get, is_receive) = (request.method() == Method::GET, is_receive(&request));
+        let must_finish = !is_get && !is_receive;
+        let is_long_poll = is_receive || (is_get && request.headers().contains_key(PREFER));
+        let began = (!is_long_poll).then(Instant::now);
         let (rest, soap) = &*self.direct;
         let handler = match rest.dispatch(request) {
             Ok(handler) => Either::Left(handler),
@@ -63,6 +66,11 @@ impl Front {
         let admin = self.admin.clone();
         Either::Left(Handling { handler: Some(handler), held, admin, must_finish, began, shared_with })
     }
+}
+
+fn is_receive(request: &Request) -> bool {
+    let session = request.uri().path().strip_suffix("/receive").and_then(|path| path.rsplit_once('/'));
+    session.is_some_and(|(before, _)| before.ends_with("/sessions")) && request.method() == Method::POST
 }
 
 fn count(admin: &Admin, reply: &Response, began: Option<Instant>) {

@@ -21,6 +21,12 @@ impl Socket {
         self.0.write_all(text.as_bytes()).await.unwrap();
     }
 
+    /// Closes our side, and returns once the server has closed its own without a reply.
+    pub async fn hang_up(mut self) {
+        self.0.shutdown().await.unwrap();
+        assert_eq!(self.status().await, None);
+    }
+
     /// Returns once a reply has begun, and leaves it unread.
     pub async fn wait_for_reply(&mut self) {
         timeout(PATIENCE, self.0.fill_buf()).await.expect("the server did not answer").unwrap();

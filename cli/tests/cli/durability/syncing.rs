@@ -136,3 +136,28 @@ fn after_a_failed_sync_nothing_is_acknowledged_until_a_restart() {
     let kept = pair.drain(&site.serve(&[]));
     assert!(kept == ["synced"] || kept == ["synced", "in doubt"], "{kept:?}");
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn a_read_and_its_remove_cost_one_sync_and_a_lease_costs_none() {
+    let site = Site::sqlite();
+    let served = site.serve(&[]);
+    let pair = Pair::create(&served);
+    for _ in 0..40 {
+        pair.post(&served, "queued");
+    }
+    stop(served);
+
+    let strace = ["strace", "-Df", "-o", "trace", "-e", "trace=fdatasync"];
+    let served = Served::start(&mut site.command(&strace, &["serve"]));
+    let syncs = || String::from_utf8(site.read("trace")).unwrap().matches("fdatasync(").count();
+    for _ in 0..40 {
+        let lease = json!({"max": 1, "lease": 600}).to_string();
+        let (status, reply) = served.call(&format!("POST /sessions/{}/receive", pair.subscriber), ERP, lease);
+        assert_eq!((status, reply["messages"].as_array().map(Vec::len)), (200, Some(1)));
+    }
+    assert_eq!(syncs(), 0);
+    assert_eq!(pair.drain(&served).len(), 40);
+    // One read in five seconds is synced, so a slow machine has a few more.
+    assert!((41..60).contains(&syncs()), "{}", syncs());
+}

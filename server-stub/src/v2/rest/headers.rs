@@ -7,7 +7,7 @@ use isbm_wire::http::{Context, HeaderName, HeaderValue, header};
 use crate::app::App;
 
 pub(super) fn list_extensions(context: &mut Context) {
-    let extensions = HeaderValue::from_static("if-match, wait, idempotency-key");
+    let extensions = HeaderValue::from_static("if-match, wait, idempotency-key, receive, send");
     context.reply_headers().insert(HeaderName::from_static("isbm-extensions"), extensions);
 }
 

@@ -1,5 +1,6 @@
 //! The REST binding.
 
+mod batches;
 mod channels;
 mod headers;
 mod messages;
@@ -23,7 +24,7 @@ use crate::operations::refusal;
 struct Rest(Arc<App>);
 
 pub(crate) fn routes(app: &Arc<App>) -> Routes {
-    let services: [fn(Arc<Rest>, _) -> Routes; 8] = [
+    let services: [fn(Arc<Rest>, _) -> Routes; 9] = [
         api::channel_management::routes,
         api::provider_publication::routes,
         api::consumer_publication::routes,
@@ -32,6 +33,7 @@ pub(crate) fn routes(app: &Arc<App>) -> Routes {
         api::session::routes,
         api::configuration_discovery::routes,
         api::metadata::routes,
+        isbm_api::extensions::rest::batch::routes,
     ];
     let rest = Arc::new(Rest(app.clone()));
     services

@@ -1,0 +1,103 @@
+//! Our own two routes for many messages at a time: `receive` and `send`.
+
+use std::time::Duration;
+
+use isbm_api::extensions::rest::batch::*;
+use isbm_api::extensions::rest::types;
+use isbm_broker::{Batch, Caller, Error, Id, ReceiveOptions};
+use isbm_model::convert::extensions::{BatchPost, Received, read_posts, read_seconds, write_received};
+use isbm_model::{Fault, MessageId};
+use isbm_wire::http::Context;
+
+use super::{Rest, fault};
+use crate::access;
+use crate::operations::{self, session_id};
+
+impl BatchService for Rest {
+    async fn receive(
+        &self,
+        context: &mut Context,
+        request: ReceiveRequest,
+    ) -> Result<types::ReceivedBatch, ReceiveFault> {
+        let session = session_id(&request.session_id).map_err(fault::<ReceiveFault>)?;
+        let options = read_options(request.body.unwrap_or_default()).map_err(fault::<ReceiveFault>)?;
+        let is_leased = options.lease.is_some();
+        let receive =
+            async |caller: &Caller| self.receive_when_sendable(context, caller, session, options).await;
+        let Batch { messages, not_extended, .. } =
+            self.0.call(context, receive).await.map_err(fault::<ReceiveFault>)?;
+        let messages = messages.into_iter().map(|(delivery, deliveries)| {
+            write_received(&Received {
+                message: delivery.message,
+                request_message_id: delivery.request_id.and_then(|id| MessageId::new(id).ok()),
+                deliveries: is_leased.then_some(deliveries),
+            })
+        });
+        let mut batch = types::ReceivedBatch::new(messages.collect());
+        batch.not_extended = not_extended;
+        Ok(batch)
+    }
+
+    async fn send(
+        &self,
+        context: &mut Context,
+        request: SendRequest,
+    ) -> Result<types::PostedBatch, SendFault> {
+        let session = session_id(&request.session_id).map_err(fault::<SendFault>)?;
+        let to_broker = |BatchPost { post, idempotency_key, request_message_id }| {
+            let mut post = operations::post(post);
+            post.idempotency_key = idempotency_key;
+            (post, request_message_id)
+        };
+        let posts =
+            read_posts(request.body).map_err(fault::<SendFault>)?.into_iter().map(to_broker).collect();
+        let ids = self.0.call(context, async |caller| self.0.broker.send(caller, session, posts).await).await;
+        Ok(types::PostedBatch::new(ids.map_err(fault::<SendFault>)?.iter().map(Id::to_string).collect()))
+    }
+}
+
+impl Rest {
+    /// Gives the batch once its reply fits within `in_flight_bytes`.
+    async fn receive_when_sendable(
+        &self,
+        context: &Context,
+        caller: &Caller,
+        session: &str,
+        options: ReceiveOptions,
+    ) -> Result<Batch, Error> {
+        let (broker, lease) = (&self.0.broker, options.lease);
+        let mut batch = broker.receive(caller, session, options).await?;
+        let bytes =
+            batch.messages.iter().map(|(delivery, _)| delivery.message.content.as_bytes().len()).sum();
+        let Some(waiting) = self.0.in_flight.room_for_reply(access::peer(context), bytes) else {
+            return Ok(batch);
+        };
+        // Any number of callers can each be given a copy of the same messages, and those copies must not wait in
+        // memory. Leased messages are this caller's alone, and taking them again would count as another delivery.
+        let take_again = lease.is_none_or(|lease| lease == Duration::ZERO);
+        let count = batch.messages.len();
+        if take_again {
+            batch.messages.clear();
+        }
+        waiting.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
+        if take_again {
+            let mut again = ReceiveOptions::default();
+            (again.max, again.lease) = (count, lease);
+            batch.messages = broker.receive(caller, session, again).await?.messages;
+        }
+        Ok(batch)
+    }
+}
+
+fn read_options(given: types::ReceiveOptions) -> Result<ReceiveOptions, Fault> {
+    let mut options = ReceiveOptions::default();
+    options.ack = given.ack;
+    options.reject =
+        given.reject.into_iter().map(|entry| (entry.message_id, entry.reason.unwrap_or_default())).collect();
+    options.extend = given.extend.into_iter().map(|entry| (entry.message_id, entry.deliveries)).collect();
+    options.max = given.max.map_or(options.max, |max| max as usize);
+    options.wait = read_seconds("wait", given.wait)?.unwrap_or_default();
+    options.lease = read_seconds("lease", given.lease)?;
+    options.max_deliveries = given.max_deliveries;
+    Ok(options)
+}
