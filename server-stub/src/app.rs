@@ -1,4 +1,5 @@
-//! What all handlers of one server share, and how it is put together from the config.
+//! [`App`] is the state that all handlers of one server share: the broker, the config, and the parts that
+//! authenticate callers, send callbacks and limit memory. This module builds it from the config.
 
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use isbm_model::Channel;
 use isbm_wire::http::{Context, Limits};
 use tokio::sync::watch;
 
-use crate::access::{self, Gate, Security};
+use crate::access::{self, Authenticator, Security};
 use crate::callbacks::CallbackClient;
 use crate::transport::InFlight;
 use crate::{Config, Error};
@@ -17,27 +18,28 @@ use crate::{Config, Error};
 pub(crate) struct App {
     pub broker: Broker,
     pub config: Config,
-    pub gate: Gate,
+    pub authenticator: Authenticator,
     pub security: Security,
     pub callbacks: CallbackClient,
     pub in_flight: InFlight,
-    /// Empty, or with a leading slash and no trailing one.
+    /// The prefix of the REST routes. It is empty, or has a leading slash and no trailing one.
     pub base_path: String,
-    /// Without a trailing slash.
+    /// The URL at which callers reach us through a proxy, without a trailing slash.
     pub public_url: Option<String>,
-    /// The store in words, without a password.
+    /// A description of the store for people to read. It holds no password.
     pub store: String,
     /// Each handler that outlives its connection holds a receiver, so that shutting down can wait for it.
     pub unfinished: watch::Sender<()>,
 }
 
 impl App {
-    /// All that can be checked without the store is checked before it is opened.
+    /// Opens the store and creates the declared channels. The config is checked first, so that a mistake in
+    /// it does not leave a new store behind.
     pub async fn open(config: Config, listens_on_loopback: bool) -> Result<Arc<Self>, Error> {
         let options = config.store_options()?;
         let security = Security::assess(&config, options.facts())?;
         let (base_path, public_url) = (base_path(&config)?, public_url(&config)?);
-        let gate = Gate::new(&config)?;
+        let authenticator = Authenticator::new(&config)?;
         let callbacks = CallbackClient::new(&config, listens_on_loopback)?;
         let declared = declared_channels(&config)?;
         let broker = Broker::open(&options, settings(&config))
@@ -54,7 +56,7 @@ impl App {
         Ok(Arc::new(Self {
             broker,
             config,
-            gate,
+            authenticator,
             security,
             callbacks,
             in_flight,
@@ -74,11 +76,11 @@ impl App {
             .with_body_timeout(keys.http.body_timeout)
     }
 
-    /// What stands before our own paths in a link: the public URL, or else the path that the router is nested at.
+    /// The prefix for links to our own paths: the public URL, or else the path that the router is nested at.
     pub fn link_prefix<'a>(&'a self, context: &'a Context) -> &'a str {
         self.public_url.as_deref().unwrap_or_else(|| {
             let Some(nested) = context.extensions().get::<NestedPath>() else { return "" };
-            // A REST route's own prefix is a nesting too.
+            // axum counts the base path as a nesting too, and callers of this function add it themselves.
             let nested = nested.as_str().trim_end_matches('/');
             if context.extensions().get::<isbm_wire::soap::Call>().is_some() {
                 nested
@@ -148,7 +150,7 @@ fn public_url(config: &Config) -> Result<Option<String>, Error> {
     }
 }
 
-/// Each with its key in the config.
+/// Reads the `[[channel]]` tables. Each channel comes with its place in the config, for error messages.
 fn declared_channels(config: &Config) -> Result<Vec<(String, Channel, Vec<isbm_model::Token>)>, Error> {
     let mut declared: Vec<(String, Channel, _)> = Vec::new();
     for (entry, number) in config.keys.channel.iter().zip(1..) {
@@ -177,8 +179,10 @@ fn declared_channels(config: &Config) -> Result<Vec<(String, Channel, Vec<isbm_m
     Ok(declared)
 }
 
-/// A channel that exists keeps its sessions and messages. Declared tokens replace its own, so that taking one
-/// out of the config revokes it; a declaration without any never opens a secured channel.
+/// Creates a declared channel, or updates one that exists, which keeps its sessions and messages.
+///
+/// The declared tokens replace the stored ones, so taking a token out of the config revokes it. A declaration
+/// without any tokens never opens a secured channel.
 async fn declare(broker: &Broker, channel: Channel, tokens: &[isbm_model::Token]) -> Result<(), String> {
     let operator = Caller::administrator();
     match broker.create_channel(&operator, channel.clone(), tokens).await {

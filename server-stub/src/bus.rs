@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 
 use crate::app::App;
 use crate::callbacks::HttpCallbackSender;
-use crate::transport::{Acceptor, Front};
+use crate::transport::{Acceptor, Pipeline};
 use crate::{Config, Error};
 
 /// A bus for an axum app of your own to serve. Clones share it, and so do its routers: it stops when the last
@@ -28,8 +28,9 @@ use crate::{Config, Error};
 /// ```
 #[derive(Clone)]
 pub struct Bus {
-    pub(crate) front: Front,
-    /// Callbacks and upkeep. A `JoinSet` ends its task when it is dropped.
+    pub(crate) pipeline: Pipeline,
+    /// The broker's background task, which sends callbacks and expires messages. Dropping the `JoinSet` ends
+    /// it.
     _work: Arc<JoinSet<()>>,
 }
 
@@ -53,25 +54,25 @@ impl Bus {
         let app = App::open(config, address.ip().to_canonical().is_loopback()).await?;
         let mut work = JoinSet::new();
         work.spawn(app.broker.clone().run(HttpCallbackSender(app.clone())));
-        Ok(Self { front: Front::new(app), _work: Arc::new(work) })
+        Ok(Self { pipeline: Pipeline::new(app), _work: Arc::new(work) })
     }
 
     /// Every route of the bus. Give it to `Router::nest`, or serve it as it is.
     pub fn router(&self) -> Router {
         let bus = self.clone();
         let service =
-            tower::service_fn(move |request: Request| bus.front.call(request).map(Ok::<_, Infallible>));
+            tower::service_fn(move |request: Request| bus.pipeline.call(request).map(Ok::<_, Infallible>));
         Router::new().fallback_service(service)
     }
 
     /// Moves the bus's clock forward. Messages expire and callbacks are retried as if that time had passed.
     pub fn advance_clock(&self, by: Duration) {
-        self.front.app.broker.settings().clock.advance(by);
+        self.pipeline.app.broker.settings().clock.advance(by);
     }
 
     /// Answers the reads that are waiting, and closes the store once the changes in flight are made.
     pub async fn shut_down(self) {
-        let app = &self.front.app;
+        let app = &self.pipeline.app;
         app.broker.release_waiters();
         let _ = tokio::time::timeout(app.config.keys.http.shutdown_timeout, app.unfinished.closed()).await;
         app.broker.shut_down().await;
@@ -80,6 +81,6 @@ impl Bus {
 
 impl fmt::Debug for Bus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Bus").field("store", &self.front.app.store).finish_non_exhaustive()
+        f.debug_struct("Bus").field("store", &self.pipeline.app.store).finish_non_exhaustive()
     }
 }

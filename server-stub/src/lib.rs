@@ -36,7 +36,7 @@ mod rc6;
 mod reloading;
 mod router;
 mod server;
-mod soap_steps;
+mod soap_operations;
 mod transport;
 mod v1_0;
 mod v2;

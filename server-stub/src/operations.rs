@@ -1,4 +1,5 @@
-//! The steps that several protocols take alike, between their wire types and the broker.
+//! The operations that several protocols share. An adapter converts its generated request type, and then
+//! calls one of these, which authenticates the caller and calls the broker.
 
 use isbm_broker::{Caller, Delivery, Error, Id, Post, ReadOptions, SessionKind, SessionSpec};
 use isbm_model::{Channel, ChannelUri, Fault, Token, convert};
@@ -7,23 +8,24 @@ use isbm_wire::http::Context;
 use crate::access;
 use crate::app::App;
 
-/// The broker's form of what a binding has read.
+/// Converts a decoded post to the broker's type.
 pub(crate) fn post(read: convert::Post) -> Post {
     let mut post = Post::new(read.content, read.topics);
     (post.expiry, post.original_message_id) = (read.expiry, read.original_message_id);
     post
 }
 
-/// A blank id is a mistake in the request, where any other unknown one names a session that is not open.
+/// Refuses a blank session id as a bad parameter. Any other unknown id is reported as a session that is not
+/// open.
 pub(crate) fn session_id(id: &str) -> Result<&str, Fault> {
     if id.trim_ascii().is_empty() { Err(Fault::parameter("SessionID is blank")) } else { Ok(id) }
 }
 
 impl App {
-    /// Refuses a token that nobody could prove here, since it would lock the channel for good.
-    pub fn provable(&self, tokens: Vec<Token>) -> Result<Vec<Token>, Fault> {
+    /// Refuses a token that no caller could present to this server, since it would lock the channel for good.
+    pub fn check_tokens_usable(&self, tokens: Vec<Token>) -> Result<Vec<Token>, Fault> {
         let keys = &self.config.keys;
-        let unprovable = tokens.iter().find_map(|token| match token {
+        let unusable = tokens.iter().find_map(|token| match token {
             Token::JwtSubject(_) if keys.jwt.is_none() => {
                 Some("a JWT's subject, and this server has no [jwt] settings")
             }
@@ -35,7 +37,7 @@ impl App {
             }
             _ => None,
         });
-        unprovable.map_or(Ok(tokens), |what| {
+        unusable.map_or(Ok(tokens), |what| {
             Err(Fault::parameter(format!("SecurityToken is {what}; use a username and password")))
         })
     }
@@ -47,18 +49,18 @@ impl App {
         channel: Channel,
         tokens: Vec<Token>,
     ) -> Result<(), Error> {
-        let tokens = self.provable(tokens)?;
-        self.audited_call(context, async |admitted| {
+        let tokens = self.check_tokens_usable(tokens)?;
+        self.audited_call(context, async |authenticated| {
             let operator = access::in_protocol(context, Caller::administrator());
-            let excepted = admitted.administers && !self.broker.settings().channel_creation;
+            let excepted = authenticated.is_administrator && !self.broker.settings().channel_creation;
             self.broker
-                .create_channel(if excepted { &operator } else { &admitted.caller }, channel, &tokens)
+                .create_channel(if excepted { &operator } else { &authenticated.caller }, channel, &tokens)
                 .await
         })
         .await
     }
 
-    /// Takes a step on the channel with this URI.
+    /// Authenticates the caller, and runs `step` on the channel with this URI.
     pub async fn on_channel<T>(
         &self,
         context: &Context,
@@ -66,12 +68,13 @@ impl App {
         step: impl AsyncFnOnce(&Caller, &ChannelUri) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let uri = ChannelUri::new(uri)?;
-        self.audited_call(context, async |admitted| step(&admitted.caller, &uri).await).await
+        self.audited_call(context, async |authenticated| step(&authenticated.caller, &uri).await).await
     }
 
     pub async fn channels(&self, context: &Context) -> Result<impl Iterator<Item = Channel> + use<>, Error> {
-        let listed =
-            self.audited_call(context, async |admitted| self.broker.channels(&admitted.caller).await).await?;
+        let listed = self
+            .audited_call(context, async |authenticated| self.broker.channels(&authenticated.caller).await)
+            .await?;
         Ok(listed.into_iter().map(|info| info.channel))
     }
 
@@ -85,13 +88,14 @@ impl App {
 
     pub async fn open_session(&self, context: &Context, uri: &str, spec: SessionSpec) -> Result<Id, Error> {
         let (uri, spec) = (ChannelUri::new(uri)?, self.with_checked_listeners(spec)?);
-        self.audited_call(context, async |admitted| {
-            self.broker.open_session(&admitted.caller, &uri, spec).await
+        self.audited_call(context, async |authenticated| {
+            self.broker.open_session(&authenticated.caller, &uri, spec).await
         })
         .await
     }
 
-    /// Posts a response where there is a `request_id`, and else what a session of this kind posts.
+    /// Posts a response if there is a `request_id`. Otherwise it posts a publication or a request, according
+    /// to `kind`.
     pub async fn post(
         &self,
         context: &Context,
@@ -111,7 +115,7 @@ impl App {
         .await
     }
 
-    /// Reads once there is room to send the message in.
+    /// Reads the session's next message. For a large one it first waits for its share of `in_flight_bytes`.
     pub async fn read(
         &self,
         context: &Context,
@@ -123,10 +127,11 @@ impl App {
         self.call(context, async |caller| {
             let delivery = self.broker.read(caller, session, kind, options).await?;
             let bytes = delivery.as_ref().map_or(0, |delivery| delivery.message.content.as_bytes().len());
-            let Some(waiting) = self.in_flight.room_for_reply(access::peer(context), bytes) else {
+            let Some(waiting) = self.in_flight.reserve_reply(access::peer(context), bytes) else {
                 return Ok(delivery);
             };
-            // A durable store gives each reader its own copy, which must not wait in memory.
+            // A durable store gives each reader its own copy. Drop it while we wait, and read it again
+            // afterwards.
             drop(delivery);
             Box::pin(async {
                 waiting.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
@@ -161,7 +166,8 @@ impl App {
     }
 }
 
-/// The HTTP status that REST gives an error, which is also that of any binding where no fault says it.
+/// The HTTP status for a broker error. REST always uses it, and SOAP does where the WSDL has no fault for the
+/// error.
 pub(crate) fn refusal(error: &Error) -> isbm_wire::http::Refusal {
     use isbm_wire::http::{Refusal, StatusCode};
     let status = match error {

@@ -1,4 +1,8 @@
-//! A value made from files, and made again when they change: certificates and keys are renewed in place.
+//! A value that is built from files, and rebuilt when they change, so that certificates and keys can be
+//! renewed without a restart.
+//!
+//! A background task reads the files every second and compares their contents with the last ones. It ends
+//! when the value is dropped.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,7 +21,8 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
 pub(crate) struct Reloading<T>(Arc<RwLock<Arc<T>>>);
 
 impl<T: Send + Sync + 'static> Reloading<T> {
-    /// `build` gets the contents of `paths`, in order. Where it fails later on, the last good value stays.
+    /// `build` gets the contents of `paths`, in order. If a later rebuild fails, the last good value stays in
+    /// use.
     pub fn new(
         what: &'static str,
         paths: Vec<PathBuf>,

@@ -1,4 +1,4 @@
-//! Which path leads where.
+//! Builds the axum router from the routes of every protocol and of the admin API.
 
 use std::sync::Arc;
 
@@ -15,7 +15,8 @@ pub(crate) fn build(admin: &Arc<Admin>) -> (Router, soap::Ports) {
         let routes = soap::Routes::new(app.wire_limits()).with_tls(app.config.keys.tls_cert.is_some());
         app.public_url.iter().fold(routes, |routes, url| routes.with_public_url(url))
     };
-    // ISBM's SOAP services share one set of routes, since revisions share paths and are told by their namespaces.
+    // ISBM's SOAP services share one set of routes, because revisions use the same paths and differ only in
+    // their XML namespaces.
     let revisions = [v2::add_soap_services, v1_0::add_soap_services, rc6::add_soap_services];
     let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app)).into_ports();
 

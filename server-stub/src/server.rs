@@ -43,7 +43,7 @@ impl Server {
         let bus = Bus::open_at(config, address).await?;
         let (stopping, stop) = watch::channel(false);
         let mut accepting = JoinSet::new();
-        accepting.spawn(acceptor.run(bus.front.clone(), stop));
+        accepting.spawn(acceptor.run(bus.pipeline.clone(), stop));
         Ok(Self { bus, address, url, stopping, accepting })
     }
 
@@ -60,7 +60,7 @@ impl Server {
     /// A REST client for it, without credentials. For any other, give [`url`](Self::url) to
     /// [`Client::builder`].
     pub fn client(&self) -> Client {
-        let url = format!("{}{}", self.url, self.bus.front.app.base_path);
+        let url = format!("{}{}", self.url, self.bus.pipeline.app.base_path);
         Client::builder(url).build().expect("the server's own URL is valid")
     }
 
@@ -71,7 +71,7 @@ impl Server {
 
     /// Stops accepting, answers the calls in flight and the reads that are waiting, and closes the store.
     pub async fn shut_down(mut self) {
-        let app = &self.bus.front.app;
+        let app = &self.bus.pipeline.app;
         self.stopping.send_replace(true);
         app.broker.release_waiters();
         if tokio::time::timeout(app.config.keys.http.shutdown_timeout, self.accepting.join_next())
@@ -87,7 +87,7 @@ impl Server {
     /// The store in words, the REST prefix and the security level, for the command to print.
     #[doc(hidden)]
     pub fn summary(&self) -> (&str, &str, u8) {
-        let app = &self.bus.front.app;
+        let app = &self.bus.pipeline.app;
         (&app.store, &app.base_path, app.security.level)
     }
 }

@@ -1,6 +1,7 @@
-//! The times in a WS-Security header, which keep a recorded message from being sent again later.
+//! Checks the times in a WS-Security header, which keep a recorded message from being replayed later.
 //!
-//! They are compared with the system's clock, as the caller's are, even where a test has moved the bus's.
+//! They are compared with the system's clock and not the bus's, because a test that moves the bus's clock
+//! does not move the caller's.
 
 use std::time::{Duration, SystemTime};
 

@@ -1,4 +1,4 @@
-//! The callers that the config names, the administrator among them.
+//! The callers that the config names: each `[[identity]]`, and the administrator.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,15 +13,16 @@ use crate::{Config, Error};
 pub(super) struct Identity {
     pub name: String,
     pub grants: Arc<[Grant]>,
-    /// Kept for digests, which cannot be checked against a hash.
+    /// The username and password in the clear. A password digest cannot be checked against a hash.
     login: Option<(String, String)>,
 }
 
 #[derive(Default)]
 pub(super) struct Identities {
     all: Vec<Identity>,
-    /// By hash, so that the time of a look-up says nothing of a secret.
-    by_proof: HashMap<[u8; 32], usize>,
+    /// Indexes into `all`. The keys are hashes, so that the time a look-up takes reveals nothing about a
+    /// secret.
+    by_token_hash: HashMap<[u8; 32], usize>,
     by_certificate_name: HashMap<String, usize>,
 }
 
@@ -30,7 +31,7 @@ impl Identity {
         self.login.as_ref().map(|(username, password)| Token::password(username, password))
     }
 
-    pub fn administers(&self) -> bool {
+    pub fn is_administrator(&self) -> bool {
         self.grants.iter().any(|grant| grant.role == Role::Administer)
     }
 }
@@ -74,7 +75,8 @@ impl Identities {
         Ok(known)
     }
 
-    /// Says whether its proofs are its own.
+    /// Adds an identity. Returns `false` if another identity already has one of its tokens or its certificate
+    /// name.
     fn add(
         &mut self,
         name: &str,
@@ -88,7 +90,7 @@ impl Identities {
             _ => None,
         });
         self.all.push(Identity { name: name.to_owned(), grants: grants.into(), login });
-        proofs.iter().filter_map(hash).all(|proof| self.by_proof.insert(proof, index).is_none())
+        proofs.iter().filter_map(hash).all(|proof| self.by_token_hash.insert(proof, index).is_none())
             && certificate_name.is_none_or(|name| {
                 self.by_certificate_name.insert(name.to_ascii_lowercase(), index).is_none()
             })
@@ -98,11 +100,11 @@ impl Identities {
         self.all.is_empty()
     }
 
-    pub fn proved_by(&self, token: &Token) -> Option<&Identity> {
-        let index = self.by_proof.get(&hash(token)?).copied().or_else(|| {
+    pub fn find_by_token(&self, token: &Token) -> Option<&Identity> {
+        let index = self.by_token_hash.get(&hash(token)?).copied().or_else(|| {
             let Token::Certificate(der) = token else { return None };
             let der = CertificateDer::from(der.as_slice());
-            // Names compare exactly, so a wildcard certificate stands for nobody else.
+            // Wildcards are not expanded, so a certificate for `*.example` cannot act as `erp.example`.
             let certificate = webpki::EndEntityCert::try_from(&der).ok()?;
             certificate
                 .valid_dns_names()
@@ -111,7 +113,7 @@ impl Identities {
         self.all.get(index?)
     }
 
-    pub fn proved_by_digest(&self, digest: &PasswordDigest) -> Option<&Identity> {
+    pub fn find_by_digest(&self, digest: &PasswordDigest) -> Option<&Identity> {
         self.all.iter().find(|identity| {
             identity
                 .login

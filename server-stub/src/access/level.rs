@@ -1,4 +1,4 @@
-//! The standard's security levels, worked out from what is on.
+//! Works out which of the standard's four security levels the config meets.
 
 use isbm_broker::StoreFacts;
 use isbm_model::SecurityDetails;

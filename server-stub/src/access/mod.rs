@@ -1,4 +1,11 @@
-//! From a request's credentials to the broker's [`Caller`]. Every protocol's handlers go through here.
+//! Authentication: turns a request's credentials into the broker's [`Caller`].
+//!
+//! A request can present a password, a bearer token or JWT, a password digest, and a TLS client certificate.
+//! Each becomes a [`Token`] on the caller. Tokens that match an `[[identity]]` in the config also give the
+//! caller that identity's roles. The broker then decides whether the caller may use a channel.
+//!
+//! Every protocol's handlers reach the broker through [`App::call`] or [`App::audited_call`], which also
+//! write the audit log and slow down password guessing.
 
 mod freshness;
 mod identities;
@@ -25,19 +32,20 @@ use jwt::JwtVerifier;
 pub(crate) use level::Security;
 use throttle::Throttle;
 
-const STRANGER: Error = Error::Forbidden(
+const NOT_LISTED: Error = Error::Forbidden(
     "This bus answers only the callers that its operator has listed, and these credentials are not theirs.",
 );
 
-pub(crate) struct Gate {
+/// What is needed to check credentials, built once from the config.
+pub(crate) struct Authenticator {
     identities: Identities,
     jwt: Option<JwtVerifier>,
     throttle: Throttle,
     has_roles: bool,
-    refuses_strangers: bool,
+    requires_identity: bool,
 }
 
-impl Gate {
+impl Authenticator {
     pub fn new(config: &Config) -> Result<Self, crate::Error> {
         let identities = Identities::new(config)?;
         if config.keys.allow_list && identities.is_empty() {
@@ -48,17 +56,17 @@ impl Gate {
             jwt: config.keys.jwt.as_ref().map(|jwt| JwtVerifier::new(config, jwt)).transpose()?,
             throttle: Throttle::default(),
             has_roles: config.has_roles(),
-            refuses_strangers: config.refuses_strangers(),
+            requires_identity: config.requires_identity(),
         })
     }
 }
 
-/// What a request has proved.
-pub(crate) struct Admitted<'a> {
+/// The result of authenticating a request.
+pub(crate) struct Authenticated<'a> {
     pub caller: Caller,
     /// The name of its identity in the config, where that was looked for and found.
     name: Option<&'a str>,
-    pub administers: bool,
+    pub is_administrator: bool,
 }
 
 /// In a request's extensions, puts its caller under ISBM 1.0 RC6's rules.
@@ -74,73 +82,81 @@ pub(crate) fn in_protocol(context: &Context, caller: Caller) -> Caller {
 }
 
 impl App {
-    /// Takes a step on a session as the request's caller. This is the path of every post, read and remove.
+    /// Authenticates the caller and runs `step`, an operation on a session. Every post, read and remove comes
+    /// this way.
     pub async fn call<T>(
         &self,
         context: &Context,
         step: impl AsyncFnOnce(&Caller) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let admitted = self.admit(context, self.gate.refuses_strangers).await?;
-        let span =
-            if self.config.keys.audit_messages { audit_span(context, admitted.name) } else { Span::none() };
-        let result = step(&admitted.caller).instrument(span).await;
-        if admitted.caller.was_refused() && !self.config.keys.audit_messages {
-            audit_span(context, admitted.name)
+        let authenticated = self.authenticate(context, self.authenticator.requires_identity).await?;
+        let span = if self.config.keys.audit_messages {
+            audit_span(context, authenticated.name)
+        } else {
+            Span::none()
+        };
+        let result = step(&authenticated.caller).instrument(span).await;
+        if authenticated.caller.was_refused() && !self.config.keys.audit_messages {
+            audit_span(context, authenticated.name)
                 .in_scope(|| tracing::warn!(target: AUDIT, event = "caller_refused"));
         }
-        self.count_failure(context, &admitted.caller, &result);
+        self.count_failure(context, &authenticated.caller, &result);
         result
     }
 
-    /// Takes a step on a channel, whose audit events then say who took it.
+    /// Authenticates the caller and runs `step`, an operation on a channel. Its audit events name the caller.
     pub async fn audited_call<T>(
         &self,
         context: &Context,
-        step: impl AsyncFnOnce(&Admitted<'_>) -> Result<T, Error>,
+        step: impl AsyncFnOnce(&Authenticated<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let admitted = self.admit(context, true).await?;
-        let result = step(&admitted).instrument(audit_span(context, admitted.name)).await;
-        self.count_failure(context, &admitted.caller, &result);
+        let authenticated = self.authenticate(context, true).await?;
+        let result = step(&authenticated).instrument(audit_span(context, authenticated.name)).await;
+        self.count_failure(context, &authenticated.caller, &result);
         result
     }
 
     /// Whether the request has the `admin` credentials or the `administer` role.
     pub async fn is_administrator(&self, context: &Context) -> Result<bool, Error> {
-        let administers = match self.admit(context, true).await {
+        let is_administrator = match self.authenticate(context, true).await {
             Err(Error::Forbidden(_)) => return Ok(false),
-            admitted => admitted?.administers,
+            authenticated => authenticated?.is_administrator,
         };
-        if !administers && context.credentials().is_some() {
-            self.turn_away(context, "administer");
+        if !is_administrator && context.credentials().is_some() {
+            self.record_refusal(context, "administer");
         }
-        Ok(administers)
+        Ok(is_administrator)
     }
 
-    async fn admit(&self, context: &Context, identify: bool) -> Result<Admitted<'_>, Error> {
+    async fn authenticate(&self, context: &Context, identify: bool) -> Result<Authenticated<'_>, Error> {
         if let Some(timestamp) = context.extensions().get::<soap::Call>().and_then(soap::Call::timestamp) {
             freshness::check_timestamp(timestamp, self.config.clock_skew())?;
         }
         if let Some(credentials) = context.credentials() {
-            self.gate.throttle.wait_turn(address(context).ip(), &Shown(credentials)).await;
+            self.authenticator
+                .throttle
+                .wait_if_throttled(address(context).ip(), &CredentialsKey(credentials))
+                .await;
         }
-        let identify = identify && !self.gate.identities.is_empty();
+        let identify = identify && !self.authenticator.identities.is_empty();
         let (mut caller, mut identities) = (in_protocol(context, Caller::default()), Vec::new());
         if let Some(digest) = self.fresh_digest(context) {
-            let identity = self.gate.identities.proved_by_digest(&digest).filter(|_| identify);
+            let identity = self.authenticator.identities.find_by_digest(&digest).filter(|_| identify);
             caller = caller.with_digest(digest);
             if identity.is_some() && Box::pin(self.broker.claim_nonce(&caller)).await? {
                 identities.extend(identity);
             }
         }
-        for token in self.proved_tokens(context) {
-            identities.extend(identify.then(|| self.gate.identities.proved_by(&token)).flatten());
+        for token in self.presented_tokens(context) {
+            identities
+                .extend(identify.then(|| self.authenticator.identities.find_by_token(&token)).flatten());
             caller = caller.proving(token);
         }
-        if identities.is_empty() && self.gate.refuses_strangers {
-            self.turn_away(context, "identity");
-            return Err(STRANGER);
+        if identities.is_empty() && self.authenticator.requires_identity {
+            self.record_refusal(context, "identity");
+            return Err(NOT_LISTED);
         }
-        if self.gate.has_roles {
+        if self.authenticator.has_roles {
             caller = caller.limited_to(match identities[..] {
                 [only] => only.grants.clone(),
                 _ => identities
@@ -150,11 +166,16 @@ impl App {
             });
         }
         let name = identities.first().map(|identity| identity.name.as_str());
-        Ok(Admitted { caller, name, administers: identities.iter().any(|identity| identity.administers()) })
+        Ok(Authenticated {
+            caller,
+            name,
+            is_administrator: identities.iter().any(|identity| identity.is_administrator()),
+        })
     }
 
-    /// The tokens that a request proves by itself. A digest proves none until it meets its password.
-    pub fn proved_tokens(&self, context: &Context) -> impl Iterator<Item = Token> + use<> {
+    /// The tokens that a request presents. A password digest is not among them, since it can only be checked
+    /// against a known password.
+    pub fn presented_tokens(&self, context: &Context) -> impl Iterator<Item = Token> + use<> {
         let (secret, subject) = match context.credentials() {
             Some(Credentials::Password { username, password }) => {
                 (Some(Token::password(username, password)), None)
@@ -170,20 +191,23 @@ impl App {
         [secret, subject, certificate].into_iter().flatten()
     }
 
-    /// The one token that stands for the caller from now on: a JWT's subject, which outlasts the JWT, else its
-    /// secret, else its certificate, which a proxy may share. A digest gives one only if it is an identity's.
+    /// The token that will protect a resource which this caller creates, such as a pull point.
+    ///
+    /// A JWT's subject is preferred, because it outlasts the JWT. Then comes a password or bearer token, and
+    /// last a certificate, which a proxy may share among callers. A digest gives a token only if it matches
+    /// an identity's password.
     pub fn own_token(&self, context: &Context) -> Option<Token> {
         if let Some(Credentials::Digest { .. }) = context.credentials() {
-            return self.gate.identities.proved_by_digest(&self.fresh_digest(context)?)?.password();
+            return self.authenticator.identities.find_by_digest(&self.fresh_digest(context)?)?.password();
         }
         let is_blank = |token: &Token| matches!(token, Token::Password { username: name, .. } | Token::Bearer(name) if name.is_empty());
-        self.proved_tokens(context)
+        self.presented_tokens(context)
             .filter(|token| !is_blank(token))
             .min_by_key(|token| !matches!(token, Token::JwtSubject(_)))
     }
 
     fn jwt_subject(&self, context: &Context, token: &str) -> Option<Token> {
-        let verifier = self.gate.jwt.as_ref().filter(|_| token.matches('.').count() == 2)?;
+        let verifier = self.authenticator.jwt.as_ref().filter(|_| token.matches('.').count() == 2)?;
         let subject =
             verifier.subject(token, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64());
         subject
@@ -206,7 +230,7 @@ impl App {
                 .in_scope(|| tracing::warn!(target: AUDIT, event = "digest_refused", cause));
             return None;
         };
-        // The second covers the time between here and the claim.
+        // The extra second covers the time until the broker records the nonce.
         let left = i64::try_from((left + Duration::from_secs(1)).as_millis()).unwrap_or(i64::MAX);
         let stale_at = self.broker.settings().clock.now().saturating_add(left);
         Some(PasswordDigest {
@@ -218,30 +242,30 @@ impl App {
         })
     }
 
-    /// A channel that is missing counts like one that refused, or being slowed would show which exist.
+    /// Counts a failed login. A missing channel counts like a refusal, since otherwise the throttling would
+    /// reveal which channels exist.
     fn count_failure<T>(&self, context: &Context, caller: &Caller, result: &Result<T, Error>) {
         if caller.was_refused() || matches!(result, Err(Error::NoChannel | Error::NoSession)) {
             self.note_failure(context);
         }
     }
 
-    fn turn_away(&self, context: &Context, lacks: &'static str) {
+    fn record_refusal(&self, context: &Context, lacks: &'static str) {
         audit_span(context, None).in_scope(|| tracing::warn!(target: AUDIT, event = "refused", lacks));
         self.note_failure(context);
     }
 
     fn note_failure(&self, context: &Context) {
         let address = address(context).ip();
-        if context
-            .credentials()
-            .is_some_and(|credentials| self.gate.throttle.note_failure(address, &Shown(credentials)))
-        {
+        if context.credentials().is_some_and(|credentials| {
+            self.authenticator.throttle.note_failure(address, &CredentialsKey(credentials))
+        }) {
             tracing::warn!(target: AUDIT, event = "logins_slowed", peer = %address);
         }
     }
 }
 
-/// `None` where the router is nested in another app.
+/// The other end of the request's connection, or `None` if the router is nested in another app.
 pub(crate) fn peer(context: &Context) -> Option<&Peer> {
     context.extensions().get::<Arc<Peer>>().map(Arc::as_ref)
 }
@@ -253,7 +277,8 @@ fn address(context: &Context) -> SocketAddr {
         .unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into())
 }
 
-/// Says who is calling. It has the error level so that it shows wherever its events do.
+/// A tracing span that names the caller. It has the error level so that no log level hides it while showing
+/// its events.
 pub(crate) fn audit_span(context: &Context, identity: Option<&str>) -> Span {
     let user = context
         .credentials()
@@ -262,10 +287,10 @@ pub(crate) fn audit_span(context: &Context, identity: Option<&str>) -> Span {
     tracing::error_span!(target: AUDIT, "caller", peer = %address(context), user, identity)
 }
 
-/// Tells one attempt from another.
-struct Shown<'a>(&'a Credentials);
+/// Hashes credentials, so that the throttle can tell one guess from another.
+struct CredentialsKey<'a>(&'a Credentials);
 
-impl Hash for Shown<'_> {
+impl Hash for CredentialsKey<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.0.username().hash(state);
         match self.0 {

@@ -1,8 +1,12 @@
-//! Slows down guessing without locking anyone out.
+//! Slows down password guessing without locking anyone out.
 //!
-//! An address that has failed with many different credentials is slowed for a while: credentials that are new
-//! from it wait their turn before they are checked, so the time of a reply gives nothing away. Those that
-//! have been through once pass straight on, and so does every other address.
+//! An address that has failed with more than 20 different credentials is throttled, until a minute passes
+//! without a new failure. While it is throttled, credentials that it has not sent before wait 250 ms each, in
+//! turn, for up to 5 s. They wait before they are checked, so the delay does not reveal whether they were
+//! right.
+//!
+//! Credentials that have waited once pass at once from then on, so a rightful user at the same address is
+//! delayed only once.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash, RandomState};
@@ -14,99 +18,99 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 const FREE_FAILURES: usize = 20;
-const SPACING: Duration = Duration::from_millis(250);
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const DELAY_STEP: Duration = Duration::from_millis(250);
+const MAX_DELAY: Duration = Duration::from_secs(5);
 /// An address is forgotten this long after its last new failure.
-const MEMORY: Duration = Duration::from_secs(60);
-const MOST_ADDRESSES: usize = 4096;
-const MOST_CREDENTIALS: usize = 256;
+const FORGET_AFTER: Duration = Duration::from_secs(60);
+const MAX_ADDRESSES: usize = 4096;
+const MAX_CREDENTIALS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Throttle {
-    addresses: Mutex<HashMap<IpAddr, Record>>,
-    /// Spares every call the lock while nobody is slowed.
-    anyone_slowed: AtomicBool,
+    addresses: Mutex<HashMap<IpAddr, AddressRecord>>,
+    /// Lets calls skip the lock while no address is throttled.
+    any_throttled: AtomicBool,
     hasher: RandomState,
 }
 
-struct Record {
+struct AddressRecord {
     failed: HashSet<u64>,
     waited: HashSet<u64>,
-    slowed: bool,
-    next_turn: Instant,
+    throttled: bool,
+    next_slot: Instant,
     forget_at: Instant,
 }
 
 impl Throttle {
-    pub async fn wait_turn(&self, address: IpAddr, credentials: &(impl Hash + Sync)) {
-        if !self.anyone_slowed.load(Relaxed) {
+    pub async fn wait_if_throttled(&self, address: IpAddr, credentials: &(impl Hash + Sync)) {
+        if !self.any_throttled.load(Relaxed) {
             return;
         }
         let (network, credentials) = (network(address), self.hasher.hash_one(credentials));
-        if let Some(turn) = self.turn(network, credentials) {
-            tokio::time::sleep_until(turn).await;
+        if let Some(slot) = self.reserve_slot(network, credentials) {
+            tokio::time::sleep_until(slot).await;
             if let Some(record) = self.addresses.lock().get_mut(&network) {
                 remember(&mut record.waited, credentials);
             }
         }
     }
 
-    fn turn(&self, network: IpAddr, credentials: u64) -> Option<Instant> {
+    fn reserve_slot(&self, network: IpAddr, credentials: u64) -> Option<Instant> {
         let (mut addresses, now) = (self.addresses.lock(), Instant::now());
         let record = addresses.get_mut(&network)?;
         if record.forget_at <= now {
             self.forget_old(&mut addresses, now);
             return None;
         }
-        (record.slowed && !record.waited.contains(&credentials)).then(|| {
-            record.next_turn = (record.next_turn.max(now) + SPACING).min(now + LONGEST_WAIT);
-            record.next_turn
+        (record.throttled && !record.waited.contains(&credentials)).then(|| {
+            record.next_slot = (record.next_slot.max(now) + DELAY_STEP).min(now + MAX_DELAY);
+            record.next_slot
         })
     }
 
-    /// Notes that these credentials may have been wrong. Says whether that starts the slowing.
+    /// Records that these credentials may have been wrong. Returns `true` if that starts the throttling.
     pub fn note_failure(&self, address: IpAddr, credentials: &impl Hash) -> bool {
         let (mut addresses, now, network) = (self.addresses.lock(), Instant::now(), network(address));
-        if addresses.get(&network).map_or(addresses.len() >= MOST_ADDRESSES, |record| record.forget_at <= now)
+        if addresses.get(&network).map_or(addresses.len() >= MAX_ADDRESSES, |record| record.forget_at <= now)
         {
             self.forget_old(&mut addresses, now);
-            if addresses.len() >= MOST_ADDRESSES {
+            if addresses.len() >= MAX_ADDRESSES {
                 return false;
             }
         }
-        let record = addresses.entry(network).or_insert_with(|| Record {
+        let record = addresses.entry(network).or_insert_with(|| AddressRecord {
             failed: HashSet::new(),
             waited: HashSet::new(),
-            slowed: false,
-            next_turn: now,
+            throttled: false,
+            next_slot: now,
             forget_at: now,
         });
         if remember(&mut record.failed, self.hasher.hash_one(credentials)) {
-            record.forget_at = now + MEMORY;
+            record.forget_at = now + FORGET_AFTER;
         }
-        let starts = !record.slowed && record.failed.len() > FREE_FAILURES;
+        let starts = !record.throttled && record.failed.len() > FREE_FAILURES;
         if starts {
-            record.slowed = true;
-            self.anyone_slowed.store(true, Relaxed);
+            record.throttled = true;
+            self.any_throttled.store(true, Relaxed);
         }
         starts
     }
 
-    fn forget_old(&self, addresses: &mut HashMap<IpAddr, Record>, now: Instant) {
+    fn forget_old(&self, addresses: &mut HashMap<IpAddr, AddressRecord>, now: Instant) {
         addresses.retain(|_, record| record.forget_at > now);
-        self.anyone_slowed.store(addresses.values().any(|record| record.slowed), Relaxed);
+        self.any_throttled.store(addresses.values().any(|record| record.throttled), Relaxed);
     }
 }
 
-/// Says whether it is new.
+/// Adds to a set of bounded size. Returns `true` if the credentials were not in it.
 fn remember(set: &mut HashSet<u64>, credentials: u64) -> bool {
-    if set.len() >= MOST_CREDENTIALS && !set.contains(&credentials) {
+    if set.len() >= MAX_CREDENTIALS && !set.contains(&credentials) {
         set.clear();
     }
     set.insert(credentials)
 }
 
-/// One IPv6 host can use a whole /64.
+/// What is throttled as one: an IPv4 address, or an IPv6 /64, all of which one host can use.
 fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
@@ -122,7 +126,7 @@ mod tests {
 
     async fn wait(throttle: &Throttle, address: IpAddr, credentials: usize) -> Duration {
         let start = Instant::now();
-        throttle.wait_turn(address, &credentials).await;
+        throttle.wait_if_throttled(address, &credentials).await;
         start.elapsed()
     }
 
@@ -140,14 +144,14 @@ mod tests {
             (0..100_usize).position(|guess| throttle.note_failure(GUESSER, &guess)),
             Some(FREE_FAILURES)
         );
-        assert_eq!(wait(&throttle, GUESSER, 500).await, SPACING);
-        assert_eq!(wait(&throttle, GUESSER, 501).await, SPACING);
+        assert_eq!(wait(&throttle, GUESSER, 500).await, DELAY_STEP);
+        assert_eq!(wait(&throttle, GUESSER, 501).await, DELAY_STEP);
         assert_eq!(wait(&throttle, GUESSER, 500).await, Duration::ZERO);
         assert_eq!(wait(&throttle, [192, 0, 2, 2].into(), 502).await, Duration::ZERO);
 
-        (1000..2000).for_each(|guess| assert!(throttle.turn(GUESSER, guess).is_some()));
-        assert_eq!(wait(&throttle, GUESSER, 503).await, LONGEST_WAIT);
-        tokio::time::advance(MEMORY).await;
+        (1000..2000).for_each(|guess| assert!(throttle.reserve_slot(GUESSER, guess).is_some()));
+        assert_eq!(wait(&throttle, GUESSER, 503).await, MAX_DELAY);
+        tokio::time::advance(FORGET_AFTER).await;
         assert_eq!(wait(&throttle, GUESSER, 504).await, Duration::ZERO);
     }
 }

@@ -1,4 +1,4 @@
-//! What the server tells anyone: its version, endpoints and features.
+//! The public facts about the server: its version, endpoints and features.
 
 use isbm_api::admin::rest::types::{About, Endpoint, Feature};
 use isbm_broker::Role;
@@ -6,7 +6,7 @@ use isbm_wire::http::Context;
 
 use crate::app::App;
 
-/// Every revision has these.
+/// The SOAP services that every revision has.
 const SERVICES: [&str; 5] =
     ["ChannelManagement", "ProviderPublication", "ConsumerPublication", "ProviderRequest", "ConsumerRequest"];
 
@@ -56,7 +56,7 @@ fn features(app: &App) -> Vec<Feature> {
         (true, true) => "Allowed, with a token",
         (true, false) => "Allowed",
     };
-    let callers = if app.config.refuses_strangers() { "Listed ones only" } else { "Anyone" };
+    let callers = if app.config.requires_identity() { "Listed ones only" } else { "Anyone" };
     [
         ("Content", "XML, JSON, text, binary".to_owned()),
         ("Filters", languages.join(", ")),

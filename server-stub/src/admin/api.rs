@@ -10,17 +10,18 @@ use isbm_wire::http::{Context, HeaderValue, Refusal, StatusCode, header};
 use isbm_wire::rest::{Verbatim, document_at};
 use tracing::field;
 
-use super::survey::{self, Survey};
+use super::snapshot::{self, StatusSnapshot};
 use super::{Admin, about, sessions};
 
 const DEFAULT_LIMIT: u32 = 100;
 
 impl Admin {
-    async fn admit(&self, context: &mut Context) -> Result<(), Refusal> {
+    async fn require_administrator(&self, context: &mut Context) -> Result<(), Refusal> {
         if self.app.is_administrator(context).await.map_err(refusal)? {
             return Ok(());
         }
-        // A browser meets a Basic challenge with a dialog of its own, and the status page has a form.
+        // A browser answers a Basic challenge with its own login dialog. The status page has a form, so it
+        // gets another scheme.
         let challenge = match context.headers().contains_key("x-requested-with") {
             true => r#"Bearer realm="ISBM""#,
             false => r#"Basic realm="ISBM", charset="UTF-8""#,
@@ -33,13 +34,13 @@ impl Admin {
         Err(Refusal::new(StatusCode::UNAUTHORIZED, reason))
     }
 
-    async fn look(&self, context: &mut Context) -> Result<Arc<Survey>, Refusal> {
-        self.admit(context).await?;
-        self.surveyor.fresh(&self.app).await.map_err(refusal)
+    async fn authorized_snapshot(&self, context: &mut Context) -> Result<Arc<StatusSnapshot>, Refusal> {
+        self.require_administrator(context).await?;
+        self.snapshots.fresh(&self.app).await.map_err(refusal)
     }
 
-    /// Takes a step with the operator's rights. The audit log says who took it.
-    async fn act<T>(
+    /// Runs `step` with the operator's rights. The audit log names the real caller.
+    async fn as_operator<T>(
         &self,
         context: &Context,
         step: impl AsyncFnOnce(&Caller) -> Result<T, Error>,
@@ -53,22 +54,24 @@ impl Admin {
         context: &mut Context,
         handle: &str,
     ) -> Result<(Id, Option<ChannelUri>), Refusal> {
-        let survey = self.look(context).await?;
-        let (status, _) = sessions::find(&survey, handle).ok_or_else(|| refusal(Error::NoSession))?;
+        let snapshot = self.authorized_snapshot(context).await?;
+        let (status, _) = sessions::find(&snapshot, handle).ok_or_else(|| refusal(Error::NoSession))?;
         Ok((status.id(), status.channel.clone()))
     }
 
     fn counters(&self) -> types::Counters {
         let counts = self.app.broker.counts();
         let (mut posts, mut removes, mut faults) = (0, 0, 0);
-        for ((_, operation), tally) in self.calls.tallies() {
-            let failed: u64 = tally.faults.values().sum();
+        for ((_, operation), operation_totals) in self.calls.totals() {
+            let failed: u64 = operation_totals.faults.values().sum();
             faults += failed;
             match operation.as_str() {
                 "PostPublication" | "PostRequest" | "PostResponse" | "Notify" => {
-                    posts += tally.calls - failed
+                    posts += operation_totals.calls - failed
                 }
-                "RemovePublication" | "RemoveRequest" | "RemoveResponse" => removes += tally.calls - failed,
+                "RemovePublication" | "RemoveRequest" | "RemoveResponse" => {
+                    removes += operation_totals.calls - failed
+                }
                 _ => {}
             }
         }
@@ -114,14 +117,14 @@ impl AdministrationService for Admin {
         context: &mut Context,
         _: GetStatusRequest,
     ) -> Result<types::Status, GetStatusFault> {
-        let survey = self.look(context).await?;
+        let snapshot = self.authorized_snapshot(context).await?;
         Ok(types::Status {
             store: self.app.store.clone(),
             uptime_seconds: self.started.elapsed().as_millis() as f64 / 1000.0,
-            channels: survey.channels.len() as u64,
-            load: survey.total.clone(),
-            queue_limit: survey::queue_limit(&self.app),
-            stuck_after_seconds: survey::stuck_after(&self.app).as_secs_f64(),
+            channels: snapshot.channels.len() as u64,
+            load: snapshot.total.clone(),
+            queue_limit: snapshot::queue_limit(&self.app),
+            stuck_after_seconds: snapshot::stuck_after(&self.app).as_secs_f64(),
             memory: self.memory(),
             counters: self.counters(),
         })
@@ -132,11 +135,11 @@ impl AdministrationService for Admin {
         context: &mut Context,
         request: ListChannelsRequest,
     ) -> Result<types::ChannelList, ListChannelsFault> {
-        let survey = self.look(context).await?;
+        let snapshot = self.authorized_snapshot(context).await?;
         let search = request.search.unwrap_or_default().to_lowercase();
-        let holds_search = |info: &ChannelInfo| info.channel.uri.as_str().to_lowercase().contains(&search);
-        let found: Vec<_> = survey.channels.iter().filter(|(info, _)| holds_search(info)).collect();
-        let channels = part(&found, request.offset, request.limit).map(describe_channel).collect();
+        let matches_search = |info: &ChannelInfo| info.channel.uri.as_str().to_lowercase().contains(&search);
+        let found: Vec<_> = snapshot.channels.iter().filter(|(info, _)| matches_search(info)).collect();
+        let channels = paginate(&found, request.offset, request.limit).map(describe_channel).collect();
         Ok(types::ChannelList { total: found.len() as u64, channels })
     }
 
@@ -145,7 +148,7 @@ impl AdministrationService for Admin {
         context: &mut Context,
         request: AddChannelRequest,
     ) -> Result<(), AddChannelFault> {
-        self.admit(context).await?;
+        self.require_administrator(context).await?;
         let types::NewChannel { uri, channel_type, description, security_tokens } = request.body;
         let channel_type = match channel_type {
             types::ChannelType::Publication => ChannelType::Publication,
@@ -159,7 +162,7 @@ impl AdministrationService for Admin {
             channel.description = description.filter(|text| !text.is_empty());
             self.app.broker.create_channel(operator, channel, &tokens).await
         };
-        Ok(self.act(context, create).await?)
+        Ok(self.as_operator(context, create).await?)
     }
 
     async fn drop_channel(
@@ -167,11 +170,11 @@ impl AdministrationService for Admin {
         context: &mut Context,
         request: DropChannelRequest,
     ) -> Result<(), DropChannelFault> {
-        self.admit(context).await?;
+        self.require_administrator(context).await?;
         let delete = async |operator: &Caller| {
             self.app.broker.delete_channel(operator, &ChannelUri::new(request.channel_uri)?).await
         };
-        Ok(self.act(context, delete).await?)
+        Ok(self.as_operator(context, delete).await?)
     }
 
     async fn list_sessions(
@@ -179,10 +182,10 @@ impl AdministrationService for Admin {
         context: &mut Context,
         request: ListSessionsRequest,
     ) -> Result<types::SessionList, ListSessionsFault> {
-        let survey = self.look(context).await?;
-        let found = sessions::select(&survey, &request);
-        let sessions = part(&found, request.offset, request.limit)
-            .map(|entry| sessions::describe(entry, survey.now))
+        let snapshot = self.authorized_snapshot(context).await?;
+        let found = sessions::select(&snapshot, &request);
+        let sessions = paginate(&found, request.offset, request.limit)
+            .map(|entry| sessions::describe(entry, snapshot.now))
             .collect();
         Ok(types::SessionList { total: found.len() as u64, sessions })
     }
@@ -192,9 +195,9 @@ impl AdministrationService for Admin {
         context: &mut Context,
         request: GetSessionRequest,
     ) -> Result<types::Session, GetSessionFault> {
-        let survey = self.look(context).await?;
-        let entry = sessions::find(&survey, &request.handle).ok_or_else(|| refusal(Error::NoSession))?;
-        Ok(sessions::describe(entry, survey.now))
+        let snapshot = self.authorized_snapshot(context).await?;
+        let entry = sessions::find(&snapshot, &request.handle).ok_or_else(|| refusal(Error::NoSession))?;
+        Ok(sessions::describe(entry, snapshot.now))
     }
 
     async fn end_session(
@@ -208,7 +211,7 @@ impl AdministrationService for Admin {
             tracing::warn!(target: AUDIT, event = "session_closed", ?session, channel = channel.as_ref().map(field::debug), reason = "the administrator closed it");
             Ok(())
         };
-        Ok(self.act(context, close).await?)
+        Ok(self.as_operator(context, close).await?)
     }
 
     async fn peek_queue(
@@ -222,7 +225,7 @@ impl AdministrationService for Admin {
             tracing::info!(target: AUDIT, event = "queue_peeked", ?session, channel = channel.as_ref().map(field::debug));
             Ok(head)
         };
-        let (head, now) = (self.act(context, peek).await?, self.app.broker.settings().clock.now());
+        let (head, now) = (self.as_operator(context, peek).await?, self.app.broker.settings().clock.now());
         Ok(types::Queue { head: head.map(|delivery| sessions::describe_head(delivery, now)) })
     }
 
@@ -232,12 +235,13 @@ impl AdministrationService for Admin {
         request: PurgeQueueRequest,
     ) -> Result<types::Purge, PurgeQueueFault> {
         let (session, _) = self.resolve(context, &request.handle).await?;
-        let dropped = self.act(context, async |_| self.app.broker.purge(session).await).await?;
+        let dropped = self.as_operator(context, async |_| self.app.broker.purge(session).await).await?;
         Ok(types::Purge { dropped })
     }
 }
 
-/// The bus words a missing channel or session so as to give nothing away, which here would only confuse.
+/// The broker's wording for a missing channel or session is vague on purpose. The administrator gets a plain
+/// one.
 fn refusal(error: Error) -> Refusal {
     match error {
         Error::NoSession => Refusal::new(StatusCode::NOT_FOUND, "No open session has this handle."),
@@ -246,7 +250,7 @@ fn refusal(error: Error) -> Refusal {
     }
 }
 
-fn part<T: Copy>(all: &[T], offset: Option<u32>, limit: Option<u32>) -> impl Iterator<Item = T> {
+fn paginate<T: Copy>(all: &[T], offset: Option<u32>, limit: Option<u32>) -> impl Iterator<Item = T> {
     all.iter().copied().skip(offset.unwrap_or(0) as usize).take(limit.unwrap_or(DEFAULT_LIMIT) as usize)
 }
 

@@ -10,10 +10,11 @@ use isbm_wire::http::Context;
 
 use super::Admin;
 use super::calls::BOUNDS_IN_MICROSECONDS;
-use super::survey::{self, Survey};
+use super::snapshot::{self, StatusSnapshot};
 
-/// Anyone may be able to create channels, so only the worst off get series of their own.
-const MOST_CHANNELS: usize = 100;
+/// Callers may be able to create any number of channels, so only this many, those in the most trouble, get
+/// series of their own.
+const MAX_CHANNELS: usize = 100;
 
 /// The name after `isbm_` or `isbm_channel_`, the help, and the value.
 type Measure = (&'static str, &'static str, fn(&Load) -> f64);
@@ -30,16 +31,16 @@ const MEASURES: [Measure; 6] = [
 ];
 
 pub(super) async fn reply(admin: &Admin, context: &Context) -> Response {
-    let administers = admin.app.is_administrator(context).await.unwrap_or(false);
-    let survey = admin.surveyor.recent(&admin.app).await.ok();
+    let is_administrator = admin.app.is_administrator(context).await.unwrap_or(false);
+    let snapshot = admin.snapshots.recent(&admin.app).await.ok();
     let mut out = Exposition::default();
-    write_server(&mut out, admin, survey.is_some());
+    write_server(&mut out, admin, snapshot.is_some());
     write_calls(&mut out, admin);
-    if let Some(survey) = survey {
+    if let Some(snapshot) = snapshot {
         // An open channel's name is public only where anyone may list it.
         let anyone_lists =
-            !admin.app.config.refuses_strangers() && !admin.app.broker.settings().token_required;
-        write_load(&mut out, &survey, |tokens| administers || (tokens == 0 && anyone_lists));
+            !admin.app.config.requires_identity() && !admin.app.broker.settings().token_required;
+        write_load(&mut out, &snapshot, |tokens| is_administrator || (tokens == 0 && anyone_lists));
     }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.text).into_response()
 }
@@ -56,7 +57,7 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
     out.single(
         "queue_limit_messages",
         "The depth at which a queue refuses posts.",
-        survey::queue_limit(&admin.app),
+        snapshot::queue_limit(&admin.app),
     );
     out.single("session_limit", "The most sessions that can be open.", limits.sessions);
     if let Some(memory) = admin.memory() {
@@ -73,17 +74,18 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
 }
 
 fn write_calls(out: &mut Exposition, admin: &Admin) {
-    let tallies = admin.calls.tallies();
+    let totals = admin.calls.totals();
     let all = || {
-        let labelled = tallies.iter();
-        labelled
-            .map(|((binding, name), tally)| ([("binding", *binding), ("operation", name.as_str())], tally))
+        let labelled = totals.iter();
+        labelled.map(|((binding, name), operation_totals)| {
+            ([("binding", *binding), ("operation", name.as_str())], operation_totals)
+        })
     };
     out.family("operations_total", "Calls that were answered, faults among them.");
-    all().for_each(|(labels, tally)| out.sample("", &labels, tally.calls));
+    all().for_each(|(labels, operation_totals)| out.sample("", &labels, operation_totals.calls));
     out.family("faults_total", "Calls that failed.");
-    for ([binding, operation], tally) in all() {
-        for (fault, count) in &tally.faults {
+    for ([binding, operation], operation_totals) in all() {
+        for (fault, count) in &operation_totals.faults {
             out.sample("", &[binding, operation, ("fault", fault)], count);
         }
     }
@@ -93,31 +95,33 @@ fn write_calls(out: &mut Exposition, admin: &Admin) {
         "From a call's headers to its reply, long polls left out.",
     );
     let bounds = BOUNDS_IN_MICROSECONDS.map(|bound| (bound as f64 / 1e6).to_string());
-    for (labels @ [binding, operation], tally) in all() {
+    for (labels @ [binding, operation], operation_totals) in all() {
         let mut so_far = 0;
-        for (count, bound) in tally.buckets.iter().zip(bounds.iter().map(String::as_str).chain(["+Inf"])) {
+        for (count, bound) in
+            operation_totals.buckets.iter().zip(bounds.iter().map(String::as_str).chain(["+Inf"]))
+        {
             so_far += count;
             out.sample("_bucket", &[binding, operation, ("le", bound)], so_far);
         }
-        out.sample("_sum", &labels, tally.time.as_secs_f64());
+        out.sample("_sum", &labels, operation_totals.time.as_secs_f64());
         out.sample("_count", &labels, so_far);
     }
 }
 
-fn write_load(out: &mut Exposition, survey: &Survey, may_name: impl Fn(usize) -> bool) {
-    out.single("channels", "Channels on the bus.", survey.channels.len());
-    let mut named: Vec<_> = survey.channels.iter().filter(|(info, _)| may_name(info.tokens)).collect();
-    if named.len() > MOST_CHANNELS {
-        named.select_nth_unstable_by_key(MOST_CHANNELS, |(info, load)| {
+fn write_load(out: &mut Exposition, snapshot: &StatusSnapshot, may_name: impl Fn(usize) -> bool) {
+    out.single("channels", "Channels on the bus.", snapshot.channels.len());
+    let mut named: Vec<_> = snapshot.channels.iter().filter(|(info, _)| may_name(info.tokens)).collect();
+    if named.len() > MAX_CHANNELS {
+        named.select_nth_unstable_by_key(MAX_CHANNELS, |(info, load)| {
             (Reverse((load.stuck_sessions, load.backlog, load.sessions)), &info.channel.uri)
         });
-        named.truncate(MOST_CHANNELS);
+        named.truncate(MAX_CHANNELS);
     }
     for (name, help, measure) in MEASURES {
-        out.single(name, &format!("{help}."), measure(&survey.total));
+        out.single(name, &format!("{help}."), measure(&snapshot.total));
         out.family(
             &format!("channel_{name}"),
-            &format!("{help}, for the {MOST_CHANNELS} channels that are worst off."),
+            &format!("{help}, for the {MAX_CHANNELS} channels that are worst off."),
         );
         for (info, load) in &named {
             out.sample("", &[("channel", info.channel.uri.as_str())], measure(load));
@@ -125,7 +129,7 @@ fn write_load(out: &mut Exposition, survey: &Survey, may_name: impl Fn(usize) ->
     }
 }
 
-/// Writing to a `String` cannot fail.
+/// Builds the text of the reply. Errors from `write!` are ignored, since writing to a `String` cannot fail.
 #[derive(Default)]
 struct Exposition {
     text: String,
@@ -133,7 +137,7 @@ struct Exposition {
 }
 
 impl Exposition {
-    /// Prometheus's convention tells a counter by its name.
+    /// Starts a metric family. By Prometheus's convention, a name that ends in `_total` is a counter.
     fn family(&mut self, name: &str, help: &str) -> &mut Self {
         self.typed_family(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help)
     }

@@ -7,7 +7,7 @@ mod health;
 mod metrics;
 mod page;
 mod sessions;
-mod survey;
+mod snapshot;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -28,8 +28,8 @@ pub(crate) const PREFIX: &str = "/admin";
 /// The operator's view of one server.
 pub(crate) struct Admin {
     pub app: Arc<App>,
-    pub calls: calls::Calls,
-    surveyor: survey::Surveyor,
+    pub calls: calls::CallMetrics,
+    snapshots: snapshot::SnapshotCache,
     started: Instant,
 }
 
@@ -38,7 +38,7 @@ impl Admin {
         Arc::new(Self {
             app,
             calls: Default::default(),
-            surveyor: Default::default(),
+            snapshots: Default::default(),
             started: Instant::now(),
         })
     }

@@ -16,10 +16,10 @@ use crate::app::App;
 
 const TEMPLATE: &str = include_str!("page/page.html");
 const STYLE: &str = include_str!("page/page.css");
-/// One module: each part uses those before it.
+/// The parts are joined into one JavaScript module, and each uses those before it.
 const SCRIPT: &str = concat!(
     include_str!("page/dom.js"),
-    include_str!("page/words.js"),
+    include_str!("page/format.js"),
     include_str!("page/api.js"),
     include_str!("page/chart.js"),
     include_str!("page/summary.js"),
@@ -31,7 +31,7 @@ const SCRIPT: &str = concat!(
 
 /// Trusted Types make the browser refuse to turn any string into markup, so a name or a payload stays text.
 static POLICY: LazyLock<String> = LazyLock::new(|| {
-    // A browser hashes the text with its line ends made plain, and a checkout on Windows has others.
+    // A browser hashes the text with LF line ends, and a checkout on Windows may have CRLF.
     let hash = |text: &str| {
         BASE64_STANDARD.encode(digest::digest(&digest::SHA256, text.replace("\r\n", "\n").as_bytes()))
     };
@@ -47,10 +47,10 @@ static POLICY: LazyLock<String> = LazyLock::new(|| {
 pub(super) fn reply(app: &App, context: &Context) -> Response {
     let about = about::describe(app, context);
     let mut page = String::with_capacity(TEMPLATE.len() + STYLE.len() + SCRIPT.len() + (8 << 10));
-    // In one pass, so that nothing that is filled in can be taken for a blank.
+    // Fill in the template in one pass, so that inserted text is never mistaken for a placeholder.
     for piece in TEMPLATE.split("{{") {
-        let (blank, text) = piece.split_once("}}").unwrap_or(("", piece));
-        match blank {
+        let (placeholder, text) = piece.split_once("}}").unwrap_or(("", piece));
+        match placeholder {
             "style" => page += STYLE,
             "script" => page += SCRIPT,
             "version" => page += &about.version,

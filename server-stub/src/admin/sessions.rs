@@ -1,4 +1,5 @@
-//! Sessions as the operator may see them: found, ordered and described without their secrets.
+//! Finds, sorts and describes sessions for the operator. A session's id is a secret, so it is shown by a
+//! handle.
 
 use std::cmp::Reverse;
 
@@ -7,13 +8,13 @@ use isbm_api::admin::rest::administration::ListSessionsRequest;
 use isbm_api::admin::rest::types::{self, SessionOrder, SessionState};
 use isbm_broker::{Delivery, Id, Interest, Millis, PatternStep, SessionKind, SessionStatus, TopicPattern};
 
-use super::survey::{Survey, is_stuck, seconds_between};
+use super::snapshot::{StatusSnapshot, is_stuck, seconds_between};
 
 const SHOWN_BYTES: usize = 64 << 10;
 
 pub(super) type Entry = (SessionStatus, SessionState);
 
-/// Hashes only where the digits match.
+/// Compares the digits first, to avoid hashing the id of every session.
 fn handle_starts_with(id: Id, text: &str) -> bool {
     match text.split_once('.') {
         Some((digits, _)) => id.short() == digits && id.handle().starts_with(text),
@@ -21,15 +22,16 @@ fn handle_starts_with(id: Id, text: &str) -> bool {
     }
 }
 
-pub(super) fn find<'a>(survey: &'a Survey, wanted: &str) -> Option<&'a Entry> {
-    let mut near = survey.sessions.iter().filter(|(status, _)| handle_starts_with(status.id(), wanted));
+pub(super) fn find<'a>(snapshot: &'a StatusSnapshot, wanted: &str) -> Option<&'a Entry> {
+    let mut near = snapshot.sessions.iter().filter(|(status, _)| handle_starts_with(status.id(), wanted));
     near.find(|(status, _)| status.id().handle() == wanted)
 }
 
-/// Those that the request asks for, in its order. Equals stay oldest first, so that pages do not shuffle.
-pub(super) fn select<'a>(survey: &'a Survey, request: &ListSessionsRequest) -> Vec<&'a Entry> {
+/// The sessions that the request asks for, in the order that it asks for. Ties stay oldest first, so that
+/// pages are stable.
+pub(super) fn select<'a>(snapshot: &'a StatusSnapshot, request: &ListSessionsRequest) -> Vec<&'a Entry> {
     let search = request.search.as_deref().unwrap_or_default().trim().to_lowercase();
-    let holds_search = |text: &str| text.to_lowercase().contains(&search);
+    let matches_search = |text: &str| text.to_lowercase().contains(&search);
     let is_wanted = |(status, state): &&Entry| {
         let channel = status.channel.as_ref().map(|uri| uri.as_str());
         request.stuck.is_none_or(|stuck| stuck == is_stuck(*state))
@@ -37,13 +39,14 @@ pub(super) fn select<'a>(survey: &'a Survey, request: &ListSessionsRequest) -> V
             && request.under.as_deref().is_none_or(|branch| channel.is_some_and(|uri| is_under(uri, branch)))
             && (search.is_empty()
                 || handle_starts_with(status.id(), &search)
-                || channel.is_some_and(holds_search)
-                || status.spec().interest.named().iter().any(|topic| holds_search(topic.as_str())))
+                || channel.is_some_and(matches_search)
+                || status.spec().interest.named().iter().any(|topic| matches_search(topic.as_str())))
     };
-    let mut entries: Vec<_> = survey.sessions.iter().filter(is_wanted).collect();
+    let mut entries: Vec<_> = snapshot.sessions.iter().filter(is_wanted).collect();
     let oldest = |status: &SessionStatus| status.oldest_posted_at.unwrap_or(Millis::MAX);
     match request.order.unwrap_or(SessionOrder::Attention) {
-        // Depth orders only the stuck: the others' changes by the second, and their rows would never rest.
+        // Only stuck sessions are sorted by depth. The depth of the others changes every second, and their
+        // rows would keep moving.
         SessionOrder::Attention => entries
             .sort_by_key(|(status, state)| Reverse(is_stuck(*state).then_some((*state as u8, status.depth)))),
         SessionOrder::Depth => entries.sort_by_key(|(status, _)| Reverse(status.depth)),
@@ -89,13 +92,14 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
     }
 }
 
-/// The only listener without a host is a pull point of our own.
+/// The scheme, host and port of a listener. The only listener without a host is one of our own pull points.
 fn origin(listener: &str) -> String {
     let origin = url::Url::parse(listener).map(|url| url.origin()).ok().filter(url::Origin::is_tuple);
     origin.map_or_else(|| "a pull point on this bus".to_owned(), |origin| origin.ascii_serialization())
 }
 
-/// Patterns are spelt as WS-Topics has them, with namespaces in place of prefixes.
+/// Describes what a session subscribes to. Patterns are written as in WS-Topics, with namespaces in place of
+/// prefixes.
 fn topics(interest: &Interest) -> Vec<String> {
     let braced = |namespace: &Option<String>| {
         namespace

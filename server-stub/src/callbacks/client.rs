@@ -12,7 +12,7 @@ use super::policy::AddressPolicy;
 use crate::reloading::Reloading;
 use crate::{Config, Error};
 
-/// A listener has nothing to say, so no more than this is read of its reply.
+/// We ignore the body of a listener's reply, so no more than this much of it is read.
 const REPLY_BYTES: usize = 64 << 10;
 
 pub(crate) struct CallbackClient {
@@ -49,7 +49,7 @@ impl CallbackClient {
                 tls = tls.and_then(|tls| tls.with_identity(chain, key));
             }
             let builder = tls.and_then(|tls| tls.client_builder()).map_err(|error| error.to_string())?;
-            // A proxy would resolve the name itself, out of the policy's sight.
+            // A proxy would resolve the host name itself, and so bypass the address policy.
             builder
                 .no_proxy()
                 .dns_resolver(resolver.clone())
@@ -61,7 +61,7 @@ impl CallbackClient {
         Ok(Self { http: http.map_err(|cause| config.error("callbacks", cause))?, policy, timeout })
     }
 
-    /// Checks a listener's URL when a session is opened. A blank one is none.
+    /// Checks a listener's URL when a session is opened. A blank URL means that there is no listener.
     pub fn accept(&self, field: &str, url: Option<String>) -> Result<Option<String>, Fault> {
         let Some(url) = url.filter(|url| !url.trim().is_empty()) else { return Ok(None) };
         self.policy.check_url(&url).map_err(|problem| Fault::parameter(format!("{field} {problem}")))?;
@@ -90,7 +90,8 @@ impl CallbackClient {
     }
 }
 
-/// Gives the connector only the addresses that pass, so a name cannot change between check and use.
+/// A DNS resolver that returns only the addresses that the policy allows. Checking them here means that a
+/// name cannot resolve to one address when it is checked and to another when it is used.
 #[derive(Clone)]
 struct Resolver(Arc<AddressPolicy>);
 

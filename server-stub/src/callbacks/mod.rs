@@ -1,4 +1,7 @@
-//! Calling listeners. The broker decides when, and retries; each protocol's adapter says what.
+//! Calling listeners.
+//!
+//! The broker decides when a callback is due, and retries it. This module hands each callback to the adapter
+//! of the protocol that opened the session, which builds the request and sends it through [`CallbackClient`].
 
 mod client;
 mod policy;
@@ -14,7 +17,7 @@ pub(crate) use client::CallbackClient;
 pub(crate) struct HttpCallbackSender(pub Arc<App>);
 
 impl isbm_broker::CallbackSender for HttpCallbackSender {
-    /// A session's annex starts with the name of the protocol that opened it. Stores keep it, so those
+    /// A session's protocol data starts with the name of the protocol that opened it. Stores keep it, so those
     /// names never change.
     async fn deliver(&self, callback: Callback) -> Result<(), String> {
         let (protocol, _) = callback.protocol_data.split_once(' ').unwrap_or((&callback.protocol_data, ""));
@@ -30,8 +33,8 @@ impl isbm_broker::CallbackSender for HttpCallbackSender {
     }
 }
 
-/// Any 2xx means that the listener has the callback, whatever its body. The error quotes nothing that the
-/// listener sent, which could repeat the session's id.
+/// Any 2xx status means that the listener has the callback, whatever the reply's body. The error quotes
+/// nothing that the listener sent, because that could hold the session's id.
 pub(crate) fn accepted<T, F>(result: Result<T, CallError<F>>) -> Result<(), String> {
     match result {
         Ok(_) => Ok(()),

@@ -1,4 +1,9 @@
-//! Which addresses a listener may have. Anyone who opens a session can make the server call one.
+//! Decides which addresses the server may call.
+//!
+//! Anyone who opens a session chooses a listener URL, and could use it to reach services that only the server
+//! can reach (server-side request forgery). So link-local, multicast and unspecified addresses are refused by
+//! default, and loopback is refused unless the server itself listens only there. The config's `allow` and
+//! `deny` ranges override those defaults.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -19,7 +24,8 @@ pub(super) struct AddressPolicy {
 }
 
 impl AddressPolicy {
-    /// The narrowest configured range decides, and `deny` wins a tie. The error is what the address is.
+    /// The narrowest configured range that covers the address decides, and `deny` wins a tie. The error
+    /// completes the sentence "the address is …".
     pub fn check_address(&self, given: IpAddr) -> Result<(), &'static str> {
         let address = embedded_v4(given).map_or(given, IpAddr::V4);
         let narrowest = |ranges: &[IpNet]| {
@@ -69,7 +75,7 @@ impl AddressPolicy {
             Some(Host::Domain("localhost" | "localhost.")) => self
                 .check_address(Ipv6Addr::LOCALHOST.into())
                 .or(self.check_address(Ipv4Addr::LOCALHOST.into())),
-            // Where no address can pass, not even a query for the name goes out.
+            // If every address is denied, do not even send a DNS query for the name.
             _ if self.denies_everything() => Err(DENIED),
             _ => Ok(()),
         };

@@ -23,16 +23,17 @@ use crate::Error;
 /// `isbm serve` set; [`from_toml`](Self::from_toml) takes every key of its config file.
 #[derive(Clone, Default)]
 pub struct Config {
-    pub(crate) keys: Keys,
+    pub(crate) keys: ConfigKeys,
     /// Where the keys were read from, for relative paths and for errors.
     file: Option<PathBuf>,
     /// Whether `store` is the file's, so that a relative path in it starts from the file's folder.
     store_beside_file: bool,
 }
 
+/// The top-level keys of the config file. `docs/server.md` describes each.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Keys {
+pub(crate) struct ConfigKeys {
     pub listen: Option<String>,
     pub store: Option<Secret>,
     pub key_file: Option<PathBuf>,
@@ -204,8 +205,9 @@ impl Config {
         self.keys.identity.iter().any(|identity| identity.roles.is_some())
     }
 
-    /// Roles deny by default, so they too turn strangers away.
-    pub(crate) fn refuses_strangers(&self) -> bool {
+    /// Whether only callers with an `[[identity]]` are served. Roles deny by default, so they imply the allow
+    /// list.
+    pub(crate) fn requires_identity(&self) -> bool {
         self.keys.allow_list || self.has_roles()
     }
 

@@ -61,7 +61,7 @@ pub(crate) struct Callbacks {
     pub timeout: Option<Duration>,
 }
 
-/// `[jwt]`: which signed bearer tokens are believed.
+/// `[jwt]`: which signed bearer tokens are accepted.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
 pub(crate) struct Jwt {

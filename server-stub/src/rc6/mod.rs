@@ -15,17 +15,17 @@ use isbm_wire::soap::{Fault, Routes};
 use crate::app::App;
 use crate::callbacks::accepted;
 use crate::operations::refusal;
-use crate::soap_steps::{Arrival, Revision, Steps};
+use crate::soap_operations::{ListenerNotification, Revision, SoapOperations};
 
-/// The first word of a session's annex.
+/// The first word of a session's protocol data.
 pub(crate) const PROTOCOL: &str = "rc6";
 
-struct Rc6(Steps);
+struct Rc6(SoapOperations);
 
 pub(crate) fn add_soap_services(routes: Routes, app: &Arc<App>) -> Routes {
     let revision =
         Revision { protocol: PROTOCOL, has_rc6_rules: true, xpath: Filter::XPATH_SINGLE_NODE, fault };
-    let adapter = Arc::new(Rc6(Steps::new(app, revision)));
+    let adapter = Arc::new(Rc6(SoapOperations::new(app, revision)));
     routes
         .service(api::channel_management::service(adapter.clone()))
         .service(api::provider_publication::service(adapter.clone()))
@@ -35,7 +35,8 @@ pub(crate) fn add_soap_services(routes: Routes, app: &Arc<App>) -> Routes {
 }
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
-    let Arrival { client, session_id, message_id, topics, request_id } = Arrival::of(app, callback)?;
+    let ListenerNotification { client, session_id, message_id, topics, request_id } =
+        ListenerNotification::of(app, callback)?;
     let call =
         types::NotifyListener { session_id, message_id, topic_name: topics, request_message_id: request_id };
     accepted(NotificationClient::new(client).notify_listener(&call).await)

@@ -8,7 +8,7 @@ use isbm_broker::SessionKind::{PostRequest, PostResponse, ProviderRequest, ReadR
 use isbm_wire::http::Context;
 
 use super::{Rc6, bindings};
-use crate::soap_steps::Receiver;
+use crate::soap_operations::ReceiverOptions;
 
 impl ProviderRequestService for Rc6 {
     async fn open_read_request_session(
@@ -16,7 +16,7 @@ impl ProviderRequestService for Rc6 {
         context: &mut Context,
         request: types::OpenReadRequestSession,
     ) -> Result<types::OpenReadRequestSessionResponse, OpenReadRequestSessionFault> {
-        let receiver = Receiver {
+        let receiver = ReceiverOptions {
             topics: request.topic_name,
             listener: request.listener_uri,
             xpath: request.x_path_expression,

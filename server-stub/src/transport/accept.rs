@@ -11,7 +11,7 @@ use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 
 use super::connection::{self, Shared};
-use super::{Front, tls};
+use super::{Pipeline, tls};
 use crate::reloading::Reloading;
 use crate::{Config, Error};
 
@@ -42,7 +42,7 @@ impl Acceptor {
         Ok(Self { listener, address, tls })
     }
 
-    /// What `listen` names. A bare port is on 127.0.0.1, and `:PORT` on every address.
+    /// The address that `listen` names. A bare port means 127.0.0.1, and `:PORT` means every address.
     pub async fn address(config: &Config) -> Result<SocketAddr, Error> {
         let text = config.keys.listen.as_deref().unwrap_or("0").trim();
         let host = match text {
@@ -58,14 +58,20 @@ impl Acceptor {
     }
 
     /// Serves until `stopping` turns true, then until the calls in flight are answered.
-    pub async fn run(self, front: Front, mut stopping: watch::Receiver<bool>) {
-        let limits = front.app.config.keys.http.clone();
-        let places = Arc::new(Semaphore::new(limits.connections.get().min(Semaphore::MAX_PERMITS)));
-        let shared = Arc::new(Shared { front, limits, places: places.clone(), stopping: stopping.clone() });
+    pub async fn run(self, pipeline: Pipeline, mut stopping: watch::Receiver<bool>) {
+        let limits = pipeline.app.config.keys.http.clone();
+        let connection_slots = Arc::new(Semaphore::new(limits.connections.get().min(Semaphore::MAX_PERMITS)));
+        let shared = Arc::new(Shared {
+            pipeline,
+            limits,
+            connection_slots: connection_slots.clone(),
+            stopping: stopping.clone(),
+        });
         let mut connections = JoinSet::new();
         loop {
-            let next = async { (places.clone().acquire_owned().await, self.listener.accept().await) };
-            let (place, accepted) = tokio::select! {
+            let next =
+                async { (connection_slots.clone().acquire_owned().await, self.listener.accept().await) };
+            let (slot, accepted) = tokio::select! {
                 _ = stopping.wait_for(|stopping| *stopping) => break,
                 next = next => next,
             };
@@ -80,7 +86,7 @@ impl Acceptor {
                     );
                     connections.spawn(async move {
                         serving.await;
-                        drop(place);
+                        drop(slot);
                     });
                 }
                 Err(error)

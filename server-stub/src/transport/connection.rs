@@ -1,4 +1,7 @@
-//! One connection, from its handshake to its close.
+//! Serves one connection, from its TLS handshake to its close.
+//!
+//! One task waits for the first of three things: hyper finishes with the connection, the watchdog finds it
+//! overdue, or the server begins to shut down.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -20,10 +23,10 @@ use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, watch};
 use tokio_rustls::TlsAcceptor;
 
-use super::Front;
-use super::in_flight::Room;
+use super::Pipeline;
+use super::in_flight::BytePermit;
 use super::wakes::sparing;
-use super::watchdog::{Phase, Progress, Watched};
+use super::watchdog::{ConnectionState, MonitoredStream, Phase};
 use crate::config::Http;
 
 /// The most that a connection buffers, which also bounds a request's headers.
@@ -36,15 +39,15 @@ pub(crate) struct Peer {
     pub over_tls: bool,
     /// The certificate that the handshake verified.
     pub certificate: Option<CertificateDer<'static>>,
-    /// Room that a handler has taken for a large reply, to be held until that is written.
-    pub(super) reply_room: Mutex<Option<Room>>,
+    /// The permit that a handler took for a large reply. It is held until the reply has been written.
+    pub(super) reply_permit: Mutex<Option<BytePermit>>,
 }
 
 /// What all connections of one server share.
 pub(super) struct Shared {
-    pub front: Front,
+    pub pipeline: Pipeline,
     pub limits: Http,
-    pub places: Arc<Semaphore>,
+    pub connection_slots: Arc<Semaphore>,
     pub stopping: watch::Receiver<bool>,
 }
 
@@ -56,9 +59,9 @@ pub(super) async fn serve(
 ) {
     // Failing to set it only costs latency.
     let _ = socket.set_nodelay(true);
-    let peer = Peer { address, over_tls: tls.is_some(), certificate: None, reply_room: Mutex::new(None) };
-    let Some(tls) = tls else { return speak_http(&shared, socket, peer).await };
-    // Boxed, so that a plain connection's task does not reserve the room of a TLS session.
+    let peer = Peer { address, over_tls: tls.is_some(), certificate: None, reply_permit: Mutex::new(None) };
+    let Some(tls) = tls else { return serve_http(&shared, socket, peer).await };
+    // Boxed to keep this future small for connections without TLS.
     Box::pin(async {
         let mut stopping = shared.stopping.clone();
         let handshake = tokio::select! {
@@ -68,7 +71,7 @@ pub(super) async fn serve(
         match handshake {
             Ok(Ok(stream)) => {
                 let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
-                speak_http(&shared, stream, Peer { certificate, ..peer }).await;
+                serve_http(&shared, stream, Peer { certificate, ..peer }).await;
             }
             Ok(Err((error, mut socket))) if error.kind() == std::io::ErrorKind::InvalidData => {
                 tracing::warn!(target: isbm_broker::AUDIT, event = "handshake_refused", peer = %address, cause = %error);
@@ -80,32 +83,32 @@ pub(super) async fn serve(
     .await;
 }
 
-async fn speak_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
-    let (peer, progress, refused) = (&Arc::new(peer), &Progress::default(), &AtomicBool::new(false));
+async fn serve_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+    let (peer, state, refused) = (&Arc::new(peer), &ConnectionState::default(), &AtomicBool::new(false));
     let service = hyper::service::service_fn(|request: Request<Incoming>| {
-        progress.enter(Phase::Handling);
+        state.enter(Phase::Handling);
         let mut request = request.map(Body::new);
         request.extensions_mut().insert(peer.clone());
-        let replying = shared.front.call(request);
+        let replying = shared.pipeline.call(request);
         async move {
             let mut reply = replying.await;
-            progress.enter(Phase::Idle);
+            state.enter(Phase::Idle);
             refused.store(!reply.status().is_success(), Relaxed);
-            if let Some(room) = peer.reply_room.lock().take() {
-                reply = reply.map(|body| room.held_by(body));
+            if let Some(permit) = peer.reply_permit.lock().take() {
+                reply = reply.map(|body| permit.attach_to(body));
             }
             Ok::<_, Infallible>(reply)
         }
     });
     {
-        let io = TokioIo::new(Watched { stream: &mut stream, progress });
+        let io = TokioIo::new(MonitoredStream { stream: &mut stream, state });
         let mut http = pin!(
             http1::Builder::new()
                 .header_read_timeout(None)
                 .max_buf_size(BUFFER_BYTES)
                 .serve_connection(io, service)
         );
-        let mut overdue = pin!(progress.overdue(&shared.limits, &shared.places));
+        let mut overdue = pin!(state.overdue(&shared.limits, &shared.connection_slots));
         let mut stopping = shared.stopping.clone();
         let stop = pin!(stopping.wait_for(|stopping| *stopping));
         let stopped = tokio::select! {
@@ -115,8 +118,8 @@ async fn speak_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + U
             _ = sparing(stop) => true,
         };
         if stopped {
-            // A request that has only begun to arrive is not a call in flight.
-            if progress.is(Phase::Head) {
+            // A request whose headers are still arriving has not started, so shutdown does not wait for it.
+            if state.is(Phase::Head) {
                 return;
             }
             http.as_mut().graceful_shutdown();
@@ -131,8 +134,8 @@ async fn speak_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + U
     }
 }
 
-/// Closing a socket with unread bytes resets it, and a caller who is still sending would never see why it
-/// was refused.
+/// Reads and discards what the caller still sends, for a short time. Closing a socket with unread bytes
+/// resets it, and the caller would never see why it was refused.
 async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
     let _ = tokio::time::timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await;
 }

@@ -1,8 +1,14 @@
-//! The cap on the bytes of requests, and of replies, that are in memory at once.
+//! Limits the memory that request and reply bodies take at one time (`http.in_flight_bytes`).
 //!
-//! A small body needs no room: the number of connections bounds those. A larger one waits its turn for all the
-//! room that it may need, so that no two hold half of it each. Medium and large bodies wait in separate
-//! lines, so a flood of large ones delays nobody else.
+//! Requests and replies each have a [`BytePool`] of that size. A body takes a [`BytePermit`] from its pool
+//! before it is loaded, and returns it when it is dropped. There are three sizes of body:
+//!
+//! - A small body, up to 32 KiB, needs no permit. The limit on connections already bounds those.
+//! - With the default of 128 MiB, 32 MiB is kept for medium bodies of up to 2 MiB.
+//! - Large bodies share the other 96 MiB, so a flood of them cannot hold up medium ones.
+//!
+//! A body asks for all the bytes that it may need at once. If two bodies each held half of what they needed,
+//! both could wait for ever.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -22,144 +28,155 @@ use tokio::time::{Instant, Sleep};
 use super::Peer;
 use crate::config::Http;
 
-const SMALL: usize = 32 << 10;
-/// Room is counted in these, to fit a semaphore.
-const UNIT: usize = 1 << 10;
+const SMALL_BODY_BYTES: usize = 32 << 10;
+/// Permits are counted in units of this size, since a semaphore takes a 32-bit count.
+const BYTES_PER_UNIT: usize = 1 << 10;
 /// Deflate cannot shrink anything further than this.
-const MOST_INFLATION: usize = 1032;
-/// While others wait, a sender keeps its room for this long, plus the time its bytes take at the slowest rate.
-const GRACE: Duration = Duration::from_secs(3);
-const SLOWEST_BYTES_A_SECOND: f64 = 256.0 * 1024.0;
+const MAX_INFLATION: usize = 1032;
+/// While others are waiting, a sender may keep its permit for this long, plus the time that its bytes so far
+/// would take at [`MIN_BYTES_PER_SECOND`].
+const GRACE_PERIOD: Duration = Duration::from_secs(3);
+const MIN_BYTES_PER_SECOND: f64 = 256.0 * 1024.0;
 
 pub(crate) struct InFlight {
-    requests: Arc<Pool>,
-    replies: Pool,
+    requests: Arc<BytePool>,
+    replies: BytePool,
     body_bytes: usize,
 }
 
-struct Pool {
-    medium: Line,
-    large: Line,
+/// The bytes available to all requests, or to all replies.
+struct BytePool {
+    medium: SizeClass,
+    large: SizeClass,
     /// The largest medium body.
     medium_bytes: usize,
-    patience: Duration,
+    max_wait: Duration,
 }
 
-struct Line {
-    room: Arc<Semaphore>,
+/// The part of a pool that is kept for medium bodies, or for large ones.
+struct SizeClass {
+    semaphore: Arc<Semaphore>,
     units: u32,
     waiting: AtomicUsize,
 }
 
-pub(super) struct Room {
+/// The right to hold a number of bytes in memory. Dropping it returns them to the pool.
+pub(super) struct BytePermit {
     _permit: OwnedSemaphorePermit,
 }
 
-/// The room of one request, which its body takes and its handler's end gives back.
-pub(super) type Held = Arc<Mutex<Option<Room>>>;
+/// Where a request's permit is kept. The body puts it here while it is read, and it is dropped when the
+/// handler ends.
+pub(super) type RequestPermit = Arc<Mutex<Option<BytePermit>>>;
 
 impl InFlight {
     pub fn new(limits: &Http) -> Self {
         Self {
-            requests: Arc::new(Pool::new(limits)),
-            replies: Pool::new(limits),
+            requests: Arc::new(BytePool::new(limits)),
+            replies: BytePool::new(limits),
             body_bytes: limits.body_bytes.get(),
         }
     }
 
-    /// Makes the request's body take room as it is read, unless it is small.
-    pub(super) fn meter(&self, request: &mut Request) -> Option<Held> {
+    /// Wraps the request's body so that it takes a permit as it is read. A small body is left as it is.
+    pub(super) fn meter(&self, request: &mut Request) -> Option<RequestPermit> {
         let compressed = request.headers().contains_key(header::CONTENT_ENCODING);
-        let inflation = if compressed { MOST_INFLATION } else { 1 };
+        let inflation = if compressed { MAX_INFLATION } else { 1 };
         let declared =
             request.body().size_hint().exact().map(|length| usize::try_from(length).unwrap_or(usize::MAX));
-        if declared.is_some_and(|length| length.saturating_mul(inflation) <= SMALL) {
+        if declared.is_some_and(|length| length.saturating_mul(inflation) <= SMALL_BODY_BYTES) {
             return None;
         }
-        let held = Held::default();
-        *request.body_mut() = Body::new(Metered {
+        let request_permit = RequestPermit::default();
+        *request.body_mut() = Body::new(MeteredBody {
             body: std::mem::take(request.body_mut()),
             pool: self.requests.clone(),
-            held: held.clone(),
+            request_permit: request_permit.clone(),
             declared,
             inflation,
             body_bytes: self.body_bytes,
             received: 0,
-            allowed: SMALL,
-            entering: None,
-            entered: None,
+            permitted: SMALL_BODY_BYTES,
+            acquiring: None,
+            acquired: None,
         });
-        Some(held)
+        Some(request_permit)
     }
 
-    /// Waits for what [`room_for_reply`](Self::room_for_reply) takes.
-    pub async fn make_room_for_reply(&self, peer: Option<&Peer>, bytes: usize) -> Result<(), Refusal> {
-        match self.room_for_reply(peer, bytes) {
+    /// Like [`reserve_reply`](Self::reserve_reply), but waits for the permit.
+    pub async fn wait_for_reply_permit(&self, peer: Option<&Peer>, bytes: usize) -> Result<(), Refusal> {
+        match self.reserve_reply(peer, bytes) {
             Some(waiting) => waiting.await,
             None => Ok(()),
         }
     }
 
-    /// Takes room for a reply of about `bytes`, and holds it until the reply is written. Where there is none
-    /// now, it gives the wait for some.
-    pub fn room_for_reply(
+    /// Takes a permit for a reply of about `bytes`, which the connection holds until the reply is written.
+    ///
+    /// Returns `None` if the reply can go ahead now. Otherwise it returns a future that waits for the permit,
+    /// so that the caller can free memory first.
+    pub fn reserve_reply(
         &self,
         peer: Option<&Peer>,
         bytes: usize,
     ) -> Option<impl Future<Output = Result<(), Refusal>>> {
-        let peer = peer.filter(|peer| bytes > SMALL && peer.reply_room.lock().is_none())?;
-        let line = self.replies.line(bytes);
-        if let Ok(permit) = line.room.clone().try_acquire_many_owned(line.units_for(bytes)) {
-            *peer.reply_room.lock() = Some(Room { _permit: permit });
+        let peer = peer.filter(|peer| bytes > SMALL_BODY_BYTES && peer.reply_permit.lock().is_none())?;
+        let class = self.replies.class(bytes);
+        if let Ok(permit) = class.semaphore.clone().try_acquire_many_owned(class.units_for(bytes)) {
+            *peer.reply_permit.lock() = Some(BytePermit { _permit: permit });
             return None;
         }
         Some(Box::pin(async move {
-            let room = self.replies.enter(bytes).await?;
-            *peer.reply_room.lock() = Some(room);
+            let permit = self.replies.acquire(bytes).await?;
+            *peer.reply_permit.lock() = Some(permit);
             Ok(())
         }))
     }
 }
 
-impl Line {
-    /// A body that is larger than the whole line has it to itself.
+impl SizeClass {
+    /// A body that is larger than the whole class takes all of it, and so runs alone.
     fn units_for(&self, bytes: usize) -> u32 {
-        u32::try_from(bytes.div_ceil(UNIT)).unwrap_or(u32::MAX).min(self.units)
+        u32::try_from(bytes.div_ceil(BYTES_PER_UNIT)).unwrap_or(u32::MAX).min(self.units)
     }
 }
 
-impl Pool {
+impl BytePool {
     fn new(limits: &Http) -> Self {
         let total = limits.in_flight_bytes.get();
-        let line = |bytes: usize| {
-            let units = u32::try_from(bytes / UNIT).unwrap_or(u32::MAX).clamp(1, 1 << 28);
-            Line { room: Arc::new(Semaphore::new(units as usize)), units, waiting: AtomicUsize::new(0) }
+        let class = |bytes: usize| {
+            let units = u32::try_from(bytes / BYTES_PER_UNIT).unwrap_or(u32::MAX).clamp(1, 1 << 28);
+            SizeClass {
+                semaphore: Arc::new(Semaphore::new(units as usize)),
+                units,
+                waiting: AtomicUsize::new(0),
+            }
         };
         Self {
-            medium: line(total / 4),
-            large: line(total - total / 4),
+            medium: class(total / 4),
+            large: class(total - total / 4),
             medium_bytes: total / 64,
-            patience: limits.body_timeout / 3,
+            max_wait: limits.body_timeout / 3,
         }
     }
 
-    fn line(&self, bytes: usize) -> &Line {
+    fn class(&self, bytes: usize) -> &SizeClass {
         if bytes <= self.medium_bytes { &self.medium } else { &self.large }
     }
 
-    async fn enter(&self, bytes: usize) -> Result<Room, Refusal> {
-        struct Waiting<'a>(&'a AtomicUsize);
-        impl Drop for Waiting<'_> {
+    async fn acquire(&self, bytes: usize) -> Result<BytePermit, Refusal> {
+        struct WaitingGuard<'a>(&'a AtomicUsize);
+        impl Drop for WaitingGuard<'_> {
             fn drop(&mut self) {
                 self.0.fetch_sub(1, Relaxed);
             }
         }
-        let line = self.line(bytes);
-        line.waiting.fetch_add(1, Relaxed);
-        let _waiting = Waiting(&line.waiting);
-        let units = line.units_for(bytes);
-        match tokio::time::timeout(self.patience, line.room.clone().acquire_many_owned(units)).await {
-            Ok(Ok(permit)) => Ok(Room { _permit: permit }),
+        let class = self.class(bytes);
+        class.waiting.fetch_add(1, Relaxed);
+        let _waiting = WaitingGuard(&class.waiting);
+        let units = class.units_for(bytes);
+        match tokio::time::timeout(self.max_wait, class.semaphore.clone().acquire_many_owned(units)).await {
+            Ok(Ok(permit)) => Ok(BytePermit { _permit: permit }),
             _ => Err(Refusal::unavailable(
                 "The server is at its limit (in_flight_bytes) of large bodies. Try again shortly.",
             )
@@ -168,30 +185,31 @@ impl Pool {
     }
 }
 
-impl Room {
-    /// hyper drops a body before it has written the last piece, so the pieces themselves hold the room.
-    pub(super) fn held_by(self, body: Body) -> Body {
-        Body::new(Holding { body, room: Arc::new(self) })
+impl BytePermit {
+    /// Keeps the permit until `body` is written. hyper drops a body before it has written the last chunk, so
+    /// each chunk holds the permit too.
+    pub(super) fn attach_to(self, body: Body) -> Body {
+        Body::new(BodyWithPermit { body, permit: Arc::new(self) })
     }
 }
 
-struct Holding {
+struct BodyWithPermit {
     body: Body,
-    room: Arc<Room>,
+    permit: Arc<BytePermit>,
 }
 
-struct Piece {
+struct ChunkWithPermit {
     bytes: Bytes,
-    _room: Arc<Room>,
+    _permit: Arc<BytePermit>,
 }
 
-impl AsRef<[u8]> for Piece {
+impl AsRef<[u8]> for ChunkWithPermit {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
 }
 
-impl HttpBody for Holding {
+impl HttpBody for BodyWithPermit {
     type Data = Bytes;
     type Error = axum::Error;
 
@@ -201,7 +219,7 @@ impl HttpBody for Holding {
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let polled = Pin::new(&mut self.body).poll_frame(task);
         polled.map_ok(|frame| {
-            frame.map_data(|bytes| Bytes::from_owner(Piece { bytes, _room: self.room.clone() }))
+            frame.map_data(|bytes| Bytes::from_owner(ChunkWithPermit { bytes, _permit: self.permit.clone() }))
         })
     }
 
@@ -210,44 +228,47 @@ impl HttpBody for Holding {
     }
 }
 
-type Entering = Pin<Box<dyn Future<Output = Result<Room, Refusal>> + Send>>;
+type AcquireFuture = Pin<Box<dyn Future<Output = Result<BytePermit, Refusal>> + Send>>;
 
-struct Metered {
+/// A request body that waits for a permit before it hands on more bytes than it has a permit for.
+struct MeteredBody {
     body: Body,
-    pool: Arc<Pool>,
-    held: Held,
+    pool: Arc<BytePool>,
+    request_permit: RequestPermit,
     declared: Option<usize>,
     inflation: usize,
     body_bytes: usize,
     received: usize,
-    /// What its present room covers.
-    allowed: usize,
-    /// The wait for more room, and the piece that needs it.
-    entering: Option<(Entering, Frame<Bytes>)>,
-    /// When it got room, and the timer that checks its pace.
-    entered: Option<(Instant, Pin<Box<Sleep>>)>,
+    /// The number of bytes that its present permit covers.
+    permitted: usize,
+    /// The wait for a larger permit, and the chunk that is held back until then.
+    acquiring: Option<(AcquireFuture, Frame<Bytes>)>,
+    /// When it got its permit, and the timer that checks whether the sender is too slow.
+    acquired: Option<(Instant, Pin<Box<Sleep>>)>,
 }
 
-impl Metered {
+impl MeteredBody {
     fn in_memory(&self, bytes: usize) -> usize {
         bytes.saturating_mul(self.inflation).min(self.body_bytes)
     }
 
     fn poll_too_slow(&mut self, task: &mut Context<'_>) -> Poll<Refusal> {
-        let Some((entered, timer)) = &mut self.entered else { return Poll::Pending };
+        let Some((acquired, timer)) = &mut self.acquired else { return Poll::Pending };
         loop {
             ready!(timer.as_mut().poll(task));
-            let earned = GRACE + Duration::from_secs_f64(self.received as f64 / SLOWEST_BYTES_A_SECOND);
-            if entered.elapsed() > earned && self.pool.line(self.allowed).waiting.load(Relaxed) > 0 {
+            let time_allowed =
+                GRACE_PERIOD + Duration::from_secs_f64(self.received as f64 / MIN_BYTES_PER_SECOND);
+            if acquired.elapsed() > time_allowed && self.pool.class(self.permitted).waiting.load(Relaxed) > 0
+            {
                 let reason = "The body arrives too slowly to keep its share of the limit (in_flight_bytes) while others wait.";
                 return Poll::Ready(Refusal::new(StatusCode::REQUEST_TIMEOUT, reason));
             }
-            timer.as_mut().reset(Instant::now() + GRACE / 6);
+            timer.as_mut().reset(Instant::now() + GRACE_PERIOD / 6);
         }
     }
 }
 
-impl HttpBody for Metered {
+impl HttpBody for MeteredBody {
     type Data = Bytes;
     type Error = axum::Error;
 
@@ -257,11 +278,11 @@ impl HttpBody for Metered {
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let this = self.get_mut();
         loop {
-            if let Some((entering, _)) = &mut this.entering {
-                let room = ready!(entering.as_mut().poll(task));
-                let frame = this.entering.take().map(|(_, frame)| Ok(frame));
-                *this.held.lock() = Some(room.map_err(axum::Error::new)?);
-                this.entered = Some((Instant::now(), Box::pin(tokio::time::sleep(GRACE))));
+            if let Some((acquiring, _)) = &mut this.acquiring {
+                let permit = ready!(acquiring.as_mut().poll(task));
+                let frame = this.acquiring.take().map(|(_, frame)| Ok(frame));
+                *this.request_permit.lock() = Some(permit.map_err(axum::Error::new)?);
+                this.acquired = Some((Instant::now(), Box::pin(tokio::time::sleep(GRACE_PERIOD))));
                 return Poll::Ready(frame);
             }
             let frame = match Pin::new(&mut this.body).poll_frame(task) {
@@ -273,22 +294,22 @@ impl HttpBody for Metered {
             };
             this.received += frame.data_ref().map_or(0, Bytes::len);
             let needed = this.in_memory(this.received);
-            if needed <= this.allowed {
+            if needed <= this.permitted {
                 return Poll::Ready(Some(Ok(frame)));
             }
             // A body of unknown length starts as a medium one.
-            this.allowed = match this.declared {
+            this.permitted = match this.declared {
                 Some(length) => this.in_memory(length),
                 None if needed <= this.pool.medium_bytes => this.pool.medium_bytes,
                 None => this.body_bytes,
             };
-            let (pool, bytes) = (this.pool.clone(), this.allowed);
-            this.entering = Some((Box::pin(async move { pool.enter(bytes).await }), frame));
+            let (pool, bytes) = (this.pool.clone(), this.permitted);
+            this.acquiring = Some((Box::pin(async move { pool.acquire(bytes).await }), frame));
         }
     }
 
     fn is_end_stream(&self) -> bool {
-        self.entering.is_none() && self.body.is_end_stream()
+        self.acquiring.is_none() && self.body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {

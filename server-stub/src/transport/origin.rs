@@ -1,7 +1,9 @@
-//! Keeps other sites' pages off the bus, and speaks CORS to those that the config allows.
+//! Refuses calls that other web sites make through a user's browser, and speaks CORS to the sites that the
+//! config allows.
 //!
-//! Any page can have a browser post a form to an address inside the plant, and an open channel asks for no
-//! credentials. Browsers say whose page it is in `Origin`. Other callers send none, and pay one look-up.
+//! Any web page can make a browser post a form to an address inside the plant, and an open channel asks for
+//! no credentials. Browsers name the calling page's site in the `Origin` header. Other clients send no such
+//! header, and pass at once.
 
 use std::sync::Arc;
 
@@ -43,39 +45,40 @@ fn parse(text: &str) -> Option<Url> {
     Url::parse(text).ok().filter(|url| url.as_str() == url.origin().ascii_serialization() + "/")
 }
 
-pub(super) enum Verdict {
-    /// No page is calling, or one of ours.
-    Pass,
-    /// The reply must be [shared](share) with this origin.
-    Share(HeaderValue),
-    /// The request goes no further.
-    Answer(Box<Response>),
+pub(super) enum OriginDecision {
+    /// The caller is not a browser, or the page is our own.
+    Allow,
+    /// The page is another site's and is allowed, so the reply needs [CORS headers](add_cors_headers).
+    AllowWithCors(HeaderValue),
+    /// The request is answered here, with a refusal or a CORS preflight reply.
+    Reply(Box<Response>),
 }
 
-pub(super) fn judge(app: &App, request: &Request) -> Verdict {
-    let Some(sent) = request.headers().get(header::ORIGIN) else { return Verdict::Pass };
+pub(super) fn check(app: &App, request: &Request) -> OriginDecision {
+    let Some(sent) = request.headers().get(header::ORIGIN) else { return OriginDecision::Allow };
     let origin = sent.to_str().ok().and_then(parse);
     let for_admin = crate::admin::owns(app, request.uri().path());
-    // A page cannot forge this header, and it outlasts a proxy that rewrites `Host`.
-    let browser_vouches = request.headers().get("sec-fetch-site").is_some_and(|site| site == "same-origin");
-    if (for_admin && browser_vouches)
+    // A page cannot forge this header, and it is still right behind a proxy that rewrites `Host`.
+    let browser_says_same_origin =
+        request.headers().get("sec-fetch-site").is_some_and(|site| site == "same-origin");
+    if (for_admin && browser_says_same_origin)
         || origin.as_ref().is_some_and(|origin| is_own(app, request, origin, for_admin))
     {
-        return Verdict::Pass;
+        return OriginDecision::Allow;
     }
     let allows = |allowed: &AllowedOrigin| match allowed {
         AllowedOrigin::Any => true,
         AllowedOrigin::Only(only) => origin.as_ref().is_some_and(|origin| origin.origin() == *only),
     };
     if for_admin || !app.config.keys.allowed_origins.iter().any(allows) {
-        return Verdict::Answer(Box::new(refuse(request, sent, for_admin)));
+        return OriginDecision::Reply(Box::new(refuse(request, sent, for_admin)));
     }
     if request.method() == Method::OPTIONS
         && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
     {
-        return Verdict::Answer(Box::new(preflight(request.headers(), sent)));
+        return OriginDecision::Reply(Box::new(preflight(request.headers(), sent)));
     }
-    Verdict::Share(sent.clone())
+    OriginDecision::AllowWithCors(sent.clone())
 }
 
 fn is_own(app: &App, request: &Request, origin: &Url, for_admin: bool) -> bool {
@@ -85,11 +88,12 @@ fn is_own(app: &App, request: &Request, origin: &Url, for_admin: bool) -> bool {
     }
     let peer = request.extensions().get::<Arc<Peer>>();
     let over_tls = peer.is_some_and(|peer| peer.over_tls);
-    // Anyone can point a name of their own at our address, and then `Host` agrees with `Origin`. That gets them
-    // past neither a certificate nor the administrator's password, and a user's app answers for its own names.
+    // DNS rebinding: anyone can point a name of their own at our address, and then `Host` agrees with
+    // `Origin`. That does not work against TLS or the administrator's password. Where the bus is nested in a
+    // user's app, checking host names is that app's job.
     let could_be_rebound = matches!(origin.host(), Some(Host::Domain(name)) if name != "localhost")
         && !(over_tls || for_admin || peer.is_none());
-    // Without TLS of our own, a proxy may have it.
+    // If we do not serve TLS ourselves, a proxy in front of us may.
     let scheme = if over_tls { "https" } else { origin.scheme() };
     let host = request.headers().get(header::HOST).and_then(|host| host.to_str().ok());
     let host = host.or(request.uri().authority().map(|authority| authority.as_str()));
@@ -118,12 +122,13 @@ fn preflight(asked: &HeaderMap, origin: &HeaderValue) -> Response {
     if let Some(names) = asked.get(header::ACCESS_CONTROL_REQUEST_HEADERS) {
         reply.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_HEADERS, names.clone());
     }
-    share(&mut reply, origin.clone());
+    add_cors_headers(&mut reply, origin.clone());
     reply
 }
 
-/// Lets the page read the reply. It may send credentials of its own, but not borrow the browser's.
-pub(super) fn share(reply: &mut Response, origin: HeaderValue) {
+/// Lets the page read the reply. The page may send credentials of its own, but not those that the browser has
+/// stored.
+pub(super) fn add_cors_headers(reply: &mut Response, origin: HeaderValue) {
     let headers = reply.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED_HEADERS));

@@ -1,7 +1,8 @@
-//! Ends connections that have stopped making progress.
+//! Closes connections that have stopped making progress.
 //!
-//! A timer set for each request would cost more than some requests do. So a connection only notes what it
-//! is doing, and one slow tick looks at whether that has changed.
+//! Setting a timer for each request would cost more than some requests do. Instead a connection records its
+//! [`Phase`] in a [`ConnectionState`]. One timer for the connection ticks slowly, and closes it if it has
+//! stayed in one phase for longer than that phase's timeout.
 
 use std::io::{self, IoSlice, Write};
 use std::pin::Pin;
@@ -23,16 +24,16 @@ pub(super) enum Phase {
     Head,
     /// A handler has the request. Reading its body has a timeout of its own.
     Handling,
-    /// The caller is not taking its reply.
+    /// The caller is not reading its reply.
     Stalled,
     Idle,
 }
 
 /// The phase in the low two bits, and above them a count of changes. Only the connection's task writes it.
 #[derive(Default)]
-pub(super) struct Progress(AtomicU64);
+pub(super) struct ConnectionState(AtomicU64);
 
-impl Progress {
+impl ConnectionState {
     pub fn enter(&self, phase: Phase) {
         self.0.store((self.0.load(Relaxed) | 3) + 1 + phase as u64, Relaxed);
     }
@@ -41,9 +42,9 @@ impl Progress {
         self.0.load(Relaxed) & 3 == phase as u64
     }
 
-    /// Returns once the connection has been in one phase for too long. While there is no place for new
-    /// connections, an idle one gets only as long as a slow one.
-    pub async fn overdue(&self, limits: &Http, places: &Semaphore) {
+    /// Returns once the connection has been in one phase for too long. While the server is at its limit of
+    /// connections, an idle one gets only the short `header_timeout`, to make way for new ones.
+    pub async fn overdue(&self, limits: &Http, connection_slots: &Semaphore) {
         let tick = (limits.header_timeout.min(limits.body_timeout).min(limits.idle_timeout) / 20)
             .max(Duration::from_millis(5));
         let (mut seen, mut since) = (self.0.load(Relaxed), Instant::now());
@@ -56,7 +57,7 @@ impl Progress {
             let allowed = match () {
                 () if self.is(Phase::Handling) => continue,
                 () if self.is(Phase::Stalled) => limits.body_timeout,
-                () if self.is(Phase::Idle) && places.available_permits() > 0 => limits.idle_timeout,
+                () if self.is(Phase::Idle) && connection_slots.available_permits() > 0 => limits.idle_timeout,
                 () => limits.header_timeout,
             };
             if since.elapsed() >= allowed {
@@ -66,38 +67,38 @@ impl Progress {
     }
 }
 
-/// A stream that notes its progress.
-pub(super) struct Watched<'a, S> {
+/// A stream that updates a [`ConnectionState`] as it is read and written.
+pub(super) struct MonitoredStream<'a, S> {
     pub stream: &'a mut S,
-    pub progress: &'a Progress,
+    pub state: &'a ConnectionState,
 }
 
-impl<S> Watched<'_, S> {
+impl<S> MonitoredStream<'_, S> {
     fn after_write<T>(&self, result: Poll<T>) -> Poll<T> {
         match result {
-            Poll::Pending if self.progress.is(Phase::Idle) => self.progress.enter(Phase::Stalled),
-            Poll::Ready(_) if self.progress.is(Phase::Stalled) => self.progress.enter(Phase::Idle),
+            Poll::Pending if self.state.is(Phase::Idle) => self.state.enter(Phase::Stalled),
+            Poll::Ready(_) if self.state.is(Phase::Stalled) => self.state.enter(Phase::Idle),
             _ => {}
         }
         result
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Watched<'_, S> {
+impl<S: AsyncRead + Unpin> AsyncRead for MonitoredStream<'_, S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         task: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let result = Pin::new(&mut *self.stream).poll_read(task, buffer);
-        if result.is_ready() && self.progress.is(Phase::Idle) {
-            self.progress.enter(Phase::Head);
+        if result.is_ready() && self.state.is(Phase::Idle) {
+            self.state.enter(Phase::Head);
         }
         result
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for MonitoredStream<'_, S> {
     fn poll_write(mut self: Pin<&mut Self>, task: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let result = Pin::new(&mut *self.stream).poll_write(task, bytes);
         self.after_write(result)
@@ -108,7 +109,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
         task: &mut Context<'_>,
         pieces: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        // The kernel takes one piece by a shorter path than several, which is worth a small copy.
+        // The kernel writes one buffer faster than several, which is worth a small copy.
         let (mut joined, length) = ([0; JOINED_BYTES], pieces.iter().map(|piece| piece.len()).sum());
         if let Some(mut rest) = joined.get_mut(..length) {
             pieces.iter().try_for_each(|piece| rest.write_all(piece))?;

@@ -1,4 +1,4 @@
-//! ws-ISBM 1.0. It shares the paths of ISBM 2, and is told by its namespace.
+//! ws-ISBM 1.0. It is served at the same paths as ISBM 2, and recognised by its XML namespace.
 
 mod channels;
 mod publications;
@@ -15,16 +15,16 @@ use isbm_wire::soap::{Fault, Routes};
 use crate::app::App;
 use crate::callbacks::accepted;
 use crate::operations::refusal;
-use crate::soap_steps::{Arrival, Revision, Steps};
+use crate::soap_operations::{ListenerNotification, Revision, SoapOperations};
 
-/// The first word of a session's annex.
+/// The first word of a session's protocol data.
 pub(crate) const PROTOCOL: &str = "isbm1";
 
-struct V1(Steps);
+struct V1(SoapOperations);
 
 pub(crate) fn add_soap_services(routes: Routes, app: &Arc<App>) -> Routes {
     let revision = Revision { protocol: PROTOCOL, has_rc6_rules: false, xpath: "XPath", fault };
-    let adapter = Arc::new(V1(Steps::new(app, revision)));
+    let adapter = Arc::new(V1(SoapOperations::new(app, revision)));
     routes
         .service(api::channel_management::service(adapter.clone()))
         .service(api::provider_publication::service(adapter.clone()))
@@ -34,7 +34,8 @@ pub(crate) fn add_soap_services(routes: Routes, app: &Arc<App>) -> Routes {
 }
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
-    let Arrival { client, session_id, message_id, topics, request_id } = Arrival::of(app, callback)?;
+    let ListenerNotification { client, session_id, message_id, topics, request_id } =
+        ListenerNotification::of(app, callback)?;
     let call =
         types::NotifyListener { session_id, message_id, topic: topics, request_message_id: request_id };
     accepted(NotificationClient::new(client).notify_listener(&call).await)

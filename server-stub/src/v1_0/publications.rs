@@ -8,7 +8,7 @@ use isbm_broker::SessionKind::{Publication, Subscription};
 use isbm_wire::http::Context;
 
 use super::{V1, bindings};
-use crate::soap_steps::Receiver;
+use crate::soap_operations::ReceiverOptions;
 
 impl ProviderPublicationService for V1 {
     async fn open_publication_session(
@@ -64,7 +64,7 @@ impl ConsumerPublicationService for V1 {
         context: &mut Context,
         request: types::OpenSubscriptionSession,
     ) -> Result<types::OpenSubscriptionSessionResponse, OpenSubscriptionSessionFault> {
-        let receiver = Receiver {
+        let receiver = ReceiverOptions {
             topics: request.topic,
             listener: request.listener_url,
             xpath: request.x_path_expression,

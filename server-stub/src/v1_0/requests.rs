@@ -8,7 +8,7 @@ use isbm_broker::SessionKind::{ConsumerRequest, ProviderRequest};
 use isbm_wire::http::Context;
 
 use super::{V1, bindings};
-use crate::soap_steps::Receiver;
+use crate::soap_operations::ReceiverOptions;
 
 impl ProviderRequestService for V1 {
     async fn open_provider_request_session(
@@ -16,7 +16,7 @@ impl ProviderRequestService for V1 {
         context: &mut Context,
         request: types::OpenProviderRequestSession,
     ) -> Result<types::OpenProviderRequestSessionResponse, OpenProviderRequestSessionFault> {
-        let receiver = Receiver {
+        let receiver = ReceiverOptions {
             topics: request.topic,
             listener: request.listener_url,
             xpath: request.x_path_expression,

@@ -1,4 +1,4 @@
-//! What this instance says of itself.
+//! The configuration discovery service, through which a client learns what this bus supports.
 
 use isbm_broker::Error;
 use isbm_model::{SecurityDetails, SupportedOperations};
@@ -11,7 +11,7 @@ const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-";
 pub(super) const NOT_ADMINISTRATOR: &str =
     "The security details are shown only to the administrator of this bus.";
 
-/// Open to strangers too, since it is where they learn that they must be listed.
+/// Anyone may ask for this, since it is how a caller learns that it must be on the allow list.
 pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOperations {
     let settings = app.broker.settings();
     let mut supported = SupportedOperations::default();
@@ -28,7 +28,7 @@ pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOpe
     // The standard asks whether a channel can be created without tokens.
     supported.channel_creation = settings.channel_creation && !settings.token_required;
     supported.open_channel_securing = false;
-    supported.whitelist_required = app.config.refuses_strangers();
+    supported.whitelist_required = app.config.requires_identity();
     supported.default_expiry = settings.default_expiry;
     // axum's `nest` does not pass on its own path with a slash after it.
     let slash = if crate::access::peer(context).is_some() { "/" } else { "" };

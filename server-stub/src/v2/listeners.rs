@@ -9,7 +9,7 @@ use super::names;
 use crate::app::App;
 use crate::callbacks::accepted;
 
-/// The first word of a session's annex.
+/// The first word of a session's protocol data.
 pub(crate) const PROTOCOL: &str = "isbm2";
 
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ impl Binding {
     }
 
     /// Stores keep these, so they never change.
-    pub fn annex(self) -> String {
+    pub fn protocol_data(self) -> String {
         let binding = match self {
             Self::Rest => "rest",
             Self::Soap(Version::Soap11) => "soap11",
@@ -38,7 +38,7 @@ impl Binding {
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
     let endpoint = app.callbacks.endpoint(&callback.url)?;
-    match Binding::ALL.into_iter().find(|binding| binding.annex() == callback.protocol_data) {
+    match Binding::ALL.into_iter().find(|binding| binding.protocol_data() == callback.protocol_data) {
         Some(Binding::Rest) => over_rest(endpoint, callback).await,
         Some(Binding::Soap(version)) => over_soap(Client::new(endpoint, version), callback).await,
         None => Err(format!(
@@ -81,7 +81,8 @@ async fn over_rest(endpoint: Endpoint, callback: Callback) -> Result<(), String>
                 topics: names(&topics),
                 request_message_id: request_id,
             };
-            let client = rest::notification::NotificationClient::new(above(endpoint, "/notifications")?);
+            let client =
+                rest::notification::NotificationClient::new(strip_last_segment(endpoint, "/notifications")?);
             accepted(
                 client
                     .notify_listener(&rest::notification::NotifyListenerRequest {
@@ -94,7 +95,8 @@ async fn over_rest(endpoint: Endpoint, callback: Callback) -> Result<(), String>
         }
         CallbackKind::Expired { original_message_id } => {
             let body = rest::types::Expiration { session_id: ids.0, message_id: ids.1, original_message_id };
-            let client = rest::expiration::ExpirationClient::new(above(endpoint, "/expirations")?);
+            let client =
+                rest::expiration::ExpirationClient::new(strip_last_segment(endpoint, "/expirations")?);
             accepted(
                 client
                     .message_expired(&rest::expiration::MessageExpiredRequest {
@@ -111,8 +113,8 @@ async fn over_rest(endpoint: Endpoint, callback: Callback) -> Result<(), String>
 
 const NO_PUSH: &str = "ISBM 2 has no callback that carries a whole message";
 
-/// Takes `segment` off a URL that already ends in it, since the client adds it.
-fn above(endpoint: Endpoint, segment: &str) -> Result<Endpoint, String> {
+/// Removes `segment` from the end of the URL if it is there, since the generated client adds it again.
+fn strip_last_segment(endpoint: Endpoint, segment: &str) -> Result<Endpoint, String> {
     let Some(path) = endpoint.url().path().trim_end_matches('/').strip_suffix(segment) else {
         return Ok(endpoint);
     };

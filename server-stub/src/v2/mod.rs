@@ -1,8 +1,8 @@
 //! ISBM 2.0 and 2.1: the generated REST and SOAP traits, implemented over the broker.
 
+mod conditional_remove;
 mod discovery;
 mod listeners;
-mod removing;
 mod rest;
 mod soap;
 

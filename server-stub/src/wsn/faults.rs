@@ -11,11 +11,11 @@ use crate::app::App;
 use crate::operations::refusal;
 
 /// The element of a fault that adds nothing to the base type.
-pub(super) type Plain = Element<types::BaseFaultType>;
+pub(super) type BaseFaultElement = Element<types::BaseFaultType>;
 
-/// Makes faults that bear the bus's time.
+/// Builds faults, with a timestamp from the bus's clock.
 #[derive(Clone, Copy)]
-pub(super) struct Faults<'a>(pub &'a App);
+pub(super) struct FaultBuilder<'a>(pub &'a App);
 
 /// A fault whose type has the base type's fields and more.
 macro_rules! extended {
@@ -30,18 +30,18 @@ fn description(reason: &str) -> Vec<types::Description> {
     vec![types::Description::new(reason.to_owned())]
 }
 
-impl Faults<'_> {
+impl FaultBuilder<'_> {
     fn now(self) -> DateTime {
         date_time(self.0.broker.settings().clock.now())
     }
 
-    pub fn plain(self, element: Plain, reason: impl Into<String>) -> Fault {
+    pub fn plain(self, element: BaseFaultElement, reason: impl Into<String>) -> Fault {
         extended!(types::BaseFaultType::new(self.now()), element, reason)
     }
 
-    /// `ResourceUnknownFault`, or else the fault by which the operation says that it `failed`, if it has one.
-    /// That keeps the HTTP status of a limit or an outage.
-    pub fn of(self, error: Error, failed: impl Into<Option<Plain>>) -> Fault {
+    /// Converts a broker error. A missing resource gives `ResourceUnknownFault`. Any other error gives the
+    /// operation's general fault `failed`, if it has one, and keeps its HTTP status, such as 503.
+    pub fn of(self, error: Error, failed: impl Into<Option<BaseFaultElement>>) -> Fault {
         let unknown = match error {
             Error::NoChannel => error.to_string(),
             Error::WrongChannelType(_) => {
@@ -108,7 +108,7 @@ impl Faults<'_> {
     }
 }
 
-/// For XML that a request holds in a wildcard, which the generated decoder has left alone.
+/// Reports bad XML inside an `xs:any`, which the generated decoder does not check.
 pub(super) fn malformed(cause: isbm_wire::xml::Error) -> Error {
     isbm_model::Fault::parameter(cause.to_string()).into()
 }

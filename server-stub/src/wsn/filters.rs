@@ -6,8 +6,8 @@ use isbm_model::Filter;
 use isbm_wire::soap::Fault;
 use isbm_wire::xml::{Element, Fragment};
 
-use super::faults::{Faults, Plain};
-use super::topics::{Dialect, Expression, Refused};
+use super::faults::{BaseFaultElement, FaultBuilder};
+use super::topics::{Dialect, Expression, ExpressionError};
 use crate::app::App;
 
 const XPATH: &str = "http://www.w3.org/TR/1999/REC-xpath-19991116";
@@ -15,14 +15,14 @@ const XPATH: &str = "http://www.w3.org/TR/1999/REC-xpath-19991116";
 /// What a subscriber asks for. A message must pass all of it.
 pub(super) struct Selection {
     pub interest: Interest,
-    /// The widest that the subscriber named.
+    /// The most expressive topic dialect that the subscriber named.
     pub dialect: Option<Dialect>,
     pub on_content: Vec<Filter>,
     pub on_producer: Vec<Filter>,
 }
 
 pub(super) fn read(app: &App, filters: &[Fragment]) -> Result<Selection, Fault> {
-    let (faults, limits) = (Faults(app), &app.broker.settings().limits);
+    let (faults, limits) = (FaultBuilder(app), &app.broker.settings().limits);
     if filters.len() > limits.filters {
         let reason =
             format!("Filter has {} children; the limit (filters) is {}", filters.len(), limits.filters);
@@ -39,7 +39,7 @@ pub(super) fn read(app: &App, filters: &[Fragment]) -> Result<Selection, Fault> 
         return Err(faults.unknown_filters(unknown));
     }
 
-    let refused = |Refused(element, reason)| faults.plain(element, reason);
+    let refused = |ExpressionError(element, reason)| faults.plain(element, reason);
     let mut expressions = Vec::new();
     for filter in filters.iter().filter(|filter| elements::TOPIC_EXPRESSION.matches(filter)) {
         let given = elements::TOPIC_EXPRESSION.decode(filter);
@@ -48,7 +48,8 @@ pub(super) fn read(app: &App, filters: &[Fragment]) -> Result<Selection, Fault> 
         expressions.push(Expression::read(&given, limits).map_err(refused)?);
     }
     let dialect = expressions.iter().filter_map(|expression| expression.dialect).max();
-    // The broker indexes named topics, so they cost other posts nothing.
+    // Prefer a list of topics to patterns. The broker indexes topics, so they add no cost to posts on other
+    // topics.
     let named = if let [only] = &expressions[..] { only.topics(limits).map_err(refused)? } else { None };
     let interest = match named {
         Some(topics) => Interest::Topics(topics),
@@ -80,9 +81,10 @@ fn xpaths(
     app: &App,
     filters: &[Fragment],
     element: Element<types::QueryExpressionType>,
-    invalid: Plain,
+    invalid: BaseFaultElement,
 ) -> Result<Vec<Filter>, Fault> {
-    let refuse = |cause: String| Faults(app).plain(invalid, format!("{}: {cause}", element.name().local()));
+    let refuse =
+        |cause: String| FaultBuilder(app).plain(invalid, format!("{}: {cause}", element.name().local()));
     let mut xpaths = Vec::new();
     for filter in filters.iter().filter(|filter| element.matches(filter)) {
         let query = element.decode(filter).map_err(|cause| refuse(cause.to_string()))?;
@@ -92,7 +94,8 @@ fn xpaths(
             return Err(refuse(format!("it must be text, in the dialect {XPATH}")));
         }
         let text = query.text.to_string();
-        // Envelopes declare dozens of prefixes, and XPath has no use for the default namespace.
+        // Keep only the prefixes that the expression may use. Envelopes declare dozens, and XPath ignores the
+        // default namespace.
         let head = &text[..text.floor_char_boundary(app.broker.settings().limits.filter_bytes)];
         let used = query
             .text

@@ -6,18 +6,18 @@ use isbm_broker::{Caller, Error, Post};
 use isbm_model::convert::xml::read_payload;
 use isbm_wire::http::Context;
 
-use super::faults::Faults;
-use super::notes::Notes;
-use super::topics::{Expression, Refused};
-use super::{Producer, channel_uri, trail};
+use super::faults::FaultBuilder;
+use super::protocol_data::ProtocolData;
+use super::topics::{Expression, ExpressionError};
+use super::{Producer, channel_uri, via};
 
 impl NotificationConsumerService for Producer {
     async fn notify(&self, context: &mut Context, request: types::Notify) -> Result<(), NotifyFault> {
-        let (app, faults) = (&*self.0, Faults(&self.0));
+        let (app, faults) = (&*self.0, FaultBuilder(&self.0));
         let limits = &app.broker.settings().limits;
         let failed = |error| faults.of(error, None);
         let (uri, relayed) =
-            (channel_uri(context).map_err(failed)?, trail::arriving(context).map_err(failed)?);
+            (channel_uri(context).map_err(failed)?, via::read_header(context).map_err(failed)?);
 
         // Every message is checked before the first is posted, so a bad one leaves nothing behind.
         let mut posts = Vec::new();
@@ -25,10 +25,11 @@ impl NotificationConsumerService for Producer {
             // Producers name dialects of their own, such as ONVIF's, in which one topic is still a path.
             let topic = holder.topic.filter(|topic| !topic.text.is_blank() || topic.any.is_some());
             let topic = topic.map(|topic| Expression::read_as(None, &topic, limits)?.single_topic(limits));
-            let topic =
-                topic.transpose().map_err(|Refused(element, reason)| faults.plain(element, reason))?;
+            let topic = topic
+                .transpose()
+                .map_err(|ExpressionError(element, reason)| faults.plain(element, reason))?;
             let mut post = Post::new(read_payload(holder.message.any), topic.into_iter().collect());
-            post.protocol_data = relayed.as_ref().map(Notes::to_annex);
+            post.protocol_data = relayed.as_ref().map(ProtocolData::encode);
             posts.push(post);
         }
 

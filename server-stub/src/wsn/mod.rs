@@ -1,20 +1,24 @@
-//! WS-BaseNotification 1.3.
+//! WS-BaseNotification 1.3, mapped onto the bus.
 //!
-//! A publication channel is a producer and a consumer. A subscription is a session that the broker pushes to,
-//! and a pull point is one of its private queues. Each has its session's id in its address.
+//! - A publication channel is a NotificationProducer, to which clients subscribe. It is also a
+//!   NotificationConsumer: a Notify sent to it publishes.
+//! - A subscription is a session whose messages the broker pushes to the subscriber's consumer.
+//! - A pull point is a session on no channel, which holds messages until they are fetched.
+//!
+//! The address of a subscription or a pull point ends in its session's id.
 
 mod faults;
 mod filters;
 mod inbound;
-mod notes;
 mod producer;
 mod properties;
+mod protocol_data;
 mod pull_points;
 mod push;
 mod subscriptions;
 mod termination;
 mod topics;
-mod trail;
+mod via;
 
 use std::sync::Arc;
 
@@ -26,7 +30,7 @@ use isbm_wire::rest::encode_segment;
 use isbm_wire::soap::{Call, Routes};
 
 use crate::app::App;
-pub(crate) use notes::SUBSCRIPTION as PROTOCOL;
+pub(crate) use protocol_data::SUBSCRIPTION as PROTOCOL;
 pub(crate) use push::call_back;
 
 const CHANNELS: &str = "/wsn/channels";
@@ -76,7 +80,7 @@ fn resource(context: &Context) -> &str {
     Call::of(context).and_then(|call| call.path_parameter("resource")).unwrap_or_default()
 }
 
-/// No channel has a URI that is not allowed.
+/// The channel that the request's path names. An invalid URI is reported as a missing channel.
 fn channel_uri(context: &Context) -> Result<ChannelUri, isbm_broker::Error> {
     ChannelUri::new(resource(context)).map_err(|_| isbm_broker::Error::NoChannel)
 }

@@ -9,17 +9,18 @@ use isbm_wire::http::Context;
 use isbm_wire::xml::Fragment;
 use percent_encoding::percent_decode_str;
 
-use super::faults::Faults;
-use super::notes::{self, Notes, check_size, to_xml};
+use super::faults::FaultBuilder;
+use super::protocol_data::{self, ProtocolData, check_size, to_xml};
 use super::termination::{date_time, ends_at, termination_time};
-use super::topics::{Expression, Refused};
+use super::topics::{Expression, ExpressionError};
 use super::{CHANNELS, PULL_POINTS, Producer, SUBSCRIPTIONS, channel_uri, filters, pull_points, reference};
 use crate::access;
 use crate::app::App;
-use crate::soap_steps::version_name;
+use crate::soap_operations::version_name;
 
-/// Stands for the address of our own pull point, which holds its id and so must not reach a log or the status page.
-const INSIDE: &str = "urn:isbm:pull-point";
+/// Stored as the listener when the consumer is one of our own pull points. The real address holds the pull
+/// point's id, which is a secret and must not reach a log or the status page.
+const OWN_PULL_POINT_URL: &str = "urn:isbm:pull-point";
 
 impl NotificationProducerService for Producer {
     async fn subscribe(
@@ -27,7 +28,7 @@ impl NotificationProducerService for Producer {
         context: &mut Context,
         request: types::Subscribe,
     ) -> Result<types::SubscribeResponse, SubscribeFault> {
-        let (app, faults, context) = (&*self.0, Faults(&self.0), &*context);
+        let (app, faults, context) = (&*self.0, FaultBuilder(&self.0), &*context);
         let failed = |error| faults.of(error, elements::SUBSCRIBE_CREATION_FAILED_FAULT);
         let uri = channel_uri(context).map_err(failed)?;
         let selection = filters::read(app, request.filter.as_ref().map_or(&[], |filter| &filter.any))?;
@@ -50,29 +51,30 @@ impl NotificationProducerService for Producer {
             .on_producer
             .iter()
             .map(|filter| (filter.expression().to_owned(), filter.namespaces().to_vec()));
-        let mut notes = notes::Subscription {
+        let mut stored = protocol_data::Subscription {
             soap: version_name(context).to_owned(),
             root: root.clone(),
             raw: !policies.is_empty(),
             dialect: selection.dialect,
             producer_filters: producer_filters.collect(),
-            ..as_asked(app, &request).map_err(failed)?
+            ..requested_properties(app, &request).map_err(failed)?
         };
         let mut spec = SessionSpec::new(SessionKind::Subscription);
         (spec.interest, spec.filters, spec.push) = (selection.interest, selection.on_content, true);
 
         let address = request.consumer_reference.address.value.trim();
-        let opened = app.audited_call(context, async |admitted| {
-            let caller = &admitted.caller;
-            // First, so that only who may use the channel learns anything of the consumer.
+        let opened = app.audited_call(context, async |authenticated| {
+            let caller = &authenticated.caller;
+            // Check access to the channel first, so that only its users can learn whether a pull point
+            // exists.
             app.broker.channel(caller, &uri).await?;
-            notes.pull_point = own_pull_point(app, caller, &root, address).await?;
-            spec.listener = match notes.pull_point {
-                Some(_) if notes.raw => return Ok(None),
-                Some(_) => Some(INSIDE.to_owned()),
-                None => outside_consumer(app, &root, &uri, address)?,
+            stored.pull_point = own_pull_point(app, caller, &root, address).await?;
+            spec.listener = match stored.pull_point {
+                Some(_) if stored.raw => return Ok(None),
+                Some(_) => Some(OWN_PULL_POINT_URL.to_owned()),
+                None => external_consumer(app, &root, &uri, address)?,
             };
-            spec.protocol_data = notes.to_annex();
+            spec.protocol_data = stored.encode();
             app.broker.open_scheduled_session(caller, &uri, spec, schedule).await.map(Some)
         });
         let id = opened.await.map_err(failed)?.ok_or_else(|| faults.raw_into_pull_point())?;
@@ -88,11 +90,11 @@ impl NotificationProducerService for Producer {
         context: &mut Context,
         request: types::GetCurrentMessage,
     ) -> Result<types::GetCurrentMessageResponse, GetCurrentMessageFault> {
-        let (app, faults, context) = (&*self.0, Faults(&self.0), &*context);
+        let (app, faults, context) = (&*self.0, FaultBuilder(&self.0), &*context);
         let limits = &app.broker.settings().limits;
         let topic =
             Expression::read(&request.topic, limits).and_then(|expression| expression.single_topic(limits));
-        let topic = topic.map_err(|Refused(element, reason)| faults.plain(element, reason))?;
+        let topic = topic.map_err(|ExpressionError(element, reason)| faults.plain(element, reason))?;
         let latest = app
             .call(context, async |caller| app.broker.latest(caller, &channel_uri(context)?, &topic).await)
             .await;
@@ -105,7 +107,7 @@ impl NotificationProducerService for Producer {
                 .into());
         };
         let content = latest.message.content;
-        app.in_flight.make_room_for_reply(access::peer(context), content.as_bytes().len()).await?;
+        app.in_flight.wait_for_reply_permit(access::peer(context), content.as_bytes().len()).await?;
         // This reply's schema takes only an element that has a namespace, and not WS-Notification's.
         let own = elements::GET_CURRENT_MESSAGE.name();
         let fits = |payload: &Fragment| !["", own.namespace()].contains(&payload.name().namespace());
@@ -116,8 +118,8 @@ impl NotificationProducerService for Producer {
     }
 }
 
-/// Notes with the parts of the request that are the subscription's properties.
-fn as_asked(app: &App, request: &types::Subscribe) -> Result<notes::Subscription, Error> {
+/// The parts of the request that GetResourceProperty later returns, checked against the size limits.
+fn requested_properties(app: &App, request: &types::Subscribe) -> Result<protocol_data::Subscription, Error> {
     let limits = &app.broker.settings().limits;
     let consumer = to_xml(elements::CONSUMER_REFERENCE, &request.consumer_reference)?;
     let filter = request.filter.as_ref().map(|filter| to_xml(elements::FILTER, filter)).transpose()?;
@@ -130,7 +132,7 @@ fn as_asked(app: &App, request: &types::Subscribe) -> Result<notes::Subscription
     check_size("SubscriptionPolicy", policy.as_deref().unwrap_or_default(), "text_bytes", limits.text_bytes)?;
     let most = limits.filters.saturating_mul(limits.filter_bytes).saturating_add(limits.text_bytes);
     check_size("Filter", filter.as_deref().unwrap_or_default(), "filters × filter_bytes + text_bytes", most)?;
-    Ok(notes::Subscription { consumer, filter, policy, ..notes::Subscription::default() })
+    Ok(protocol_data::Subscription { consumer, filter, policy, ..protocol_data::Subscription::default() })
 }
 
 fn refuse(cause: &str) -> Error {
@@ -164,13 +166,19 @@ async fn own_pull_point(
     Ok(None)
 }
 
-fn outside_consumer(app: &App, root: &str, uri: &ChannelUri, address: &str) -> Result<Option<String>, Error> {
-    if names_nobody(address) {
+fn external_consumer(
+    app: &App,
+    root: &str,
+    uri: &ChannelUri,
+    address: &str,
+) -> Result<Option<String>, Error> {
+    if is_special_address(address) {
         return Err(refuse(
             "needs an Address that the bus can call; to fetch messages instead, name a pull point",
         ));
     }
-    // Only the plainest circle can be seen from here. The trail breaks every other.
+    // Only a channel that subscribes to itself can be detected here. The `via` module breaks every other
+    // loop.
     let channel = address.strip_prefix(root).and_then(|path| path.strip_prefix(CHANNELS)?.strip_prefix('/'));
     if channel.is_some_and(|channel| percent_decode_str(channel).decode_utf8_lossy() == uri.as_str()) {
         return Err(refuse("is this very channel, which would feed it back into itself"));
@@ -178,8 +186,9 @@ fn outside_consumer(app: &App, root: &str, uri: &ChannelUri, address: &str) -> R
     Ok(app.callbacks.accept("ConsumerReference", Some(address.to_owned()))?)
 }
 
-/// WS-Addressing has addresses that look like URLs, and stand for the open connection or for nobody.
-fn names_nobody(address: &str) -> bool {
+/// Whether this is empty, or one of WS-Addressing's `anonymous` and `none`, which look like URLs but cannot
+/// be called.
+fn is_special_address(address: &str) -> bool {
     let below = address.strip_prefix(elements::ENDPOINT_REFERENCE.name().namespace());
     address.is_empty() || matches!(below, Some("/anonymous" | "/none"))
 }
@@ -191,7 +200,7 @@ mod tests {
     #[test]
     fn the_special_addresses_of_ws_addressing_name_nobody() {
         let special = |name| format!("{}/{name}", elements::ENDPOINT_REFERENCE.name().namespace());
-        assert!(names_nobody(&special("anonymous")) && names_nobody(&special("none")));
-        assert!(!names_nobody("http://127.0.0.1/anonymous"));
+        assert!(is_special_address(&special("anonymous")) && is_special_address(&special("none")));
+        assert!(!is_special_address("http://127.0.0.1/anonymous"));
     }
 }

@@ -11,13 +11,14 @@ use isbm_wire::soap::Fault;
 use isbm_wire::xml::{self, Attribute, Fragment, QName};
 use isbm_wire::xsd::AnyType;
 
-use super::faults::{Faults, malformed};
+use super::faults::{FaultBuilder, malformed};
 use super::termination::{date_time, termination_time};
 use super::topics::{self, Dialect};
 use super::{Producer, Subscriptions, channel_uri, resource, subscriptions};
 use crate::app::App;
 
-/// The producer's properties. Its topics are those that were declared on the channel, though it takes any.
+/// The producer's resource properties. They list the topics that were declared on the channel, although any
+/// topic can be used.
 pub(super) fn document(channel: &ChannelInfo) -> Result<Fragment, Error> {
     let declared = || channel.topics.iter().map(|topic| &topic.name);
     let paths: Vec<_> = declared().filter_map(topics::legal_path).collect();
@@ -36,7 +37,8 @@ pub(super) fn document(channel: &ChannelInfo) -> Result<Fragment, Error> {
     elements::NOTIFICATION_PRODUCER_RP.encode(&properties).map_err(malformed)
 }
 
-/// An element for each first level of these paths, with the rest below it.
+/// Builds the topic trees: one element for each distinct first level of these paths, with the deeper levels
+/// inside it.
 fn trees<'a>(
     paths: impl Iterator<Item = &'a [Level<'a>]>,
     parent: &str,
@@ -59,18 +61,20 @@ fn trees<'a>(
     branches.into_iter().map(tree).collect()
 }
 
-/// Those of a resource's `values` that have this name. A property that is `known` may have none.
+/// Picks the resource's `values` that have this name. A `known` property may have no value, and any other
+/// name is a fault.
 fn select(
     app: &App,
     name: &QName,
     known: &[QName],
     values: Result<Vec<Fragment>, Error>,
 ) -> Result<types::GetResourcePropertyResponse, Fault> {
-    let mut any = values.map_err(|error| Faults(app).of(error, elements::RESOURCE_UNAVAILABLE_FAULT))?;
+    let mut any =
+        values.map_err(|error| FaultBuilder(app).of(error, elements::RESOURCE_UNAVAILABLE_FAULT))?;
     if !known.contains(name) {
         let names: Vec<_> = known.iter().map(QName::to_string).collect();
         let reason = format!("There is no such property. Ask for one of {}.", names.join(", "));
-        return Err(Faults(app).plain(elements::INVALID_RESOURCE_PROPERTY_Q_NAME_FAULT, reason));
+        return Err(FaultBuilder(app).plain(elements::INVALID_RESOURCE_PROPERTY_Q_NAME_FAULT, reason));
     }
     any.retain(|value| value.name() == name);
     Ok(types::GetResourcePropertyResponse { any })
@@ -83,8 +87,8 @@ impl GetResourcePropertyService for Producer {
         name: QName,
     ) -> Result<types::GetResourcePropertyResponse, GetResourcePropertyFault> {
         let (app, context) = (&*self.0, &*context);
-        let values = app.audited_call(context, async |admitted| {
-            let channel = app.broker.channel(&admitted.caller, &channel_uri(context)?).await?;
+        let values = app.audited_call(context, async |authenticated| {
+            let channel = app.broker.channel(&authenticated.caller, &channel_uri(context)?).await?;
             if channel.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication));
             }
@@ -108,7 +112,7 @@ impl GetResourcePropertyService for Subscriptions {
     ) -> Result<types::GetResourcePropertyResponse, GetResourcePropertyFault> {
         let (app, id) = (&*self.0, resource(context));
         let values = app.call(context, async |caller| {
-            let (session, notes) = subscriptions::find(app, caller, id).await?;
+            let (session, stored) = subscriptions::find(app, caller, id).await?;
             let (now, end) =
                 (date_time(app.broker.settings().clock.now()), termination_time(session.schedule.ends_at));
             let times = [
@@ -116,11 +120,11 @@ impl GetResourcePropertyService for Subscriptions {
                 elements::RL_CURRENT_TIME.encode(&now),
                 elements::RL_TERMINATION_TIME.encode(&end),
             ];
-            let as_asked = [Some(notes.consumer), notes.filter, notes.policy]
+            let requested_properties = [Some(stored.consumer), stored.filter, stored.policy]
                 .into_iter()
                 .flatten()
                 .map(|xml| Fragment::parse(&xml));
-            as_asked.chain(times).collect::<Result<_, _>>().map_err(malformed)
+            requested_properties.chain(times).collect::<Result<_, _>>().map_err(malformed)
         });
         let known = [
             elements::CONSUMER_REFERENCE.name(),

@@ -9,26 +9,26 @@ use isbm_broker::{Caller, Error, Post, SessionKind};
 use isbm_model::convert::xml::{read_payload, write_payload};
 use isbm_wire::http::{Context, Credentials};
 
-use super::faults::Faults;
-use super::notes::{self, Heading, Notes};
+use super::faults::FaultBuilder;
+use super::protocol_data::{self, MessageMetadata, ProtocolData};
 use super::{PULL_POINTS, PullPoints, reference, resource};
 use crate::access;
 use crate::app::App;
 
 const KIND: SessionKind = SessionKind::Subscription;
 
-/// A reply holds what it has removed, and the caller loses all that by giving up on it. So it takes no further
-/// message beyond this size, or after this time.
+/// GetMessages removes the messages that it returns, so a caller that gives up on a slow reply loses them
+/// all. The reply therefore takes no further message once it has reached this size, or taken this time.
 const REPLY_BYTES: usize = 8 << 20;
 const REPLY_TIME: Duration = Duration::from_secs(5);
 
-/// A reply that is smaller takes none of the room for large ones.
+/// A reply up to this size needs no permit from `in_flight_bytes`.
 const SMALL_REPLY_BYTES: usize = 256 << 10;
 
 /// Succeeds if this is a pull point that the caller may use.
 pub(super) async fn check(app: &App, caller: &Caller, id: &str) -> Result<(), Error> {
     let session = app.broker.session(caller, id, &[KIND]).await?;
-    if session.spec.protocol_data == notes::PULL_POINT { Ok(()) } else { Err(Error::NoSession) }
+    if session.spec.protocol_data == protocol_data::PULL_POINT { Ok(()) } else { Err(Error::NoSession) }
 }
 
 impl CreatePullPointService for PullPoints {
@@ -38,22 +38,27 @@ impl CreatePullPointService for PullPoints {
         _: types::CreatePullPoint,
     ) -> Result<types::CreatePullPointResponse, CreatePullPointFault> {
         let (app, context) = (&*self.0, &*context);
-        let opened = app.audited_call(context, async |admitted| {
-            // A digest that is not fresh never reaches the broker, which would take its caller for a stranger.
+        let opened = app.audited_call(context, async |authenticated| {
+            // A stale digest is not passed to the broker, which would then create a pull point that anyone
+            // can use.
             if matches!(context.credentials(), Some(Credentials::Digest { .. }))
-                && !admitted.caller.has_digest()
+                && !authenticated.caller.has_digest()
             {
                 return Err(Error::Forbidden(
                     "A PasswordDigest needs a Nonce, and a Created that is close to the bus's time.",
                 ));
             }
             app.broker
-                .open_private_queue(&admitted.caller, app.own_token(context), notes::PULL_POINT.to_owned())
+                .open_private_queue(
+                    &authenticated.caller,
+                    app.own_token(context),
+                    protocol_data::PULL_POINT.to_owned(),
+                )
                 .await
         });
         let id = opened
             .await
-            .map_err(|error| Faults(app).of(error, elements::UNABLE_TO_CREATE_PULL_POINT_FAULT))?;
+            .map_err(|error| FaultBuilder(app).of(error, elements::UNABLE_TO_CREATE_PULL_POINT_FAULT))?;
         Ok(types::CreatePullPointResponse::new(reference(
             &app.root_url(context),
             PULL_POINTS,
@@ -71,7 +76,7 @@ impl PullPointService for PullPoints {
         let (app, context) = (&*self.0, &*context);
         let most = match request.maximum_number {
             Some(number) if number.as_str().starts_with('-') && number.to_i64() != Some(0) => {
-                return Err(Faults(app)
+                return Err(FaultBuilder(app)
                     .plain(elements::UNABLE_TO_GET_MESSAGES_FAULT, "MaximumNumber is negative")
                     .into());
             }
@@ -80,10 +85,10 @@ impl PullPointService for PullPoints {
         let mut taken = Vec::new();
         let outcome =
             app.call(context, async |caller| take(app, context, caller, most, &mut taken).await).await;
-        // What was removed before a failure is nowhere else now, so it must go out.
+        // Messages that were removed before a failure exist nowhere else, so they must be returned.
         match outcome {
             Err(error) if taken.is_empty() => {
-                Err(Faults(app).of(error, elements::UNABLE_TO_GET_MESSAGES_FAULT).into())
+                Err(FaultBuilder(app).of(error, elements::UNABLE_TO_GET_MESSAGES_FAULT).into())
             }
             _ => Ok(types::GetMessagesResponse { notification_message: taken, ..Default::default() }),
         }
@@ -99,7 +104,9 @@ impl PullPointService for PullPoints {
             check(app, caller, id).await?;
             app.broker.close_session(caller, id, &[KIND]).await
         });
-        closed.await.map_err(|error| Faults(app).of(error, elements::UNABLE_TO_DESTROY_PULL_POINT_FAULT))?;
+        closed
+            .await
+            .map_err(|error| FaultBuilder(app).of(error, elements::UNABLE_TO_DESTROY_PULL_POINT_FAULT))?;
         Ok(types::DestroyPullPointResponse::default())
     }
 
@@ -107,14 +114,14 @@ impl PullPointService for PullPoints {
         let (app, id) = (&*self.0, resource(context));
         let deposited = app.call(context, async |caller| {
             let posts = request.notification_message.into_iter().map(|holder| {
-                let heading = Heading::new(
+                let metadata = MessageMetadata::new(
                     holder.subscription_reference.as_ref(),
                     holder.topic.as_ref(),
                     holder.producer_reference.as_ref(),
                 )?;
-                heading.check(&app.broker.settings().limits)?;
+                metadata.check(&app.broker.settings().limits)?;
                 let mut post = Post::new(read_payload(holder.message.any), Vec::new());
-                post.protocol_data = Some(heading.to_annex());
+                post.protocol_data = Some(metadata.encode());
                 Ok(post)
             });
             for post in posts.collect::<Result<Vec<_>, Error>>()? {
@@ -122,7 +129,7 @@ impl PullPointService for PullPoints {
             }
             Ok(())
         });
-        Ok(deposited.await.map_err(|error| Faults(app).of(error, None))?)
+        Ok(deposited.await.map_err(|error| FaultBuilder(app).of(error, None))?)
     }
 }
 
@@ -136,22 +143,23 @@ async fn take(
 ) -> Result<(), Error> {
     let (id, started, mut bytes) = (resource(context), Instant::now(), 0);
     while let Some(head) = app.broker.peek_private_queue(caller, id).await? {
-        let annex = head.protocol_data.unwrap_or_default();
-        let with_this = bytes + head.message.content.as_bytes().len() + annex.len();
+        let data = head.protocol_data.unwrap_or_default();
+        let with_this = bytes + head.message.content.as_bytes().len() + data.len();
         if taken.len() == most
             || (!taken.is_empty() && (with_this > REPLY_BYTES || started.elapsed() > REPLY_TIME))
         {
             break;
         }
         if with_this > SMALL_REPLY_BYTES {
-            let room = app.in_flight.make_room_for_reply(access::peer(context), with_this.max(REPLY_BYTES));
-            let patience =
+            let permit =
+                app.in_flight.wait_for_reply_permit(access::peer(context), with_this.max(REPLY_BYTES));
+            let max_wait =
                 if taken.is_empty() { Duration::MAX } else { REPLY_TIME.saturating_sub(started.elapsed()) };
-            let Ok(room) = tokio::time::timeout(patience, room).await else { break };
-            room.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
+            let Ok(permit) = tokio::time::timeout(max_wait, permit).await else { break };
+            permit.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
         }
         let holder =
-            Heading::from_annex(&annex).unwrap_or_default().around(write_payload(&head.message.content)?);
+            MessageMetadata::decode(&data).unwrap_or_default().wrap(write_payload(&head.message.content)?);
         match app.broker.remove(caller, id, KIND, None, Some(head.message.id.as_str())).await {
             Err(Error::NotHead) => continue,
             removed => removed?,

@@ -11,48 +11,48 @@ use isbm_wire::http::{CallError, Reply};
 use isbm_wire::soap::{Client, Contract, Message, Operation, Parts, Signature};
 use isbm_wire::xml::{self, Fragment, Name, Reader, Slot, Writer};
 
-use super::notes::{self, Heading, Notes, from_xml};
-use super::{CHANNELS, SUBSCRIPTIONS, filters, properties, reference, topics, trail};
+use super::protocol_data::{self, MessageMetadata, ProtocolData, from_xml};
+use super::{CHANNELS, SUBSCRIPTIONS, filters, properties, reference, topics, via};
 use crate::app::App;
 use crate::callbacks::accepted;
-use crate::soap_steps::named_version;
+use crate::soap_operations::named_version;
 
 pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), String> {
     const UNREADABLE: &str = "the subscription's stored settings cannot be read";
-    let (Some(notes), CallbackKind::Push(delivery)) =
-        (notes::Subscription::from_annex(&callback.protocol_data), callback.kind)
+    let (Some(stored), CallbackKind::Push(delivery)) =
+        (protocol_data::Subscription::decode(&callback.protocol_data), callback.kind)
     else {
         return Err(UNREADABLE.to_owned());
     };
-    if !producer_matches(app, &callback.channel, &notes).await.map_err(|error| error.to_string())? {
+    if !producer_matches(app, &callback.channel, &stored).await.map_err(|error| error.to_string())? {
         return Ok(());
     }
-    let subscription = reference(&notes.root, SUBSCRIPTIONS, &callback.session.to_string());
-    let producer = reference(&notes.root, CHANNELS, callback.channel.as_str());
-    let topic = delivery.message.topics.iter().find_map(|topic| topics::write(topic, notes.dialect));
+    let subscription = reference(&stored.root, SUBSCRIPTIONS, &callback.session.to_string());
+    let producer = reference(&stored.root, CHANNELS, callback.channel.as_str());
+    let topic = delivery.message.topics.iter().find_map(|topic| topics::write(topic, stored.dialect));
 
-    if let Some(pull_point) = &notes.pull_point {
-        let heading = Heading::new(Some(&subscription), topic.as_ref(), Some(&producer))
+    if let Some(pull_point) = &stored.pull_point {
+        let metadata = MessageMetadata::new(Some(&subscription), topic.as_ref(), Some(&producer))
             .map_err(|error| error.to_string())?;
         let forwarded =
-            match app.broker.forward(callback.session, *delivery, pull_point, heading.to_annex()).await {
+            match app.broker.forward(callback.session, *delivery, pull_point, metadata.encode()).await {
                 Err(Error::NoSession) => end_without_consumer(app, callback.session).await,
                 forwarded => forwarded,
             };
         return forwarded.map_err(|error| error.to_string());
     }
 
-    let via = trail::leaving(callback.channel_id, delivery.protocol_data.as_deref())?;
+    let via = via::outgoing_header(callback.channel_id, delivery.protocol_data.as_deref())?;
     let client = Client::new(
-        app.callbacks.endpoint(&callback.url)?.with_header(trail::HEADER, via),
-        named_version(&notes.soap),
+        app.callbacks.endpoint(&callback.url)?.with_header(via::HEADER, via),
+        named_version(&stored.soap),
     );
-    let consumer = from_xml(elements::CONSUMER_REFERENCE, &notes.consumer).ok_or(UNREADABLE)?;
+    let consumer = from_xml(elements::CONSUMER_REFERENCE, &stored.consumer).ok_or(UNREADABLE)?;
     let parameters = consumer.reference_parameters.into_iter().flat_map(|parameters| parameters.any);
     let client = parameters.fold(client, Client::with_reference_parameter);
     let payload = write_payload(&delivery.message.content).map_err(|fault| fault.to_string())?;
-    if notes.raw {
-        return taken(client.call(&RAW_CONSUMER, &RAW_NOTIFY, &Raw(payload)).await);
+    if stored.raw {
+        return accepted_without_fault(client.call(&RAW_CONSUMER, &RAW_NOTIFY, &Raw(payload)).await);
     }
     let holder = types::NotificationMessageHolderType {
         subscription_reference: Some(subscription),
@@ -60,30 +60,37 @@ pub(crate) async fn call_back(app: &App, callback: Callback) -> Result<(), Strin
         producer_reference: Some(producer),
         message: types::Message { any: payload },
     };
-    taken(NotificationConsumerClient::new(client).notify(&types::Notify::new(vec![holder])).await)
+    accepted_without_fault(
+        NotificationConsumerClient::new(client).notify(&types::Notify::new(vec![holder])).await,
+    )
 }
 
-/// Some SOAP stacks send a fault with status 200. A listener can still read the message after that, but a
-/// consumer would never get it again.
-fn taken(result: Result<Reply<()>, CallError<NotifyFault>>) -> Result<(), String> {
+/// Some SOAP stacks send a fault with status 200. That must count as a failure here, because the message is
+/// removed once it is pushed, and the consumer would never get it again.
+fn accepted_without_fault(result: Result<Reply<()>, CallError<NotifyFault>>) -> Result<(), String> {
     let has_fault = matches!(result, Err(CallError::Fault(_) | CallError::Undeclared(_)));
     accepted(result)?;
     if has_fault { Err("the consumer answered with a SOAP fault".to_owned()) } else { Ok(()) }
 }
 
 /// The properties can change, so they are tested as each message is delivered.
-async fn producer_matches(app: &App, uri: &ChannelUri, notes: &notes::Subscription) -> Result<bool, Error> {
-    if notes.producer_filters.is_empty() {
+async fn producer_matches(
+    app: &App,
+    uri: &ChannelUri,
+    stored: &protocol_data::Subscription,
+) -> Result<bool, Error> {
+    if stored.producer_filters.is_empty() {
         return Ok(true);
     }
-    let filters = notes.producer_filters.iter().map(|(expression, namespaces)| {
+    let filters = stored.producer_filters.iter().map(|(expression, namespaces)| {
         filters::xpath(expression, namespaces.iter().map(|(prefix, name)| (&**prefix, &**name)))
     });
     let document = properties::document(&app.broker.channel(&Caller::administrator(), uri).await?)?;
     app.broker.passes_filters(&filters.collect::<Vec<_>>(), Content::xml(document.into_string())).await
 }
 
-/// A pull point never comes back, and a queue that nobody empties would in time stop every post on the channel.
+/// Ends a subscription whose pull point was destroyed. Its queue would otherwise fill up and block every post
+/// on the channel.
 async fn end_without_consumer(app: &App, subscription: Id) -> Result<(), Error> {
     app.broker
         .close_session(&Caller::administrator(), &subscription.to_string(), &[SessionKind::Subscription])

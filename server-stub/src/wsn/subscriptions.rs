@@ -6,8 +6,8 @@ use isbm_broker::{Caller, Error, Schedule, SessionInfo, SessionKind};
 use isbm_wire::http::Context;
 use isbm_wire::soap::Fault;
 
-use super::faults::{Faults, Plain};
-use super::notes::{self, Notes};
+use super::faults::{BaseFaultElement, FaultBuilder};
+use super::protocol_data::{self, ProtocolData};
 use super::termination::{date_time, ends_at, termination_time};
 use super::{Subscriptions, resource};
 use crate::app::App;
@@ -19,17 +19,17 @@ pub(super) async fn find(
     app: &App,
     caller: &Caller,
     id: &str,
-) -> Result<(SessionInfo, notes::Subscription), Error> {
+) -> Result<(SessionInfo, protocol_data::Subscription), Error> {
     let session = app.broker.session(caller, id, KINDS).await?;
-    let notes = notes::Subscription::from_annex(&session.spec.protocol_data).ok_or(Error::NoSession)?;
-    Ok((session, notes))
+    let stored = protocol_data::Subscription::decode(&session.spec.protocol_data).ok_or(Error::NoSession)?;
+    Ok((session, stored))
 }
 
 impl Subscriptions {
     async fn reschedule(
         &self,
         context: &Context,
-        failed: Option<Plain>,
+        failed: Option<BaseFaultElement>,
         change: impl Fn(&mut Schedule),
     ) -> Result<(), Fault> {
         let (app, id) = (&*self.0, resource(context));
@@ -37,7 +37,7 @@ impl Subscriptions {
             find(app, caller, id).await?;
             app.broker.reschedule(caller, id, KINDS, change).await.map(drop)
         });
-        changed.await.map_err(|error| Faults(app).of(error, failed))
+        changed.await.map_err(|error| FaultBuilder(app).of(error, failed))
     }
 }
 
@@ -48,7 +48,8 @@ impl PausableSubscriptionManagerService for Subscriptions {
         request: types::Renew,
     ) -> Result<types::RenewResponse, RenewFault> {
         let now = self.0.broker.settings().clock.now();
-        let end = ends_at(&request.termination_time, now).map_err(|_| Faults(&self.0).past_termination())?;
+        let end =
+            ends_at(&request.termination_time, now).map_err(|_| FaultBuilder(&self.0).past_termination())?;
         self.reschedule(context, None, |schedule| schedule.ends_at = end).await?;
         Ok(types::RenewResponse {
             current_time: Some(date_time(now)),
@@ -68,7 +69,7 @@ impl PausableSubscriptionManagerService for Subscriptions {
         });
         closed
             .await
-            .map_err(|error| Faults(app).of(error, elements::UNABLE_TO_DESTROY_SUBSCRIPTION_FAULT))?;
+            .map_err(|error| FaultBuilder(app).of(error, elements::UNABLE_TO_DESTROY_SUBSCRIPTION_FAULT))?;
         Ok(types::UnsubscribeResponse::default())
     }
 

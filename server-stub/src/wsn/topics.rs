@@ -9,11 +9,12 @@ use isbm_model::Topic;
 use isbm_wire::xml::{Text, is_name};
 use serde::{Deserialize, Serialize};
 
-use super::faults::Plain;
+use super::faults::BaseFaultElement;
 
 const DIALECTS: &str = "http://docs.oasis-open.org/wsn/t-1/TopicExpression/";
 
-/// Each allows all that those before it do. Stores keep the names.
+/// A topic expression dialect. Each allows everything that the earlier ones do. The variants' names are
+/// stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Dialect {
     Simple,
@@ -31,14 +32,14 @@ impl Dialect {
 
 /// The fault for an expression, with its reason.
 #[derive(Debug)]
-pub(super) struct Refused(pub Plain, pub String);
+pub(super) struct ExpressionError(pub BaseFaultElement, pub String);
 
-fn invalid(cause: impl std::fmt::Display) -> Refused {
-    Refused(elements::INVALID_TOPIC_EXPRESSION_FAULT, format!("TopicExpression: {cause}"))
+fn invalid(cause: impl std::fmt::Display) -> ExpressionError {
+    ExpressionError(elements::INVALID_TOPIC_EXPRESSION_FAULT, format!("TopicExpression: {cause}"))
 }
 
-fn unsupported(cause: impl std::fmt::Display) -> Refused {
-    Refused(elements::TOPIC_NOT_SUPPORTED_FAULT, format!("TopicExpression: {cause}"))
+fn unsupported(cause: impl std::fmt::Display) -> ExpressionError {
+    ExpressionError(elements::TOPIC_NOT_SUPPORTED_FAULT, format!("TopicExpression: {cause}"))
 }
 
 /// A checked expression.
@@ -51,23 +52,23 @@ pub(super) struct Expression {
 
 impl Expression {
     /// Without a dialect, it is read as Full.
-    pub fn read(given: &TopicExpressionType, limits: &Limits) -> Result<Self, Refused> {
+    pub fn read(given: &TopicExpressionType, limits: &Limits) -> Result<Self, ExpressionError> {
         let named = given.dialect.as_deref().map(str::trim).filter(|uri| !uri.is_empty());
         let dialect = named.map(|uri| {
             Dialect::ALL.into_iter().find(|dialect| dialect.uri() == uri).ok_or_else(|| {
                 let reason = format!("Dialect must be {DIALECTS} followed by Simple, Concrete or Full");
-                Refused(elements::TOPIC_EXPRESSION_DIALECT_UNKNOWN_FAULT, reason)
+                ExpressionError(elements::TOPIC_EXPRESSION_DIALECT_UNKNOWN_FAULT, reason)
             })
         });
         Self::read_as(dialect.transpose()?, given, limits)
     }
 
-    /// Passes over the dialect that the element names.
+    /// Reads the expression in `dialect`, ignoring the dialect that the element names.
     pub fn read_as(
         dialect: Option<Dialect>,
         given: &TopicExpressionType,
         limits: &Limits,
-    ) -> Result<Self, Refused> {
+    ) -> Result<Self, ExpressionError> {
         let text = given.text.to_string();
         if text.len() > limits.filter_bytes {
             return Err(invalid(format_args!(
@@ -79,7 +80,7 @@ impl Expression {
         if given.any.is_some() {
             return Err(invalid("it must be text, and holds an element"));
         }
-        // Each step copies a namespace, so one that no topic could hold is stopped first.
+        // Each step of a path copies its namespace, so refuse one that is too long before any copy is made.
         let resolve = |prefix: &str| match given.text.namespace(prefix) {
             Some(name) if name.contains('}') || name.len() > limits.name_bytes => {
                 Err(unsupported(format_args!(
@@ -113,16 +114,16 @@ impl Expression {
     }
 
     /// The topics that it names, unless it has a wildcard.
-    pub fn topics(&self, limits: &Limits) -> Result<Option<Vec<Topic>>, Refused> {
+    pub fn topics(&self, limits: &Limits) -> Result<Option<Vec<Topic>>, ExpressionError> {
         let concrete = self.alternatives.iter().all(is_concrete);
         concrete.then(|| self.alternatives.iter().map(|pattern| topic(pattern, limits)).collect()).transpose()
     }
 
-    pub fn single_topic(&self, limits: &Limits) -> Result<Topic, Refused> {
+    pub fn single_topic(&self, limits: &Limits) -> Result<Topic, ExpressionError> {
         let mut topics = self.topics(limits)?.unwrap_or_default();
         topics.dedup();
         let [topic] = topics.try_into().map_err(|_| {
-            Refused(
+            ExpressionError(
                 elements::MULTIPLE_TOPICS_SPECIFIED_FAULT,
                 "Topic must name exactly one topic, without a wildcard".to_owned(),
             )
@@ -135,7 +136,10 @@ fn is_concrete(pattern: &TopicPattern) -> bool {
     pattern.steps.iter().all(|step| matches!(step, PatternStep::Named { .. }))
 }
 
-fn pattern(path: &str, resolve: &impl Fn(&str) -> Result<String, Refused>) -> Result<TopicPattern, Refused> {
+fn pattern(
+    path: &str,
+    resolve: &impl Fn(&str) -> Result<String, ExpressionError>,
+) -> Result<TopicPattern, ExpressionError> {
     let bad = || {
         invalid(format_args!(
             "{:?} is no topic path, such as p:Line/Speed or p:Line//.",
@@ -174,7 +178,7 @@ fn pattern(path: &str, resolve: &impl Fn(&str) -> Result<String, Refused>) -> Re
     Ok(TopicPattern { namespace, steps })
 }
 
-fn topic(concrete: &TopicPattern, limits: &Limits) -> Result<Topic, Refused> {
+fn topic(concrete: &TopicPattern, limits: &Limits) -> Result<Topic, ExpressionError> {
     let (mut levels, mut parent) = (Vec::new(), "");
     for step in &concrete.steps {
         let PatternStep::Named { namespace, name } = step else { continue };
@@ -194,17 +198,18 @@ fn topic(concrete: &TopicPattern, limits: &Limits) -> Result<Topic, Refused> {
     Topic::new(text).map_err(|fault| unsupported(fault.reason()))
 }
 
-/// The topic's path, if an expression can spell it.
+/// The topic as a path, if a topic expression can name it.
 pub(super) fn legal_path(topic: &Topic) -> Option<TopicPath<'_>> {
     let path = TopicPath::parse(topic.as_str())?;
     let levels = path.levels();
-    // No prefix can be declared for these, nor take a child out of its parent's namespace.
+    // No prefix may be bound to these namespaces. An expression also cannot name a child without a namespace
+    // under a parent with one.
     let reserved = |namespace| {
         matches!(namespace, "http://www.w3.org/XML/1998/namespace" | "http://www.w3.org/2000/xmlns/")
     };
-    let spelt = levels.iter().all(|level| is_name(level.name) && !reserved(level.namespace))
+    let is_expressible = levels.iter().all(|level| is_name(level.name) && !reserved(level.namespace))
         && levels.windows(2).all(|pair| pair[0].namespace.is_empty() || !pair[1].namespace.is_empty());
-    spelt.then_some(path)
+    is_expressible.then_some(path)
 }
 
 /// The expression for one topic, in the subscriber's dialect or else the simplest that can say it.
@@ -233,7 +238,7 @@ pub(super) fn write(topic: &Topic, dialect: Option<Dialect>) -> Option<TopicExpr
 mod tests {
     use super::*;
 
-    fn read(dialect: Dialect, text: &str) -> Result<Expression, Refused> {
+    fn read(dialect: Dialect, text: &str) -> Result<Expression, ExpressionError> {
         let text = Text::new(text).with_namespace("p", "urn:p").with_namespace("q", "http://q/");
         Expression::read_as(Some(dialect), &TopicExpressionType::new(text), &Limits::default())
     }

@@ -12,7 +12,7 @@ fn value(text: &str, series: &str) -> Option<f64> {
     text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
 }
 
-/// A scrape that has caught up: gauges may come from a survey that is a little old.
+/// A scrape that has caught up: gauges may come from a snapshot that is a little old.
 async fn scrape_with(caller: &Caller, series: &str, expected: f64) -> String {
     let mut text = String::new();
     eventually(series, async || {

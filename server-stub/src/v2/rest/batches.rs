@@ -69,7 +69,7 @@ impl Rest {
         let mut batch = broker.receive(caller, session, options).await?;
         let bytes =
             batch.messages.iter().map(|(delivery, _)| delivery.message.content.as_bytes().len()).sum();
-        let Some(waiting) = self.0.in_flight.room_for_reply(access::peer(context), bytes) else {
+        let Some(waiting) = self.0.in_flight.reserve_reply(access::peer(context), bytes) else {
             return Ok(batch);
         };
         // Any number of callers can each be given a copy of the same messages, and those copies must not wait in

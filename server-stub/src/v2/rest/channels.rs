@@ -12,7 +12,8 @@ use super::{Rest, fault, headers};
 use crate::v2::listeners::Binding;
 
 impl Rest {
-    /// Takes a step on the channel in the path. A bare `+` there is a plus, or else a space.
+    /// Runs `step` on the channel that the path names. A bare `+` in the path is first read as a plus. If
+    /// there is no such channel it is read as a space, which is how some clients encode one.
     async fn on_channel<T>(
         &self,
         context: &Context,
@@ -22,11 +23,11 @@ impl Rest {
         let (as_sent, with_spaces) =
             (ChannelUri::new(uri)?, plus_as_space(context, uri).and_then(|uri| ChannelUri::new(uri).ok()));
         self.0
-            .audited_call(context, async |admitted| {
-                match (step.clone()(&admitted.caller, as_sent).await, with_spaces) {
-                    // A wrong password for `a+b` must not send the step, a delete perhaps, to `a b`.
-                    (Err(Error::NoChannel), Some(uri)) if !admitted.caller.was_refused() => {
-                        step(&admitted.caller, uri).await
+            .audited_call(context, async |authenticated| {
+                match (step.clone()(&authenticated.caller, as_sent).await, with_spaces) {
+                    // Do not try `a b` after a wrong password for `a+b`: the operation could be a delete.
+                    (Err(Error::NoChannel), Some(uri)) if !authenticated.caller.was_refused() => {
+                        step(&authenticated.caller, uri).await
                     }
                     (result, _) => result,
                 }
@@ -44,7 +45,7 @@ impl Rest {
         let mut spec = SessionSpec::new(kind).topics(topics(body.topics)?);
         spec.filters = body.filter_expressions.into_iter().map(Into::into).collect();
         (spec.listener, spec.expiration_listener, spec.protocol_data) =
-            (body.listener_url, body.expiration_listener_url, Binding::Rest.annex());
+            (body.listener_url, body.expiration_listener_url, Binding::Rest.protocol_data());
         let spec = self.0.with_checked_listeners(spec)?;
         let id = self
             .on_channel(context, uri, async |caller, uri| {
@@ -118,7 +119,7 @@ impl ChannelManagementService for Rest {
         request: AddSecurityTokensRequest,
     ) -> Result<(), AddSecurityTokensFault> {
         let tokens = read_tokens(request.body)
-            .and_then(|tokens| self.0.provable(tokens))
+            .and_then(|tokens| self.0.check_tokens_usable(tokens))
             .map_err(fault::<AddSecurityTokensFault>)?;
         let step = async |caller: &Caller, uri| self.0.broker.add_tokens(caller, &uri, &tokens).await;
         self.on_channel(context, &request.channel_uri, step).await.map_err(fault)

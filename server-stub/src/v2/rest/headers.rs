@@ -11,7 +11,7 @@ pub(super) fn list_extensions(context: &mut Context) {
     context.reply_headers().insert(HeaderName::from_static("isbm-extensions"), extensions);
 }
 
-/// `path` is already encoded.
+/// Sets `Location` to one of our REST paths. `path` is already percent-encoded.
 pub(super) fn set_location(app: &App, context: &mut Context, path: &[&str]) {
     let prefix = app.link_prefix(context);
     let mut location = String::with_capacity(
@@ -30,7 +30,7 @@ pub(super) fn set_etag(context: &mut Context, message_id: &str) {
     }
 }
 
-/// The `wait` in a `Prefer` header. HTTP has a preference that cannot be read ignored.
+/// The `wait` in a `Prefer` header. As HTTP requires, a preference that cannot be read is ignored.
 pub(super) fn wait(prefer: Option<&str>) -> Duration {
     let preferences = prefer
         .unwrap_or_default()

@@ -9,7 +9,7 @@ use isbm_wire::rest::{Format, encode_segment, reply_format};
 
 use super::{OperationFault, Rest, fault, headers};
 use crate::operations;
-use crate::v2::removing;
+use crate::v2::conditional_remove;
 
 /// Clients tell this 404 from a missing session's by the word "message", and by the lack of "session".
 const EMPTY_QUEUE: &str = "There is no message to read.";
@@ -96,6 +96,6 @@ impl Rest {
         from: Queue<'_>,
         if_match: Option<&str>,
     ) -> Result<(), Error> {
-        removing::remove(&self.0, context, from.session, from.kind, from.request_id, if_match).await
+        conditional_remove::remove(&self.0, context, from.session, from.kind, from.request_id, if_match).await
     }
 }

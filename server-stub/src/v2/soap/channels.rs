@@ -32,8 +32,9 @@ impl ChannelManagementService for Soap {
         context: &mut Context,
         request: types::AddSecurityTokens,
     ) -> Result<types::AddSecurityTokensResponse, AddSecurityTokensFault> {
-        let tokens =
-            read_tokens(&request.security_token).and_then(|tokens| self.0.provable(tokens)).map_err(fault)?;
+        let tokens = read_tokens(&request.security_token)
+            .and_then(|tokens| self.0.check_tokens_usable(tokens))
+            .map_err(fault)?;
         let step =
             async |caller: &Caller, uri: &ChannelUri| self.0.broker.add_tokens(caller, uri, &tokens).await;
         self.0.on_channel(context, &request.channel_uri, step).await.map_err(fault)?;

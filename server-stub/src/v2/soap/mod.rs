@@ -16,7 +16,7 @@ use isbm_wire::soap::{Fault, Routes};
 use isbm_wire::xsd;
 
 use super::listeners::Binding;
-use super::{discovery, removing};
+use super::{conditional_remove, discovery};
 use crate::app::App;
 use crate::operations::refusal;
 
@@ -95,7 +95,7 @@ fn list_extensions(context: &mut Context) {
 impl Soap {
     async fn open(&self, context: &mut Context, uri: &str, mut spec: SessionSpec) -> Result<String, Fault> {
         list_extensions(context);
-        spec.protocol_data = Binding::of(context).annex();
+        spec.protocol_data = Binding::of(context).protocol_data();
         self.0.open_session(context, uri, spec).await.map(|id| id.to_string()).map_err(fault)
     }
 
@@ -131,7 +131,7 @@ impl Soap {
     ) -> Result<(), Fault> {
         // A value that is not text names no message, and must not make the remove unconditional.
         let if_match = context.headers().get(header::IF_MATCH).map(|tag| tag.to_str().unwrap_or("?"));
-        match removing::remove(&self.0, context, session, kind, request_id, if_match).await {
+        match conditional_remove::remove(&self.0, context, session, kind, request_id, if_match).await {
             // The WSDL has no fault for it, so it is answered like a remove on an empty queue.
             Err(Error::NotHead) => Ok(()),
             removed => removed.map_err(fault),

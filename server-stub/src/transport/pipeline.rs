@@ -1,4 +1,8 @@
-//! What every request passes on its way to the router, whether we accepted it or a user's app did.
+//! The steps that every request takes before and after its handler, whether our own server accepted it or a
+//! user's axum app did.
+//!
+//! In order: check the `Origin`, put the body under the memory limit, run the handler, record metrics, and
+//! add CORS headers. A handler that changes something always runs to its end, even if the caller hangs up.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -15,15 +19,15 @@ use isbm_wire::http::Outcome;
 use isbm_wire::{rest, soap};
 use tower::Service;
 
-use super::in_flight::Held;
-use super::origin::{self, Verdict};
+use super::in_flight::RequestPermit;
+use super::origin::{self, OriginDecision};
 use crate::admin::Admin;
 use crate::app::App;
 
 const PREFER: HeaderName = HeaderName::from_static("prefer");
 
 #[derive(Clone)]
-pub(crate) struct Front {
+pub(crate) struct Pipeline {
     pub app: Arc<App>,
     admin: Arc<Admin>,
     /// Tried before the router, since they are the cheaper way to the busiest routes.
@@ -31,7 +35,7 @@ pub(crate) struct Front {
     router: Router,
 }
 
-impl Front {
+impl Pipeline {
     pub fn new(app: Arc<App>) -> Self {
         let rest =
             if app.base_path.is_empty() { crate::v2::rest_routes(&app) } else { rest::Routes::default() };
@@ -41,17 +45,16 @@ impl Front {
     }
 
     pub fn call(&self, mut request: Request) -> impl Future<Output = Response> + Send + use<> {
-        let shared_with = match origin::judge(&self.app, &request) {
-            Verdict::Pass => None,
-            Verdict::Share(origin) => Some(origin),
-            Verdict::Answer(reply) => {
+        let cors_origin = match origin::check(&self.app, &request) {
+            OriginDecision::Allow => None,
+            OriginDecision::AllowWithCors(origin) => Some(origin),
+            OriginDecision::Reply(reply) => {
                 count(&self.admin, &reply, None);
                 return Either::Right(async move { *reply });
             }
         };
-        let held = self.app.in_flight.meter(&mut request);
-        // A read changes nothing that matters without its reply, and a long poll should end with its caller.
-        // A `receive` that outlived its caller would lease messages to nobody.
+        let permit = self.app.in_flight.meter(&mut request);
+        // A read is useless without its reply, and a long poll should end when its caller hangs up.
         let (is_get, is_receive) = (request.method() == Method::GET, is_receive(&request));
         let must_finish = !is_get && !is_receive;
         let is_long_poll = is_receive || (is_get && request.headers().contains_key(PREFER));
@@ -64,7 +67,7 @@ impl Front {
             })),
         };
         let admin = self.admin.clone();
-        Either::Left(Handling { handler: Some(handler), held, admin, must_finish, began, shared_with })
+        Either::Left(HandlerFuture { handler: Some(handler), permit, admin, must_finish, began, cors_origin })
     }
 }
 
@@ -85,18 +88,18 @@ impl<F: Future<Output = Response> + Send + Unpin + 'static> Handler for F {}
 
 /// Runs a handler in its connection's task. If that ends first, because the caller hung up, the rest moves to
 /// a task of its own: a change is never left half made, or without its callbacks.
-struct Handling<F: Handler> {
+struct HandlerFuture<F: Handler> {
     handler: Option<F>,
-    held: Option<Held>,
+    permit: Option<RequestPermit>,
     admin: Arc<Admin>,
     must_finish: bool,
-    /// `None` for a long poll.
+    /// When the call began. It is `None` for a long poll, which is not timed.
     began: Option<Instant>,
-    /// The foreign page that may read the reply.
-    shared_with: Option<HeaderValue>,
+    /// The origin of another site's page that is allowed to read the reply.
+    cors_origin: Option<HeaderValue>,
 }
 
-impl<F: Handler> Future for Handling<F> {
+impl<F: Handler> Future for HandlerFuture<F> {
     type Output = Response;
 
     fn poll(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Response> {
@@ -104,21 +107,21 @@ impl<F: Handler> Future for Handling<F> {
         let mut reply = ready!(Pin::new(handler).poll(task));
         self.handler = None;
         count(&self.admin, &reply, self.began);
-        if let Some(origin) = self.shared_with.take() {
-            origin::share(&mut reply, origin);
+        if let Some(origin) = self.cors_origin.take() {
+            origin::add_cors_headers(&mut reply, origin);
         }
         Poll::Ready(reply)
     }
 }
 
-impl<F: Handler> Drop for Handling<F> {
+impl<F: Handler> Drop for HandlerFuture<F> {
     fn drop(&mut self) {
         if let Some(handler) = self.handler.take()
             && self.must_finish
             && !std::thread::panicking()
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
-            let until_done = (self.held.take(), self.admin.app.unfinished.subscribe());
+            let until_done = (self.permit.take(), self.admin.app.unfinished.subscribe());
             let (admin, began) = (self.admin.clone(), self.began);
             runtime.spawn(async move {
                 count(&admin, &handler.await, began);

@@ -1,4 +1,8 @@
-//! What ISBM's SOAP revisions do alike, once a request is out of its generated type.
+//! The operations that ws-ISBM 1.0 and ISBM 1.0 RC6 share.
+//!
+//! Both revisions carry only XML, and have nearly the same operations in different generated types. Their
+//! adapters take a request's fields out of its type and call [`SoapOperations`]. [`Revision`] holds what
+//! differs.
 
 use std::sync::Arc;
 
@@ -17,24 +21,25 @@ use crate::access::SpeaksRc6;
 use crate::app::App;
 use crate::operations::session_id;
 
-/// How one of the revisions that carry only XML differs from the other.
+/// What differs between the two revisions.
 pub(crate) struct Revision {
-    /// The first word of its sessions' annexes. Stores keep it, so it never changes.
+    /// The first word of its sessions' protocol data. Stores keep it, so it never changes.
     pub protocol: &'static str,
     pub has_rc6_rules: bool,
-    /// The broker's name for the way that it reads an XPath.
+    /// The name of the filter language in which the broker reads this revision's XPath expressions.
     pub xpath: &'static str,
     pub fault: fn(Error) -> Fault,
 }
 
-/// Each step fails with the revision's own fault, which every operation's fault enum converts from.
-pub(crate) struct Steps {
+/// The shared operations. Each fails with the revision's own SOAP fault, which converts into every generated
+/// fault enum.
+pub(crate) struct SoapOperations {
     app: Arc<App>,
     revision: Revision,
 }
 
-/// What a subscription or a reader of requests is opened with.
-pub(crate) struct Receiver {
+/// The options of a session that receives messages: a subscription, or a reader of requests.
+pub(crate) struct ReceiverOptions {
     pub topics: Vec<String>,
     pub listener: Option<String>,
     pub xpath: Option<String>,
@@ -42,7 +47,7 @@ pub(crate) struct Receiver {
     pub namespaces: Vec<(String, String)>,
 }
 
-/// A message as a read gives it.
+/// A message in the form in which a read returns it.
 pub(crate) struct XmlMessage {
     pub id: String,
     pub payload: Fragment,
@@ -50,7 +55,7 @@ pub(crate) struct XmlMessage {
 }
 
 /// The fields of a NotifyListener, and the client to send it with.
-pub(crate) struct Arrival {
+pub(crate) struct ListenerNotification {
     pub client: Client,
     pub session_id: String,
     pub message_id: String,
@@ -58,7 +63,7 @@ pub(crate) struct Arrival {
     pub request_id: Option<String>,
 }
 
-impl Steps {
+impl SoapOperations {
     pub fn new(app: &Arc<App>, revision: Revision) -> Self {
         Self { app: app.clone(), revision }
     }
@@ -67,27 +72,27 @@ impl Steps {
         (self.revision.fault)(error.into())
     }
 
-    /// Every step goes through here, so that none is taken under another revision's rules.
-    async fn take<T>(
+    /// Every operation goes through here, so that each runs under its own revision's rules.
+    async fn run<T>(
         &self,
         context: &mut Context,
-        step: impl AsyncFnOnce(&App, &Context) -> Result<T, Error>,
+        operation: impl AsyncFnOnce(&App, &Context) -> Result<T, Error>,
     ) -> Result<T, Fault> {
         if self.revision.has_rc6_rules {
             context.extensions_mut().insert(SpeaksRc6);
         }
-        step(&self.app, context).await.map_err(self.revision.fault)
+        operation(&self.app, context).await.map_err(self.revision.fault)
     }
 
-    /// Takes a step on the channel with this URI.
+    /// Runs an operation on the channel with this URI.
     pub async fn on_channel<T>(
         &self,
         context: &mut Context,
         uri: &str,
-        step: impl AsyncFnOnce(&App, &Caller, &ChannelUri) -> Result<T, Error>,
+        operation: impl AsyncFnOnce(&App, &Caller, &ChannelUri) -> Result<T, Error>,
     ) -> Result<T, Fault> {
-        self.take(context, async |app, context| {
-            app.on_channel(context, uri, async |caller, uri| step(app, caller, uri).await).await
+        self.run(context, async |app, context| {
+            app.on_channel(context, uri, async |caller, uri| operation(app, caller, uri).await).await
         })
         .await
     }
@@ -98,7 +103,7 @@ impl Steps {
         channel: Channel,
         tokens: Vec<Token>,
     ) -> Result<(), Fault> {
-        self.take(context, async |app, context| app.create_channel(context, channel, tokens).await).await
+        self.run(context, async |app, context| app.create_channel(context, channel, tokens).await).await
     }
 
     pub async fn add_tokens(
@@ -108,7 +113,7 @@ impl Steps {
         tokens: Vec<Token>,
     ) -> Result<(), Fault> {
         self.on_channel(context, uri, async |app, caller, uri| {
-            app.broker.add_tokens(caller, uri, &app.provable(tokens)?).await
+            app.broker.add_tokens(caller, uri, &app.check_tokens_usable(tokens)?).await
         })
         .await
     }
@@ -135,8 +140,9 @@ impl Steps {
     }
 
     pub async fn channels(&self, context: &mut Context) -> Result<Vec<ChannelInfo>, Fault> {
-        self.take(context, async |app, context| {
-            app.audited_call(context, async |admitted| app.broker.channels(&admitted.caller).await).await
+        self.run(context, async |app, context| {
+            app.audited_call(context, async |authenticated| app.broker.channels(&authenticated.caller).await)
+                .await
         })
         .await
     }
@@ -159,7 +165,7 @@ impl Steps {
         context: &mut Context,
         uri: &str,
         kind: SessionKind,
-        receiver: Receiver,
+        receiver: ReceiverOptions,
     ) -> Result<String, Fault> {
         let mut spec =
             SessionSpec::new(kind).topics(topics(receiver.topics).map_err(|cause| self.fault(cause))?);
@@ -186,7 +192,7 @@ impl Steps {
         mut spec: SessionSpec,
     ) -> Result<String, Fault> {
         spec.protocol_data = format!("{} {}", self.revision.protocol, version_name(context));
-        self.take(context, async |app, context| Ok(app.open_session(context, uri, spec).await?.to_string()))
+        self.run(context, async |app, context| Ok(app.open_session(context, uri, spec).await?.to_string()))
             .await
     }
 
@@ -200,7 +206,7 @@ impl Steps {
         names: Vec<String>,
         expiry: Option<xsd::Duration>,
     ) -> Result<String, Fault> {
-        self.take(context, async |app, context| {
+        self.run(context, async |app, context| {
             let mut post = Post::new(read_payload(payload), topics(names)?);
             post.expiry = read_expiry(expiry.as_ref())?;
             Ok(app.post(context, session, kind, None, post).await?.to_string())
@@ -217,7 +223,7 @@ impl Steps {
         payload: Fragment,
     ) -> Result<String, Fault> {
         let post = Post::new(read_payload(payload), Vec::new());
-        self.take(context, async |app, context| {
+        self.run(context, async |app, context| {
             Ok(app.post(context, session, kind, Some(request_id), post).await?.to_string())
         })
         .await
@@ -230,7 +236,7 @@ impl Steps {
         kind: SessionKind,
         options: ReadOptions<'_>,
     ) -> Result<Option<XmlMessage>, Fault> {
-        self.take(context, async |app, context| {
+        self.run(context, async |app, context| {
             let Some(delivery) = app.read(context, session, kind, options).await? else { return Ok(None) };
             let message = delivery.message;
             Ok(Some(XmlMessage {
@@ -249,7 +255,7 @@ impl Steps {
         kind: SessionKind,
         request_id: Option<&str>,
     ) -> Result<(), Fault> {
-        self.take(context, async |app, context| {
+        self.run(context, async |app, context| {
             let session = session_id(session)?;
             app.call(context, async |caller| app.broker.remove(caller, session, kind, request_id, None).await)
                 .await
@@ -264,15 +270,15 @@ impl Steps {
         kind: SessionKind,
         message_id: &str,
     ) -> Result<(), Fault> {
-        self.take(context, async |app, context| app.expire(context, session, kind, message_id).await).await
+        self.run(context, async |app, context| app.expire(context, session, kind, message_id).await).await
     }
 
     pub async fn close(&self, context: &mut Context, session: &str, kind: SessionKind) -> Result<(), Fault> {
-        self.take(context, async |app, context| app.close_session(context, session, &[kind]).await).await
+        self.run(context, async |app, context| app.close_session(context, session, &[kind]).await).await
     }
 }
 
-impl Arrival {
+impl ListenerNotification {
     pub fn of(app: &App, callback: Callback) -> Result<Self, String> {
         let CallbackKind::Arrived { topics, request_id } = callback.kind else {
             return Err("the revision that opened the session has no such callback".to_owned());
@@ -288,7 +294,7 @@ impl Arrival {
     }
 }
 
-/// The request's SOAP version, as an annex holds it.
+/// The request's SOAP version, as a session's protocol data holds it.
 pub(crate) fn version_name(context: &Context) -> &'static str {
     if Call::of(context).is_some_and(|call| call.version() == Version::Soap12) { "soap12" } else { "soap11" }
 }

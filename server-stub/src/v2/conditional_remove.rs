@@ -1,4 +1,5 @@
-//! Removing under `If-Match`, which both bindings honour.
+//! Removing a message only if it is the one that `If-Match` names, which makes a remove safe to repeat. REST
+//! and SOAP both use it.
 
 use isbm_broker::{Error, SessionKind};
 use isbm_wire::http::Context;
@@ -31,8 +32,8 @@ pub(super) async fn remove(
 
 /// The ids in an `If-Match`, with or without their quotes. `None` stands for any message.
 fn matching_ids(if_match: &str) -> Vec<Option<&str>> {
-    const MOST_TAGS: usize = 16;
-    let ids = if_match.split(',').take(MOST_TAGS).map(|tag| match tag.trim() {
+    const MAX_TAGS: usize = 16;
+    let ids = if_match.split(',').take(MAX_TAGS).map(|tag| match tag.trim() {
         "*" => None,
         // A proxy that compresses a reply marks its tag as weak.
         tag => Some(tag.trim_start_matches("W/").trim_matches('"')),

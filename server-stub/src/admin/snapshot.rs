@@ -1,4 +1,7 @@
-//! One look at every channel and session, which the API and the metrics share.
+//! A snapshot of every channel and session, shared by the admin API and the metrics.
+//!
+//! Taking one reads the whole store, so only one is taken at a time, and all who were waiting get the same
+//! one. The admin API asks for a snapshot that began after its request did. `/metrics` accepts an older one.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,71 +14,77 @@ use tokio::sync::Mutex;
 use crate::app::App;
 
 const DEFAULT_STUCK_AFTER: Duration = Duration::from_secs(300);
-/// A listener that restarts misses a call or two.
+/// A listener that restarts misses a call or two, so fewer failures than this are not reported.
 const FAILURES_TO_BE_STUCK: u32 = 3;
-/// Strangers can ask for metrics, so for those a survey lasts this many times as long as it took.
-const REUSE: u32 = 50;
-const LONGEST_REUSE: Duration = Duration::from_secs(15);
-const PATIENCE: Duration = Duration::from_secs(8);
+/// Anyone can ask for metrics. To bound what that costs, a snapshot is reused for this many times as long as
+/// it took.
+const REUSE_FACTOR: u32 = 50;
+const MAX_REUSE: Duration = Duration::from_secs(15);
+const STORE_TIMEOUT: Duration = Duration::from_secs(8);
 
-pub(super) struct Survey {
-    /// By the bus's clock.
+pub(super) struct StatusSnapshot {
+    /// When it was taken, by the bus's clock.
     pub now: Millis,
     /// Oldest first.
     pub sessions: Vec<(SessionStatus, SessionState)>,
-    /// By URI.
+    /// Sorted by URI.
     pub channels: Vec<(ChannelInfo, Load)>,
     pub total: Load,
 }
 
-/// Takes one survey at a time, and gives it to all who were waiting.
+/// Keeps the latest snapshot, and lets one caller at a time take a new one.
 #[derive(Default)]
-pub(super) struct Surveyor(Mutex<Option<Taken>>);
+pub(super) struct SnapshotCache(Mutex<Option<CachedSnapshot>>);
 
-struct Taken {
+struct CachedSnapshot {
     began: Instant,
     reusable_until: Instant,
-    survey: Result<Arc<Survey>, Error>,
+    snapshot: Result<Arc<StatusSnapshot>, Error>,
 }
 
-impl Surveyor {
-    /// Shows all that happened before this call.
-    pub async fn fresh(&self, app: &App) -> Result<Arc<Survey>, Error> {
+impl SnapshotCache {
+    /// Returns a snapshot that shows everything that happened before this call.
+    pub async fn fresh(&self, app: &App) -> Result<Arc<StatusSnapshot>, Error> {
         let asked = Instant::now();
-        self.survey(app, |taken| taken.began > asked).await
+        self.snapshot(app, |cached| cached.began > asked).await
     }
 
-    /// May be a little old, so that asking often costs the bus little.
-    pub async fn recent(&self, app: &App) -> Result<Arc<Survey>, Error> {
+    /// Returns a snapshot that may be up to 15 s old, so that frequent requests cost the bus little.
+    pub async fn recent(&self, app: &App) -> Result<Arc<StatusSnapshot>, Error> {
         let asked = Instant::now();
-        self.survey(app, |taken| taken.reusable_until > asked).await
+        self.snapshot(app, |cached| cached.reusable_until > asked).await
     }
 
-    async fn survey(&self, app: &App, will_do: impl Fn(&Taken) -> bool) -> Result<Arc<Survey>, Error> {
+    async fn snapshot(
+        &self,
+        app: &App,
+        is_recent_enough: impl Fn(&CachedSnapshot) -> bool,
+    ) -> Result<Arc<StatusSnapshot>, Error> {
         let mut last = self.0.lock().await;
-        if let Some(taken) = last.as_ref().filter(|taken| will_do(taken)) {
-            return taken.survey.clone();
+        if let Some(cached) = last.as_ref().filter(|cached| is_recent_enough(cached)) {
+            return cached.snapshot.clone();
         }
         let began = Instant::now();
-        let survey = tokio::time::timeout(PATIENCE, Survey::take(app))
+        let snapshot = tokio::time::timeout(STORE_TIMEOUT, StatusSnapshot::take(app))
             .await
             .unwrap_or_else(|_| Err(Error::Unavailable("The store does not answer.".into())))
             .map(Arc::new);
-        let reusable_until = Instant::now() + (began.elapsed() * REUSE).min(LONGEST_REUSE);
-        *last = Some(Taken { began, reusable_until, survey: survey.clone() });
-        survey
+        let reusable_until = Instant::now() + (began.elapsed() * REUSE_FACTOR).min(MAX_REUSE);
+        *last = Some(CachedSnapshot { began, reusable_until, snapshot: snapshot.clone() });
+        snapshot
     }
 }
 
-impl Survey {
+impl StatusSnapshot {
     async fn take(app: &App) -> Result<Self, Error> {
         let statuses = app.broker.session_statuses().await?;
         // RC6's view is the one with Response channels in it.
         let channels =
             app.broker.channels(&Caller::administrator().speaking(isbm_broker::Protocol::Rc6)).await?;
         let now = app.broker.settings().clock.now();
-        let judge = Judge { now, stuck_after: stuck_after(app).as_secs_f64(), limit: queue_limit(app) };
-        let sessions: Vec<_> = statuses.into_iter().map(|status| judge.with_state(status)).collect();
+        let thresholds =
+            StateThresholds { now, stuck_after: stuck_after(app).as_secs_f64(), limit: queue_limit(app) };
+        let sessions: Vec<_> = statuses.into_iter().map(|status| thresholds.with_state(status)).collect();
 
         let (mut total, mut by_channel) = (NO_LOAD, HashMap::new());
         for (status, state) in &sessions {
@@ -110,13 +119,14 @@ pub(super) fn is_stuck(state: SessionState) -> bool {
     !matches!(state, SessionState::Ok | SessionState::Paused)
 }
 
-struct Judge {
+/// The limits by which a session counts as stuck.
+struct StateThresholds {
     now: Millis,
     stuck_after: f64,
     limit: u64,
 }
 
-impl Judge {
+impl StateThresholds {
     fn with_state(&self, status: SessionStatus) -> (SessionStatus, SessionState) {
         let is_long_ago = |time| seconds_between(time, self.now) >= self.stuck_after;
         let state = match status.depth {

@@ -1,6 +1,7 @@
-//! What this protocol keeps in the annexes of sessions and messages: a word, a space and JSON.
+//! What WS-Notification stores with a session or a message. The broker keeps it as an opaque string.
 //!
-//! Stores keep these. So no word or field is ever renamed, and a new field needs a default.
+//! The string is a tag, a space and JSON, as in `wsn-relayed {"via":["…"]}`. Stores keep these strings, so a
+//! tag or a field is never renamed, and a new field needs a default.
 
 use isbm_api::wsn::soap::{elements, types};
 use isbm_broker::{Error, Limits};
@@ -11,24 +12,29 @@ use serde::{Deserialize, Serialize};
 use super::faults::malformed;
 use super::topics::Dialect;
 
-/// The first word of a subscription's annex.
+/// The tag of a subscription's data.
 pub(crate) const SUBSCRIPTION: &str = "wsn";
-/// The whole annex of a pull point's session.
+/// All the data of a pull point's session. It has no JSON.
 pub(super) const PULL_POINT: &str = "wsn-pull-point";
 
-pub(super) trait Notes: Serialize + DeserializeOwned {
-    const WORD: &'static str;
+pub(super) trait ProtocolData: Serialize + DeserializeOwned {
+    const TAG: &'static str;
 
-    fn to_annex(&self) -> String {
-        format!("{} {}", Self::WORD, serde_json::to_string(self).expect("notes hold only strings and lists"))
+    fn encode(&self) -> String {
+        format!(
+            "{} {}",
+            Self::TAG,
+            serde_json::to_string(self).expect("protocol data holds only strings and lists")
+        )
     }
 
-    /// `None` for the annex of anything else.
-    fn from_annex(annex: &str) -> Option<Self> {
-        serde_json::from_str(annex.strip_prefix(Self::WORD)?.strip_prefix(' ')?).ok()
+    /// Returns `None` for data with another tag.
+    fn decode(data: &str) -> Option<Self> {
+        serde_json::from_str(data.strip_prefix(Self::TAG)?.strip_prefix(' ')?).ok()
     }
 }
 
+/// The settings of a subscription.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Subscription {
@@ -48,11 +54,11 @@ pub(super) struct Subscription {
     pub pull_point: Option<String>,
 }
 
-impl Notes for Subscription {
-    const WORD: &'static str = SUBSCRIPTION;
+impl ProtocolData for Subscription {
+    const TAG: &'static str = SUBSCRIPTION;
 }
 
-/// Of a publication that came in a Notify from a bus like ours.
+/// The data of a publication that another channel pushed to this one. See the `via` module.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Relayed {
@@ -60,24 +66,24 @@ pub(super) struct Relayed {
     pub via: Vec<String>,
 }
 
-impl Notes for Relayed {
-    const WORD: &'static str = "wsn-relayed";
+impl ProtocolData for Relayed {
+    const TAG: &'static str = "wsn-relayed";
 }
 
 /// What a pull point keeps of a `NotificationMessage` beside the payload, each part as XML.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Heading {
+pub(super) struct MessageMetadata {
     subscription: Option<String>,
     topic: Option<String>,
     producer: Option<String>,
 }
 
-impl Notes for Heading {
-    const WORD: &'static str = "wsn-heading";
+impl ProtocolData for MessageMetadata {
+    const TAG: &'static str = "wsn-heading";
 }
 
-impl Heading {
+impl MessageMetadata {
     pub fn new(
         subscription: Option<&types::EndpointReferenceType>,
         topic: Option<&types::TopicExpressionType>,
@@ -90,7 +96,7 @@ impl Heading {
         })
     }
 
-    /// These parts are no payload, so they have the bound of other text.
+    /// Checks each part against `text_bytes`, the limit for text that is not a payload.
     pub fn check(&self, limits: &Limits) -> Result<(), Error> {
         let parts = [
             ("SubscriptionReference", &self.subscription),
@@ -102,7 +108,7 @@ impl Heading {
         })
     }
 
-    pub fn around(&self, payload: Fragment) -> types::NotificationMessageHolderType {
+    pub fn wrap(&self, payload: Fragment) -> types::NotificationMessageHolderType {
         types::NotificationMessageHolderType {
             subscription_reference: self
                 .subscription
@@ -120,7 +126,8 @@ impl Heading {
 
 pub(super) fn to_xml<T: Content>(element: Element<T>, value: &T) -> Result<String, Error> {
     let written = element.encode(value).map_err(malformed)?;
-    // What is kept must be readable later, and it may have come nested deeper than a fragment is read.
+    // Check now that it can be read back later. It may be nested more deeply than a stored fragment is
+    // allowed to be.
     element.decode(&written).map_err(malformed)?;
     Ok(written.into_string())
 }
@@ -142,8 +149,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn annexes_as_first_released_stay_readable() {
-        let annex = r#"wsn {"soap":"soap12","root":"http://bus","consumer":"<c/>","filter":"<f/>","policy":"<p/>","raw":true,"dialect":"Full","producer_filters":[["a:b",[["a","urn:a"]]]],"pull_point":"id"}"#;
+    fn data_as_first_released_stays_readable() {
+        let data = r#"wsn {"soap":"soap12","root":"http://bus","consumer":"<c/>","filter":"<f/>","policy":"<p/>","raw":true,"dialect":"Full","producer_filters":[["a:b",[["a","urn:a"]]]],"pull_point":"id"}"#;
         let text = |text: &str| text.to_owned();
         let expected = Subscription {
             soap: text("soap12"),
@@ -156,17 +163,17 @@ mod tests {
             producer_filters: vec![(text("a:b"), vec![(text("a"), text("urn:a"))])],
             pull_point: Some(text("id")),
         };
-        assert_eq!(Subscription::from_annex(annex), Some(expected));
+        assert_eq!(Subscription::decode(data), Some(expected));
+        assert_eq!(Relayed::decode(r#"wsn-relayed {"via":["a"]}"#), Some(Relayed { via: vec![text("a")] }));
+        let metadata = MessageMetadata {
+            subscription: Some(text("s")),
+            topic: Some(text("t")),
+            producer: Some(text("p")),
+        };
         assert_eq!(
-            Relayed::from_annex(r#"wsn-relayed {"via":["a"]}"#),
-            Some(Relayed { via: vec![text("a")] })
+            MessageMetadata::decode(r#"wsn-heading {"subscription":"s","topic":"t","producer":"p"}"#),
+            Some(metadata)
         );
-        let heading =
-            Heading { subscription: Some(text("s")), topic: Some(text("t")), producer: Some(text("p")) };
-        assert_eq!(
-            Heading::from_annex(r#"wsn-heading {"subscription":"s","topic":"t","producer":"p"}"#),
-            Some(heading)
-        );
-        assert_eq!(Subscription::from_annex(PULL_POINT), None);
+        assert_eq!(Subscription::decode(PULL_POINT), None);
     }
 }
