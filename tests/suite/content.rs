@@ -7,8 +7,7 @@ use crate::rig::Binding::{Rest, Soap11, Soap12};
 use crate::rig::{Binding, Caller, Kind, Reply, envelope, escape, start};
 
 const OBJECT: &str = r#"{"z": 1.0, "a": 123456789012345678901234567890,"s":"\u00e9\r"}"#;
-const XML: &str =
-    "<p:a xmlns:p='urn:p' b=\"&quot;\"><!-- c --><![CDATA[<x>]]> &amp; &#13;<?go on?><c/>\n</p:a>";
+const XML: &str = "<p:a xmlns:p='urn:p' b=\"&quot;\"><!-- c --><![CDATA[<x>]]> &amp; &#13;<c/>\n</p:a>";
 
 async fn post(caller: &Caller, binding: Binding, session: &str, content: &str) -> Reply {
     if binding == Rest {
@@ -70,6 +69,10 @@ async fn every_form_is_read_as_documented_on_every_binding() {
         (string("text/xml", &declared), ("XMLContent", "", XML)),
         (string("application/xml", "<a>"), ("StringContent", "application/xml", "<a>")),
         (string("application/xml", with_doctype), ("StringContent", "application/xml", with_doctype)),
+        (
+            string("application/xml", "<a><?go on?></a>"),
+            ("StringContent", "application/xml", "<a><?go on?></a>"),
+        ),
         (string("text/csv", spaced), ("StringContent", "text/csv", spaced)),
         (string("text/plain", ""), ("StringContent", "text/plain", "")),
         (string("text/plain", "a\u{1}é"), ("BinaryContent", "text/plain", &control)),

@@ -16,14 +16,15 @@ const INLINE_DEPTH: usize = 240;
 
 super::xml::channels_and_tokens!(types);
 
-/// The content as an element, if it is XML that can stand inside an envelope.
+/// The content as an element, if it is XML that can stand inside an envelope. SOAP forbids a DOCTYPE and
+/// processing instructions there, and clients such as WCF fail on the whole reply when they meet one.
 pub(super) fn inline(content: &Content) -> Option<Fragment> {
     let depth = match content.form() {
         ContentForm::Xml => usize::MAX,
         ContentForm::Text | ContentForm::QuotedXml if content.is_xml() => INLINE_DEPTH,
         _ => return None,
     };
-    Fragment::parse_within(content.as_str()?, depth).ok()
+    Fragment::parse_within(content.as_str()?, depth).ok().filter(|xml| !xml.has_processing_instruction())
 }
 
 pub(super) fn of_fragment(fragment: Fragment) -> Content {

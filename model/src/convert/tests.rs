@@ -92,6 +92,9 @@ fn content_takes_the_soap_form_that_can_hold_it() {
         (typed("\u{feff}<?xml version='1.0' encoding='UTF-16'?>\n<a>é</a>", "text/xml"), "xml <a>é</a>"),
         (Content::xml("<a>"), "application/xml <a>"),
         (Content::xml("<!DOCTYPE a><a/>"), "application/xml <!DOCTYPE a><a/>"),
+        (Content::xml("<?style a?><a/>"), "application/xml <?style a?><a/>"),
+        (Content::xml("<a><?b?></a>"), "application/xml <a><?b?></a>"),
+        (Content::xml("<a><![CDATA[<?b?>]]><!--<?c?>--></a>"), "xml <a><![CDATA[<?b?>]]><!--<?c?>--></a>"),
         (Content::text("<a/>"), "text/plain <a/>"),
         (Content::json_text(r#"{"b": 1.0}"#).unwrap(), r#"application/json {"b": 1.0}"#),
         (Content::text("\u{1}"), "binary [1]"),
@@ -121,9 +124,16 @@ fn a_soap_string_is_a_rest_object_only_if_it_is_one_and_typed_as_json() {
 #[test]
 fn any_content_survives_a_protocol_that_carries_only_xml() {
     let json = Content::json_text(r#"{"a": "<&>"}"#).unwrap();
-    for content in
-        [Content::xml("<a><!-- b --></a>"), Content::xml("<a>"), json, " a\r\n".into(), vec![0, 255].into()]
-    {
-        assert_eq!(xml::read_payload(xml::write_payload(&content).unwrap()), content);
+    for content in [
+        Content::xml("<a><!-- b --></a>"),
+        Content::xml("<a>"),
+        Content::xml("<a><?b?></a>"),
+        json,
+        " a\r\n".into(),
+        vec![0, 255].into(),
+    ] {
+        let element = xml::write_payload(&content).unwrap();
+        assert!(!element.as_str().contains("<?"), "{element}");
+        assert_eq!(xml::read_payload(element), content);
     }
 }

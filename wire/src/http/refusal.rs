@@ -12,17 +12,23 @@ pub struct Refusal {
     status: StatusCode,
     message: String,
     retry_after: Option<Duration>,
+    challenge: Option<Box<HeaderValue>>,
 }
 
 impl Refusal {
     /// A refusal with any status.
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, message: message.into(), retry_after: None }
+        Self { status, message: message.into(), retry_after: None, challenge: None }
     }
 
     /// 400: the request is malformed. The message names the field and the cause.
     pub fn bad_request(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    /// 401: the caller must log in. `challenge` is sent as `WWW-Authenticate`, and says how.
+    pub fn unauthorized(message: impl Into<String>, challenge: HeaderValue) -> Self {
+        Self { challenge: Some(Box::new(challenge)), ..Self::new(StatusCode::UNAUTHORIZED, message) }
     }
 
     /// 413: the request is past a size limit.
@@ -86,6 +92,9 @@ impl Refusal {
         if let Some(wait) = self.retry_after {
             let seconds = wait.as_secs().saturating_add(u64::from(wait.subsec_nanos() > 0));
             headers.insert(header::RETRY_AFTER, seconds.into());
+        }
+        if let Some(challenge) = &self.challenge {
+            headers.insert(header::WWW_AUTHENTICATE, HeaderValue::clone(challenge));
         }
         if self.status == StatusCode::REQUEST_TIMEOUT {
             headers.insert(header::CONNECTION, HeaderValue::from_static("close"));

@@ -199,7 +199,7 @@ fn send(
     outcome: Outcome,
 ) -> Response {
     if !body.is_empty() {
-        context.reply_headers().insert(header::CONTENT_TYPE, format.content_type());
+        context.reply_headers().insert(header::CONTENT_TYPE, format.reply_content_type());
     }
     context.into_reply(status, body, outcome)
 }

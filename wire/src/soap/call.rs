@@ -74,7 +74,7 @@ impl Call {
         self.headers.addressing.as_deref()
     }
 
-    /// The `wsu:Timestamp`. The router has no clock, so judging it is left to the handler.
+    /// The `wsu:Timestamp`. The router answers it with one of its own, and leaves judging it to the handler.
     pub fn timestamp(&self) -> Option<&Timestamp> {
         self.headers.security.timestamp.as_ref()
     }

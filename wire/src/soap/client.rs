@@ -1,15 +1,15 @@
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
-use ring::rand::{SecureRandom, SystemRandom};
 
 use super::addressing::{Addressing, WSA};
-use super::envelope::{self, Headers};
-use super::security::{Security, Timestamp, password_digest};
-use super::{Contract, Fault, Message, Operation, Signature, Version};
-use crate::http::{CallError, Credentials, Endpoint, Reply, charset, decode_text};
-use crate::xml::{Fragment, Reader, Unknown, Writer};
+use super::envelope::{self, Headers, Written};
+use super::random::random;
+use super::security::{Security, Timestamp, now, password_digest};
+use super::{Contract, Fault, Message, Operation, Signature, Version, mtom};
+use crate::http::{CallError, Credentials, Endpoint, Reply};
+use crate::xml::{Error, Fragment, Reader, Unknown, Writer};
 use crate::xsd::DateTime;
 
 /// How a generated SOAP client calls its service: the address, the version and the headers.
@@ -21,6 +21,7 @@ pub struct Client {
     version: Option<Version>,
     addressing: Option<bool>,
     lifetime: Option<Duration>,
+    mtom: bool,
     headers: Vec<Fragment>,
     reference_parameters: Vec<Fragment>,
     security_tokens: Vec<Fragment>,
@@ -34,6 +35,7 @@ impl From<Endpoint> for Client {
             version: None,
             addressing: None,
             lifetime: None,
+            mtom: false,
             headers,
             reference_parameters,
             security_tokens,
@@ -57,6 +59,13 @@ impl Client {
     #[must_use]
     pub fn with_timestamp(self, lifetime: Duration) -> Self {
         Self { lifetime: Some(lifetime), ..self }
+    }
+
+    /// Whether to send requests with MTOM, where a `base64Binary` of 1 KiB or more is an attachment.
+    /// A reply is read in either form, whatever this says.
+    #[must_use]
+    pub fn with_mtom(self, mtom: bool) -> Self {
+        Self { mtom, ..self }
     }
 
     /// Sends this header block with each call.
@@ -115,7 +124,8 @@ impl Client {
             self.envelope(version, signature, addressing, &|w| (input.write_headers)(request, w), &|w| {
                 input.write_body(request, w);
             });
-        let reply = self.send(version, signature, addressing, body.map_err(CallError::Invalid)?).await;
+        let body = body.map_err(|error| CallError::Invalid(error.to_string()))?;
+        let reply = self.send(version, signature, addressing, body).await;
         let decoded = reply.and_then(|reply| self.decode(reply, signature, output));
         decoded.map_err(|error| error.map_fault(F::from))
     }
@@ -127,22 +137,22 @@ impl Client {
         addressing: bool,
         headers: &dyn Fn(&mut Writer),
         body: &dyn Fn(&mut Writer),
-    ) -> Result<String, String> {
+    ) -> Result<Written, Error> {
         let security = self.security()?;
         let addressing = addressing.then(|| self.addressing(signature)).transpose()?;
         let flag = WSA.name("IsReferenceParameter");
         let parameters = self.reference_parameters.iter().map(|parameter| parameter.clone().flagged(flag));
-        let parameters: Vec<_> = parameters.collect::<Result<_, _>>().map_err(|error| error.to_string())?;
+        let parameters: Vec<_> = parameters.collect::<Result<_, _>>()?;
         let all_headers = |writer: &mut Writer| {
             addressing.iter().for_each(|addressing| addressing.write(writer));
             writer.inlines(parameters.iter().chain(&self.headers));
             security.write(writer);
             headers(writer);
         };
-        envelope::write(version, &all_headers, body).map_err(|error| error.to_string())
+        envelope::write(version, self.mtom, &all_headers, body)
     }
 
-    fn addressing(&self, signature: &Signature) -> Result<Addressing, String> {
+    fn addressing(&self, signature: &Signature) -> Result<Addressing, Error> {
         let bits = u128::from_be_bytes(random()?) & !(0xf << 76 | 0x3 << 62) | 0x4 << 76 | 0x2 << 62;
         let hex = format!("{bits:032x}");
         let id = format!(
@@ -164,12 +174,7 @@ impl Client {
         })
     }
 
-    fn security(&self) -> Result<Security, String> {
-        // .NET and Java servers refuse more than three digits of a second.
-        let now = || {
-            let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            SystemTime::UNIX_EPOCH + Duration::new(since.as_secs(), since.subsec_millis() * 1_000_000)
-        };
+    fn security(&self) -> Result<Security, Error> {
         let token = match self.endpoint.credentials() {
             Some(Credentials::Password { username, password }) if self.endpoint.sends_digest() => {
                 let (nonce, created) = (random()?.to_vec(), DateTime::from(now()).to_string());
@@ -178,10 +183,7 @@ impl Client {
             }
             credentials => credentials.filter(|credentials| credentials.username().is_some()).cloned(),
         };
-        let timestamp = self.lifetime.map(|lifetime| {
-            let now = now();
-            Timestamp { created: Some(now.into()), expires: now.checked_add(lifetime).map(Into::into) }
-        });
+        let timestamp = self.lifetime.map(Timestamp::lasting);
         Ok(Security { token: Some(token), timestamp, others: self.security_tokens.clone() })
     }
 
@@ -190,7 +192,7 @@ impl Client {
         version: Version,
         signature: &Signature,
         addressing: bool,
-        body: String,
+        Written { multipart_type, body }: Written,
     ) -> Result<Reply<Bytes>, CallError<Fault>> {
         let [soap11, soap12] = signature.soap_actions;
         // WS-Addressing requires the two actions to agree, unless the SOAP action is empty.
@@ -201,17 +203,20 @@ impl Client {
                 .map_err(|_| CallError::Invalid("HTTP cannot carry the SOAP action".into()))
         };
         let mut headers = HeaderMap::new();
-        headers.insert(header::CONTENT_TYPE, version.content_type());
         if version == Version::Soap11 {
             headers.insert(HeaderName::from_static("soapaction"), value(format!("\"{action}\""))?);
-        } else if !action.is_empty() {
-            let content_type = format!("application/soap+xml; charset=utf-8; action=\"{action}\"");
-            headers.insert(header::CONTENT_TYPE, value(content_type)?);
         }
+        let content_type = if version == Version::Soap12 && !action.is_empty() {
+            let start = multipart_type.as_deref().unwrap_or("application/soap+xml; charset=utf-8");
+            value(format!("{start}; action=\"{action}\""))?
+        } else {
+            multipart_type.map_or(Ok(version.content_type()), value)?
+        };
+        headers.insert(header::CONTENT_TYPE, content_type);
         if self.endpoint.credentials().is_some_and(|credentials| credentials.username().is_none()) {
             self.endpoint.authorize(&mut headers)?;
         }
-        self.endpoint.send(Method::POST, self.endpoint.url().clone(), headers, Some(body.into_bytes())).await
+        self.endpoint.send(Method::POST, self.endpoint.url().clone(), headers, Some(body)).await
     }
 
     fn decode<O>(
@@ -221,11 +226,11 @@ impl Client {
         output: &Message<O>,
     ) -> Result<Reply<O>, CallError<Fault>> {
         let succeeded = reply.status.is_success();
-        let mut outcome = self.read(&reply.value, charset(&reply.headers), output);
+        let mut outcome = self.read(&reply.headers, &reply.value, output);
         if succeeded && output.first.is_none() && outcome.is_err() {
             // Whatever else comes back, the status says that a message with no answer was accepted.
-            let empty = envelope::write(Version::Soap11, &|_| {}, &|_| {}).unwrap_or_default();
-            outcome = self.read(empty.as_bytes(), None, output);
+            let empty = envelope::write(Version::Soap11, false, &|_| {}, &|_| {}).unwrap_or_default();
+            outcome = self.read(&HeaderMap::new(), &empty.body.into(), output);
         }
         match outcome {
             Ok(Ok(value)) if succeeded => Ok(reply.map(|_| value)),
@@ -245,12 +250,13 @@ impl Client {
 
     fn read<O>(
         &self,
-        body: &[u8],
-        charset: Option<&str>,
+        headers: &HeaderMap,
+        body: &Bytes,
         output: &Message<O>,
     ) -> Result<Result<O, Fault>, Box<dyn std::error::Error>> {
-        let text = decode_text(body, charset)?;
+        let (text, attachments) = mtom::unpack(headers, body)?;
         let mut reader = Reader::new(&text, self.endpoint.limits().depth, Unknown::Skip)?;
+        reader.attachments = attachments;
         let version = envelope::version(&mut reader)??;
         let mut headers = Headers::default();
         envelope::open(&mut reader, version, &mut headers)?;
@@ -259,12 +265,4 @@ impl Client {
         }
         Ok(Ok(output.read(&mut reader, &headers.others)?))
     }
-}
-
-fn random() -> Result<[u8; 16], String> {
-    let mut bytes = [0; 16];
-    SystemRandom::new()
-        .fill(&mut bytes)
-        .map(|()| bytes)
-        .map_err(|_| "the system gives no random numbers".to_owned())
 }

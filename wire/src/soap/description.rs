@@ -3,6 +3,7 @@
 use http::{HeaderValue, Method, StatusCode, header};
 
 use super::Service;
+use super::addressing::WSA;
 use super::call::Origin;
 use crate::http::{Context, Refusal};
 use crate::xml::{escape_attribute, quoted};
@@ -29,6 +30,13 @@ pub(super) fn answer(
     if reads && context.uri().query() == Some("xsd=xml") {
         return Ok(XML_SCHEMA.into());
     }
+    if reads
+        && context.uri().query() == Some("xsd=addressing")
+        && let Some(schema) = services.iter().find_map(addressing_schema)
+    {
+        return Ok(schema.into());
+    }
+    context.reply_headers().insert(header::VARY, HeaderValue::from_static("user-agent"));
     let pairs = context.uri().query().unwrap_or_default().split('&');
     let mut pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
     let asked =
@@ -57,8 +65,36 @@ pub(super) fn answer(
     let wsdl = ports.iter().fold(service.wsdl.to_owned(), |wsdl, (_, declared)| {
         wsdl.replace(&location("{base}", declared), &location(&base, if moved { path } else { declared }))
     });
-    let mut xml_schema = String::from("schemaLocation=\"");
-    escape_attribute(&format!("{base}{path}?xsd=xml"), &mut xml_schema);
-    let schemas = service.schemas.concat().replace("schemaLocation=\"?xsd=xml", &xml_schema);
+    let mut schemas = service.schemas.concat();
+    if let Some(schema) = addressing_schema(service).filter(|_| wants_addressing_imported(context)) {
+        let import = format!("import namespace=\"{}\"", WSA.uri);
+        let only_imports =
+            format!("    <schema xmlns=\"http://www.w3.org/2001/XMLSchema\"><{import}/></schema>\n");
+        schemas = schemas
+            .replacen(schema, &only_imports, 1)
+            .replace(&import, &format!("{import} schemaLocation=\"?xsd=addressing\""));
+    }
+    let mut absolute = String::from("schemaLocation=\"");
+    escape_attribute(&format!("{base}{path}?xsd="), &mut absolute);
+    let schemas = schemas.replace("schemaLocation=\"?xsd=", &absolute);
     Ok(wsdl.replacen("<wsdl:types/>", &format!("<wsdl:types>\n{schemas}  </wsdl:types>"), 1))
+}
+
+/// The service's schema of WS-Addressing, if it has one.
+fn addressing_schema(service: &Service) -> Option<&'static str> {
+    let target = format!(" targetNamespace=\"{}\"", WSA.uri);
+    service
+        .schemas
+        .iter()
+        .copied()
+        .find(|schema| schema.split('>').next().is_some_and(|tag| tag.contains(&target)))
+}
+
+/// gSOAP has WS-Addressing's types built in. It passes over an import of them, but declares them a second
+/// time when they stand inside the WSDL, and then cannot compile its own output. Everybody else keeps the
+/// form that needs no second file.
+fn wants_addressing_imported(context: &Context) -> bool {
+    let agent = context.headers().get(header::USER_AGENT);
+    agent.is_some_and(|agent| agent.as_bytes().starts_with(b"gSOAP"))
+        || context.uri().query().unwrap_or_default().split('&').any(|word| word == "gsoap")
 }

@@ -1,21 +1,27 @@
 //! One request's way from HTTP to a handler, and back.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::response::Response;
-use http::{Method, StatusCode, header};
+use bytes::Bytes;
+use http::{HeaderValue, Method, StatusCode, header};
 
 use super::addressing::Addressing;
 use super::call::{Call, Origin};
-use super::description;
-use super::envelope::{self, Headers};
+use super::envelope::{self, Headers, Written};
+use super::security::{Security, Timestamp};
 use super::service::{Handler, Prepared};
-use super::{Code, Contract, Fault, Service, Signature, Version};
-use crate::http::{Context, Limits, Outcome, Refusal, charset, decode_text, media_type, read_body};
+use super::{Code, Contract, Fault, Service, Signature, Version, description, mtom};
+use crate::http::{Context, Limits, Outcome, Refusal, read_body};
+use crate::xml::xop::Attachments;
 use crate::xml::{Error, QName, Reader, UNQUALIFIED, Unknown, Writer, quoted};
 
 const SOAP_FAULT_ACTION: &str = "http://www.w3.org/2005/08/addressing/soap/fault";
+
+/// How long a reply's `wsu:Timestamp` lasts. It is what WCF gives its own messages.
+const REPLY_LIFETIME: Duration = Duration::from_secs(300);
 
 /// Everything that is served at one path.
 pub(super) struct Port {
@@ -37,6 +43,9 @@ pub(super) struct Answer {
     /// The request's `MessageID`, if the request used WS-Addressing.
     relates_to: Option<Option<String>>,
     not_understood: Vec<QName>,
+    /// Whether the request had a `wsu:Timestamp`. WCF then throws on a reply or a fault without one.
+    timestamped: bool,
+    mtom: bool,
 }
 
 fn bad_request(cause: impl ToString) -> Fault {
@@ -54,18 +63,18 @@ impl Port {
             false => Ok(None),
         };
         let mut context = Context::new(head);
-        let soap12 =
-            media_type(context.headers()).is_some_and(|t| t.eq_ignore_ascii_case("application/soap+xml"));
         let mut answer = Answer {
-            version: if soap12 { Version::Soap12 } else { Version::Soap11 },
+            version: mtom::announced_version(context.headers()),
             contract: self.services.first().map(|service| service.contract),
             signature: None,
             relates_to: None,
             not_understood: Vec::new(),
+            timestamped: false,
+            mtom: mtom::is_mtom(context.headers()),
         };
         if context.method() != Method::POST {
             return match description::answer(&self.services, &mut context, &origin) {
-                Ok(wsdl) => answer.reply(context, StatusCode::OK, wsdl, None),
+                Ok(wsdl) => answer.reply(context, StatusCode::OK, wsdl.into(), None),
                 Err(refusal) => answer.fault(context, refusal.into()),
             };
         }
@@ -92,7 +101,7 @@ impl Port {
             Err(fault) => Err(fault),
         };
         match handled {
-            Ok(reply) if reply.is_empty() => answer.reply(context, StatusCode::ACCEPTED, reply, None),
+            Ok(reply) if reply.body.is_empty() => answer.reply(context, StatusCode::ACCEPTED, reply, None),
             Ok(reply) => answer.reply(context, StatusCode::OK, reply, None),
             Err(fault) => answer.fault(context, fault),
         }
@@ -100,13 +109,14 @@ impl Port {
 
     fn decode(
         &self,
-        body: &[u8],
+        body: &Bytes,
         context: &Context,
         answer: &mut Answer,
     ) -> Result<(Prepared, &'static Contract, Headers), Fault> {
-        let text = decode_text(body, charset(context.headers())).map_err(bad_request)?;
+        let (text, attachments) = mtom::unpack(context.headers(), body).map_err(bad_request)?;
         let mut headers = Headers::default();
-        let opened = self.open(&text, &mut headers, answer);
+        let opened = self.open(&text, attachments, &mut headers, answer);
+        answer.timestamped = headers.security.timestamp.is_some();
         answer.relates_to = headers.addressing.as_ref().map(|addressing| addressing.message_id.clone());
         let found = opened.and_then(|mut reader| Ok((self.handler(&mut reader, context)?, reader)));
         let (handler, mut reader) =
@@ -122,16 +132,22 @@ impl Port {
             return Err(Fault::new(reason, Vec::new()).with_code(Code::MustUnderstand));
         }
         let prepared = (handler.prepare)(&mut reader, &headers.others).map_err(bad_request)?;
+        if let Some(id) = reader.attachments.and_then(|left| left.0.into_keys().min()) {
+            let cause = format!("no xop:Include names the MIME part {}, which would be lost", quoted(&id));
+            return Err(bad_request(cause));
+        }
         Ok((prepared, handler.contract, headers))
     }
 
     fn open<'a>(
         &self,
         text: &'a str,
+        attachments: Option<Box<Attachments>>,
         headers: &mut Headers,
         answer: &mut Answer,
     ) -> Result<Reader<'a>, Fault> {
         let mut reader = Reader::new(text, self.limits.depth, Unknown::Refuse).map_err(bad_request)?;
+        reader.attachments = attachments;
         let version = envelope::version(&mut reader).map_err(bad_request)?;
         answer.version =
             version.map_err(|reason| Fault::new(reason, Vec::new()).with_code(Code::VersionMismatch))?;
@@ -157,8 +173,10 @@ impl Port {
         // Published descriptions have wrong actions, so one only settles a tie within a service.
         let named = |handler: &&Handler| {
             let sent = [context.headers().get("soapaction"), context.headers().get(header::CONTENT_TYPE)];
-            let mut words =
-                sent.into_iter().flatten().flat_map(|value| value.as_bytes().split(|b| b"\"; ".contains(b)));
+            let mut words = sent
+                .into_iter()
+                .flatten()
+                .flat_map(|value| value.as_bytes().split(|b| b"\"\\; ".contains(b)));
             words.any(|word| {
                 handler.signature.soap_actions.iter().any(|a| !a.is_empty() && a.as_bytes() == word)
             })
@@ -190,14 +208,19 @@ impl Answer {
         action: &str,
         headers: &dyn Fn(&mut Writer),
         body: &dyn Fn(&mut Writer),
-    ) -> Result<String, Error> {
+    ) -> Result<Written, Error> {
         let all_headers = |writer: &mut Writer| {
             if let Some(relates_to) = self.relates_to.clone() {
                 Addressing { action: Some(action.into()), relates_to, ..Addressing::default() }.write(writer);
             }
+            if self.timestamped {
+                // Without `mustUnderstand`, so that a client that does not read it still takes the reply.
+                Security { timestamp: Some(Timestamp::lasting(REPLY_LIFETIME)), ..Security::default() }
+                    .write(writer);
+            }
             headers(writer);
         };
-        envelope::write(self.version, &all_headers, body)
+        envelope::write(self.version, self.mtom, &all_headers, body)
     }
 
     fn fault(&self, mut context: Context, mut fault: Fault) -> Response {
@@ -222,7 +245,7 @@ impl Answer {
         let headers = |writer: &mut Writer| self.explain(fault.code(), writer);
         let body =
             self.write(own_action.unwrap_or(SOAP_FAULT_ACTION), &headers, &|w| fault.write(self.version, w));
-        self.reply(context, status, body.unwrap_or_else(|error| error.to_string()), Some(name))
+        self.reply(context, status, body.unwrap_or_else(|error| error.to_string().into()), Some(name))
     }
 
     /// The headers that SOAP 1.2 gives its own two faults.
@@ -248,13 +271,16 @@ impl Answer {
         &self,
         mut context: Context,
         status: StatusCode,
-        body: String,
+        Written { multipart_type, body }: Written,
         fault: Option<&'static str>,
     ) -> Response {
         if !body.is_empty() {
             let is_wsdl = fault.is_none() && self.signature.is_none();
             let version = if is_wsdl { Version::Soap11 } else { self.version };
-            context.reply_headers().insert(header::CONTENT_TYPE, version.content_type());
+            let multipart_type = multipart_type.and_then(|text| HeaderValue::try_from(text).ok());
+            context
+                .reply_headers()
+                .insert(header::CONTENT_TYPE, multipart_type.unwrap_or(version.content_type()));
         }
         let operation = self.signature.map(|signature| signature.name);
         context.into_reply(

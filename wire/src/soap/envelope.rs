@@ -3,7 +3,9 @@
 use http::HeaderValue;
 
 use super::addressing::{self, Addressing};
+use super::mtom;
 use super::security::{self, Security};
+use crate::xml::xop::Outgoing;
 use crate::xml::{Error, Fragment, Namespace, QName, Reader, Writer, quoted, trim};
 
 /// A version of SOAP.
@@ -108,15 +110,31 @@ fn read_header(reader: &mut Reader<'_>, version: Version, headers: &mut Headers)
     Ok(())
 }
 
+/// A message as HTTP carries it. The default is no message.
+#[derive(Default)]
+pub(super) struct Written {
+    /// Present for MTOM. Otherwise the version's own type applies.
+    pub(super) multipart_type: Option<String>,
+    pub(super) body: Vec<u8>,
+}
+
+impl From<String> for Written {
+    fn from(text: String) -> Self {
+        Self { multipart_type: None, body: text.into_bytes() }
+    }
+}
+
 /// A whole message. It has a `Header` only if something is written there.
 pub(super) fn write(
     version: Version,
+    use_mtom: bool,
     headers: &dyn Fn(&mut Writer),
     body: &dyn Fn(&mut Writer),
-) -> Result<String, Error> {
+) -> Result<Written, Error> {
     let mut out = String::with_capacity(1024);
     out.push_str("<?xml version=\"1.0\" encoding=\"utf-8\"?>");
     let mut writer = Writer::new(out);
+    writer.outgoing = use_mtom.then(Outgoing::default);
     writer.start(version.namespace(), "Envelope");
     writer.start(version.namespace(), "Header");
     headers(&mut writer);
@@ -125,5 +143,14 @@ pub(super) fn write(
     body(&mut writer);
     writer.end();
     writer.end();
-    writer.finish()
+    let (outgoing, text) = (writer.outgoing.take(), writer.finish()?);
+    match outgoing {
+        None => Ok(text.into()),
+        // MTOM cannot carry such content, and has the sender fall back to a plain envelope.
+        Some(outgoing) if outgoing.has_foreign_include => write(version, false, headers, body),
+        Some(outgoing) => {
+            let (content_type, body) = mtom::pack(version, &text, &outgoing.attachments)?;
+            Ok(Written { multipart_type: Some(content_type), body })
+        }
+    }
 }

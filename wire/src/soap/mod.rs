@@ -1,4 +1,4 @@
-//! SOAP 1.1 and 1.2 over HTTP, with WS-Security's `UsernameToken` and WS-Addressing.
+//! SOAP 1.1 and 1.2 over HTTP, with WS-Security's `UsernameToken`, WS-Addressing and MTOM.
 //!
 //! A generated client wraps a `Client`. A generated `service` function gives a `Service`, and
 //! `Routes` turns any number of those into one axum router. Both sides report a [`Fault`].
@@ -14,7 +14,9 @@ mod description;
 mod dispatch;
 mod envelope;
 mod fault;
+mod mtom;
 mod operation;
+mod random;
 #[cfg(feature = "server")]
 mod routes;
 mod security;

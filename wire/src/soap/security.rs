@@ -1,5 +1,7 @@
 //! WS-Security: the `UsernameToken` profile and `wsu:Timestamp`.
 
+use std::time::{Duration, SystemTime};
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::http::Credentials;
@@ -52,7 +54,6 @@ impl Security {
         reader.leave()
     }
 
-    #[cfg(feature = "client")]
     pub(super) fn write(&self, writer: &mut Writer) {
         writer.start(WSSE, "Security");
         if let Some(Timestamp { created, expires }) = &self.timestamp {
@@ -67,7 +68,19 @@ impl Security {
     }
 }
 
+/// The time to the millisecond, since .NET and Java refuse more than three digits of a second.
+pub(super) fn now() -> SystemTime {
+    let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    SystemTime::UNIX_EPOCH + Duration::new(since.as_secs(), since.subsec_millis() * 1_000_000)
+}
+
 impl Timestamp {
+    /// For a message that is made now.
+    pub(super) fn lasting(lifetime: Duration) -> Self {
+        let now = now();
+        Self { created: Some(now.into()), expires: now.checked_add(lifetime).map(Into::into) }
+    }
+
     fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
         let mut timestamp = Self::default();
         reader.enter(None);

@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use super::dispatch::Answer;
+use super::envelope::Written;
 use super::{Contract, Fault, Operation, Signature};
 use crate::http::{Context, Refusal};
 use crate::xml::{Error, Fragment, Name, Reader, Slot, Writer};
@@ -12,7 +13,7 @@ pub(super) type Pending<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 /// A decoded request, ready to be handled. It gives the reply's envelope.
 pub(super) type Prepared =
-    Box<dyn for<'a> FnOnce(&'a mut Context, &'a Answer) -> Pending<'a, Result<String, Fault>> + Send>;
+    Box<dyn for<'a> FnOnce(&'a mut Context, &'a Answer) -> Pending<'a, Result<Written, Fault>> + Send>;
 
 type Prepare = dyn Fn(&mut Reader<'_>, &[Fragment]) -> Result<Prepared, Error> + Send + Sync;
 type Method<S, I, O, F> = for<'a> fn(&'a S, &'a mut Context, I) -> Pending<'a, Result<O, F>>;
@@ -57,7 +58,7 @@ impl Service {
             Ok(Box::new(move |context, answer| {
                 Box::pin(async move {
                     let reply = method(&implementation, context, request).await.map_err(Into::into)?;
-                    let Some(action) = signature.output_action else { return Ok(String::new()) };
+                    let Some(action) = signature.output_action else { return Ok(Written::default()) };
                     let headers = |writer: &mut Writer| (output.write_headers)(&reply, writer);
                     let written = answer.write(action, &headers, &|writer| output.write_body(&reply, writer));
                     written.map_err(|error| {

@@ -69,6 +69,23 @@ impl Fragment {
         AnyType::read(&mut self.enter(Unknown::Refuse)?)
     }
 
+    /// Whether a processing instruction stands in or around the element. SOAP allows none in an envelope.
+    #[doc(hidden)]
+    pub fn has_processing_instruction(&self) -> bool {
+        // The same two characters can stand in a comment or in CDATA.
+        let search = || -> Result<bool, Error> {
+            let mut tokens = Tokens::new(&self.text, usize::MAX)?;
+            loop {
+                match tokens.next()? {
+                    Token::Aside if tokens.raw().starts_with("<?") => return Ok(true),
+                    Token::Eof => return Ok(false),
+                    _ => {}
+                }
+            }
+        };
+        memchr::memmem::find(self.text.as_bytes(), b"<?").is_some() && search().unwrap_or(true)
+    }
+
     /// The XML.
     pub fn as_str(&self) -> &str {
         &self.text

@@ -18,6 +18,7 @@ mod tests;
 mod text;
 mod tokens;
 mod writer;
+pub(crate) mod xop;
 
 pub use attribute::Attribute;
 #[doc(hidden)]

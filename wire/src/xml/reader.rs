@@ -5,10 +5,14 @@ use std::cell::Cell;
 use std::fmt;
 use std::ops::Range;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
+
 use super::chars;
 use super::error::{Error, quoted};
 use super::name::XSI;
 use super::tokens::{Token, Tokens};
+use super::xop::{self, Attachments};
 use super::{Fragment, QName, Slot, Text};
 use crate::xsd::Simple;
 
@@ -52,6 +56,8 @@ pub struct Reader<'a> {
     copy_budget: Cell<usize>,
     /// How many of the outermost elements errors leave out.
     hidden: usize,
+    /// Present where the document came with MTOM.
+    pub(crate) attachments: Option<Box<Attachments>>,
 }
 
 impl<'a> Reader<'a> {
@@ -65,6 +71,7 @@ impl<'a> Reader<'a> {
             asides: None,
             copy_budget: Cell::new(source.len().saturating_add(4 << 20).saturating_mul(factor)),
             hidden: 0,
+            attachments: None,
         })
     }
 
@@ -97,6 +104,7 @@ impl<'a> Reader<'a> {
     pub(crate) fn peek(&mut self) -> Result<bool, Error> {
         while self.ahead == Ahead::Unread {
             match self.tokens.next()? {
+                Token::Start if self.at_include() => self.include_between()?,
                 Token::Start => self.ahead = Ahead::Child,
                 Token::End | Token::Eof => self.ahead = Ahead::End,
                 Token::Aside => {
@@ -107,6 +115,27 @@ impl<'a> Reader<'a> {
             }
         }
         Ok(self.ahead == Ahead::Child)
+    }
+
+    /// Whether the element that has just started stands for an attachment.
+    fn at_include(&self) -> bool {
+        self.attachments.is_some() && xop::is_include(&self.tokens)
+    }
+
+    fn take_attachment(&mut self) -> Result<Bytes, Error> {
+        let taken = self.attachments.get_or_insert_default().take(&mut self.tokens);
+        taken.map_err(|cause| self.error(cause))
+    }
+
+    fn include_between(&mut self) -> Result<(), Error> {
+        self.asides = None;
+        let bytes = self.take_attachment()?;
+        if let Some(Open { text: Some(text), children, .. }) = self.open.last_mut() {
+            text.push(*children, &BASE64_STANDARD.encode(bytes));
+        } else if self.unknown == Unknown::Refuse {
+            return Err(self.error("it holds an xop:Include, where only elements belong"));
+        }
+        Ok(())
     }
 
     fn text_between(&mut self, token: Token) -> Result<(), Error> {
@@ -201,9 +230,18 @@ impl<'a> Reader<'a> {
 
     /// The text of the current element, which must have no children.
     pub(crate) fn text(&mut self) -> Result<Cow<'a, str>, Error> {
-        let mut text = Cow::Borrowed("");
+        let (text, attachment) = self.text_or_attachment()?;
+        Ok(attachment.map_or(text, |bytes| BASE64_STANDARD.encode(bytes).into()))
+    }
+
+    /// The text of the current element, which is blank where an attachment stands for it.
+    fn text_or_attachment(&mut self) -> Result<(Cow<'a, str>, Option<Bytes>), Error> {
+        let (mut text, mut attachment) = (Cow::Borrowed(""), None);
         while self.ahead == Ahead::Unread {
             match self.tokens.next()? {
+                Token::Start if attachment.is_none() && self.at_include() => {
+                    attachment = Some(self.take_attachment()?);
+                }
                 Token::Start => {
                     let child = quoted(self.tokens.name.local);
                     return Err(
@@ -228,7 +266,10 @@ impl<'a> Reader<'a> {
         if let Cow::Owned(text) = &mut text {
             crate::room::drop_spare(text);
         }
-        Ok(text)
+        if attachment.is_some() && !chars::trim(&text).is_empty() {
+            return Err(self.error("it holds text beside its xop:Include"));
+        }
+        Ok((text, attachment))
     }
 
     /// Reads the current element's text as a value.
@@ -242,8 +283,14 @@ impl<'a> Reader<'a> {
     }
 
     fn simple_with<T: Simple>(&mut self, collapse: bool) -> Result<T, Error> {
-        let mut text = self.text()?;
+        let (mut text, attachment) = self.text_or_attachment()?;
         let slot = self.open.last().and_then(|open| open.slot);
+        if let Some(bytes) = attachment {
+            match T::from_attachment(&bytes).filter(|_| slot.is_none_or(|slot| !slot.fixed)) {
+                Some(value) => return Ok(value),
+                None => text = BASE64_STANDARD.encode(bytes).into(),
+            }
+        }
         if let Some(default) = slot.and_then(|slot| slot.default).filter(|_| text.is_empty()) {
             text = default.into();
         }
@@ -360,7 +407,10 @@ impl<'a> Reader<'a> {
         {
             end = asides.end;
         }
-        let text = [&source[start..name_end], &inherited, &source[name_end..end]].concat();
+        let mut text = [&source[start..name_end], &inherited, &source[name_end..end]].concat();
+        if let Some(attachments) = &mut self.attachments {
+            text = attachments.expand(text).map_err(|cause| self.error(cause))?;
+        }
         Ok(Fragment::from_parts(text, name, name_end - start, sets_default))
     }
 }

@@ -173,7 +173,7 @@ fn a_large_value_is_written_into_a_buffer_of_its_size() {
     let text = "<a b='c'>&\r\u{e9}</a>".repeat(10_000);
     let fragment = Fragment::parse(&format!("<a>{}</a>", "<b/>".repeat(50_000))).unwrap();
     let values: [&dyn Fn(&mut Writer); 3] =
-        [&|w| w.text(&text), &|w| w.base64(text.as_bytes()), &|w| w.inline(&fragment)];
+        [&|w| w.text(&text), &|w| w.base64(&text.clone().into()), &|w| w.inline(&fragment)];
     for value in values {
         let mut writer = Writer::new(String::new());
         writer.start(UNQUALIFIED, "message");

@@ -5,9 +5,11 @@ use std::fmt;
 use std::ops::Range;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
 
 use super::name::{XML, XMLNS, XSI};
-use super::{Attribute, Content, Error, Fragment, Name, Namespace, QName, Text, chars, quoted};
+use super::xop::{Outgoing, XOP};
+use super::{Attribute, Content, Error, Fragment, Name, Namespace, QName, Text, UNQUALIFIED, chars, quoted};
 use crate::xsd::Simple;
 
 type Word = Cow<'static, str>;
@@ -36,12 +38,14 @@ pub struct Writer {
     /// Written last in the tag, since `keep_namespaces` may start the tag again.
     xsi_type: Option<Name>,
     error: Option<Error>,
+    /// Present where the document goes with MTOM.
+    pub(crate) outgoing: Option<Outgoing>,
 }
 
 impl Writer {
     pub(crate) fn new(out: String) -> Self {
         let (open, scope) = (Vec::with_capacity(8), Vec::with_capacity(4));
-        Self { out, open, scope, in_start_tag: false, xsi_type: None, error: None }
+        Self { out, open, scope, in_start_tag: false, xsi_type: None, error: None, outgoing: None }
     }
 
     pub(crate) fn finish(self) -> Result<String, Error> {
@@ -210,9 +214,13 @@ impl Writer {
         chars::escape_text(text, &mut self.out);
     }
 
-    /// Encodes straight into the document, since the bytes may be a large payload.
-    pub(crate) fn base64(&mut self, bytes: &[u8]) {
-        if !bytes.is_empty() {
+    /// Attaches the bytes, or else encodes them straight into the document, since they may be a large payload.
+    pub(crate) fn base64(&mut self, bytes: &Bytes) {
+        if let Some(url) = self.outgoing.as_mut().and_then(|outgoing| outgoing.attach(bytes)) {
+            self.start(XOP, "Include");
+            self.text_attribute(UNQUALIFIED, "href", &url);
+            self.end();
+        } else if !bytes.is_empty() {
             self.close_start_tag();
             self.make_room(bytes.len().div_ceil(3) * 4);
             BASE64_STANDARD.encode_string(bytes, &mut self.out);
@@ -226,6 +234,9 @@ impl Writer {
     }
 
     pub(super) fn fragment(&mut self, fragment: &Fragment) {
+        if let Some(outgoing) = &mut self.outgoing {
+            outgoing.inspect(fragment.as_str());
+        }
         self.before_child();
         self.make_room(fragment.as_str().len());
         let (name, rest) = fragment.as_str().split_at(fragment.name_end);

@@ -44,6 +44,10 @@ impl Simple for Base64Binary {
         Self::decode(&text).map(Self::from).ok_or_else(|| "it is not valid base64".to_owned())
     }
 
+    fn from_attachment(bytes: &Bytes) -> Option<Self> {
+        Some(Self(bytes.clone()))
+    }
+
     fn print(&self, _: &mut Writer) -> Cow<'_, str> {
         BASE64_STANDARD.encode(&self.0).into()
     }

@@ -38,6 +38,12 @@ pub trait Simple: Sized + PartialEq {
     /// The reader gives the namespaces in scope.
     fn parse(text: Cow<'_, str>, reader: &Reader<'_>) -> Result<Self, String>;
 
+    /// The value that an MTOM attachment stands for, if this type holds bytes. Any other type parses
+    /// the bytes' base64.
+    fn from_attachment(_: &bytes::Bytes) -> Option<Self> {
+        None
+    }
+
     /// The writer declares the prefixes that the text needs.
     fn print(&self, writer: &mut Writer) -> Cow<'_, str>;
 }

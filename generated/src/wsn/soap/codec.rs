@@ -992,7 +992,8 @@ impl Content for types::TopicExpressionType {
 impl types::TopicSet {
     const SLOTS: &[Slot] = &[
         Slot::named(ns::WSTOP, "documentation").optional(),
-        Slot::any(Wildcard::Except(&[])).at_least(0),
+        Slot::any(Wildcard::Except(&["", "http://docs.oasis-open.org/wsn/t-1"]))
+            .at_least(0),
     ];
 }
 

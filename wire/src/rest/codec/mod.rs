@@ -61,6 +61,15 @@ impl Format {
             Self::Xml => const { HeaderValue::from_static("application/xml") },
         }
     }
+
+    /// The `Content-Type` of a server's reply. Windows PowerShell 5.1 reads one without a charset as Latin-1.
+    #[doc(hidden)]
+    pub fn reply_content_type(self) -> HeaderValue {
+        match self {
+            Self::Json => const { HeaderValue::from_static("application/json; charset=utf-8") },
+            Self::Xml => const { HeaderValue::from_static("application/xml; charset=utf-8") },
+        }
+    }
 }
 
 /// A body's text, with the rules for reading it.
