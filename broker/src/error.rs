@@ -16,6 +16,9 @@ pub enum Error {
     /// The channel is missing, or the caller may not know of it.
     #[error("The channel does not exist, or these credentials do not open it.")]
     NoChannel,
+    /// What a server says in place of [`NoChannel`](Self::NoChannel) to a caller that showed no credentials.
+    #[error("The channel does not exist, or it needs credentials and none came with this request.")]
+    NoChannelWithoutCredentials,
     /// The URI is taken.
     #[error("A channel with this URI already exists.")]
     ChannelExists,
@@ -34,6 +37,11 @@ pub enum Error {
     /// The session is missing, or the caller may not know of it.
     #[error("The session does not exist, has been closed, or these credentials do not open its channel.")]
     NoSession,
+    /// What a server says in place of [`NoSession`](Self::NoSession) to a caller that showed no credentials.
+    #[error(
+        "The session does not exist, has been closed, or its channel needs credentials and none came with this request."
+    )]
+    NoSessionWithoutCredentials,
     /// The operation is not one of this kind of session.
     #[error("This is a {0} session, which does not have this operation.")]
     WrongSessionKind(SessionKind),
@@ -46,6 +54,14 @@ pub enum Error {
     /// The caller may not create this channel.
     #[error("{0}")]
     Forbidden(&'static str),
+    /// The server challenges a caller that showed no credentials.
+    #[error(
+        "No credentials came with this request. Send it again with a user name and password, or a token."
+    )]
+    CredentialsNeeded,
+    /// The caller's JWT is genuine but out of date, for this reason.
+    #[error("The JWT is refused, since {0}. Get a new one; open sessions are not affected.")]
+    StaleJwt(&'static str),
     /// A limit is reached or the store is away. The caller should try again later.
     #[error("{0}")]
     Unavailable(String),
@@ -64,11 +80,17 @@ impl Error {
     pub fn fault_kind(&self) -> Option<FaultKind> {
         Some(match self {
             Self::Invalid(fault) => fault.kind(),
-            Self::NoChannel | Self::ChannelExists | Self::Forbidden(_) => FaultKind::Channel,
+            Self::NoChannel
+            | Self::NoChannelWithoutCredentials
+            | Self::ChannelExists
+            | Self::Forbidden(_) => FaultKind::Channel,
             Self::WrongChannelType(_) | Self::OpenChannel => FaultKind::Operation,
             Self::UnknownToken | Self::LastToken => FaultKind::SecurityToken,
-            Self::NoSession | Self::WrongSessionKind(_) => FaultKind::Session,
+            Self::NoSession | Self::NoSessionWithoutCredentials | Self::WrongSessionKind(_) => {
+                FaultKind::Session
+            }
             Self::UnknownTopic(_) => FaultKind::Parameter,
+            Self::CredentialsNeeded | Self::StaleJwt(_) => return None,
             Self::NotHead | Self::Unavailable(_) | Self::InDoubt => return None,
         })
     }

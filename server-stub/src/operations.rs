@@ -173,7 +173,14 @@ pub(crate) fn refusal(error: &Error) -> isbm_wire::http::Refusal {
     let status = match error {
         Error::Invalid(_) | Error::UnknownTopic(_) => StatusCode::BAD_REQUEST,
         Error::Forbidden(_) => StatusCode::FORBIDDEN,
+        Error::CredentialsNeeded => {
+            return Refusal::unauthorized(error.to_string(), access::challenge::BASIC);
+        }
+        Error::StaleJwt(_) => {
+            return Refusal::unauthorized(error.to_string(), access::challenge::INVALID_TOKEN);
+        }
         Error::NoChannel | Error::NoSession => StatusCode::NOT_FOUND,
+        Error::NoChannelWithoutCredentials | Error::NoSessionWithoutCredentials => StatusCode::NOT_FOUND,
         Error::ChannelExists | Error::OpenChannel | Error::UnknownToken | Error::LastToken => {
             StatusCode::CONFLICT
         }

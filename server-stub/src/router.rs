@@ -6,7 +6,7 @@ use axum::Router;
 use isbm_wire::soap;
 
 use crate::admin::Admin;
-use crate::{rc6, v1_0, v2, wsn};
+use crate::{callbacks, rc6, v1_0, v2, wsn};
 
 /// The router, and ISBM's SOAP services among its routes.
 pub(crate) fn build(admin: &Arc<Admin>) -> (Router, soap::Ports) {
@@ -20,8 +20,9 @@ pub(crate) fn build(admin: &Arc<Admin>) -> (Router, soap::Ports) {
     let revisions = [v2::add_soap_services, v1_0::add_soap_services, rc6::add_soap_services];
     let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app)).into_ports();
 
-    let rest = v2::rest_routes(app).into_router();
+    let rest = v2::rest_routes(app).into_router().merge(callbacks::rest_description());
     let rest = if app.base_path.is_empty() { rest } else { Router::new().nest(&app.base_path, rest) };
     let all = soap.router().merge(wsn::router(app, routes)).merge(rest).merge(admin.router());
+    let all = all.merge(callbacks::soap_descriptions(routes()));
     (isbm_api::v2_1::rest::with_fallbacks(all), soap)
 }

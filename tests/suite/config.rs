@@ -100,7 +100,7 @@ async fn discovery_reports_each_switch_as_it_acts() {
         ("", [true, false, false, true], [201, 201, 201]),
         ("channel_creation = false", [false, false, false, true], [403, 403, 201]),
         ("token_required = true", [false, false, false, true], [400, 201, 201]),
-        ("allow_list = true", [true, true, false, true], [403, 403, 201]),
+        ("allow_list = true", [true, true, false, true], [401, 401, 201]),
     ] {
         let (_server, caller) = start(&format!("admin = 'root:pw'\n{config}")).await;
         let rest = caller.call(Rest, &Operation::supported_operations()).await.json();

@@ -18,6 +18,8 @@ use crate::{Config, Error};
 
 /// Issuers' clocks are kept closer than plant clients', so `clock_skew` is too much here.
 const LEEWAY_SECONDS: f64 = 30.0;
+const EXPIRED: &str = "it has expired";
+const NOT_YET_VALID: &str = "it is not valid yet";
 const SHORTEST_SECRET: usize = 32;
 
 #[derive(Clone, Copy)]
@@ -102,8 +104,13 @@ impl JwtVerifier {
         })
     }
 
-    /// The subject of a token that is valid at `now` (in seconds), or why it is not.
-    pub fn subject(&self, token: &str, now: f64) -> Result<String, &'static str> {
+    /// Why a token is refused, where the only reason is its time. No other reason is told to its holder.
+    pub fn staleness(&self, token: &str) -> Option<&'static str> {
+        self.subject(token).err().filter(|cause| [EXPIRED, NOT_YET_VALID].contains(cause))
+    }
+
+    /// The subject of a token that is valid now, or why it is not.
+    pub fn subject(&self, token: &str) -> Result<String, &'static str> {
         const MALFORMED: &str = "it is malformed, or lacks one of iss, sub, aud and exp";
         let decode = |part: &str| BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| MALFORMED);
         let (signed, signature) = token.rsplit_once('.').ok_or(MALFORMED)?;
@@ -116,11 +123,12 @@ impl JwtVerifier {
         }
         let claims: Claims = serde_json::from_slice(&decode(claims)?).map_err(|_| MALFORMED)?;
         let audiences = claims.aud.as_array().map_or(std::slice::from_ref(&claims.aud), Vec::as_slice);
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
         let faults = [
             (claims.iss != self.issuer, "it is from another issuer"),
             (!audiences.iter().any(|audience| *audience == *self.audience), "it is for another audience"),
-            (claims.exp + LEEWAY_SECONDS <= now, "it has expired"),
-            (claims.nbf.is_some_and(|start| start - LEEWAY_SECONDS > now), "it is not valid yet"),
+            (claims.exp + LEEWAY_SECONDS <= now, EXPIRED),
+            (claims.nbf.is_some_and(|start| start - LEEWAY_SECONDS > now), NOT_YET_VALID),
         ];
         faults.into_iter().find(|(applies, _)| *applies).map_or(Ok(claims.sub), |(_, cause)| Err(cause))
     }

@@ -7,6 +7,7 @@
 //! Every protocol's handlers reach the broker through [`App::call`] or [`App::audited_call`], which also
 //! write the audit log and slow down password guessing.
 
+pub(crate) mod challenge;
 mod freshness;
 mod identities;
 mod jwt;
@@ -16,7 +17,7 @@ mod throttle;
 use std::hash::{Hash, Hasher};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use isbm_broker::{AUDIT, Caller, Error, Grant, PasswordDigest};
 use isbm_model::Token;
@@ -101,7 +102,7 @@ impl App {
                 .in_scope(|| tracing::warn!(target: AUDIT, event = "caller_refused"));
         }
         self.count_failure(context, &authenticated.caller, &result);
-        result
+        result.map_err(|error| self.explain_refusal(context, error))
     }
 
     /// Authenticates the caller and runs `step`, an operation on a channel. Its audit events name the caller.
@@ -113,13 +114,13 @@ impl App {
         let authenticated = self.authenticate(context, true).await?;
         let result = step(&authenticated).instrument(audit_span(context, authenticated.name)).await;
         self.count_failure(context, &authenticated.caller, &result);
-        result
+        result.map_err(|error| self.explain_refusal(context, error))
     }
 
     /// Whether the request has the `admin` credentials or the `administer` role.
     pub async fn is_administrator(&self, context: &Context) -> Result<bool, Error> {
         let is_administrator = match self.authenticate(context, true).await {
-            Err(Error::Forbidden(_)) => return Ok(false),
+            Err(Error::Forbidden(_) | Error::CredentialsNeeded | Error::StaleJwt(_)) => return Ok(false),
             authenticated => authenticated?.is_administrator,
         };
         if !is_administrator && context.credentials().is_some() {
@@ -154,7 +155,7 @@ impl App {
         }
         if identities.is_empty() && self.authenticator.requires_identity {
             self.record_refusal(context, "identity");
-            return Err(NOT_LISTED);
+            return Err(self.explain_refusal(context, NOT_LISTED));
         }
         if self.authenticator.has_roles {
             caller = caller.limited_to(match identities[..] {
@@ -208,9 +209,8 @@ impl App {
 
     fn jwt_subject(&self, context: &Context, token: &str) -> Option<Token> {
         let verifier = self.authenticator.jwt.as_ref().filter(|_| token.matches('.').count() == 2)?;
-        let subject =
-            verifier.subject(token, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64());
-        subject
+        verifier
+            .subject(token)
             .inspect_err(
                 |cause| tracing::warn!(target: AUDIT, event = "jwt_refused", peer = %address(context), cause),
             )

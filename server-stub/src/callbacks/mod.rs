@@ -4,6 +4,7 @@
 //! of the protocol that opened the session, which builds the request and sends it through [`CallbackClient`].
 
 mod client;
+mod descriptions;
 mod policy;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use isbm_wire::http::CallError;
 
 use crate::app::App;
 pub(crate) use client::CallbackClient;
+pub(crate) use descriptions::{rest_description, soap_descriptions};
 
 pub(crate) struct HttpCallbackSender(pub Arc<App>);
 

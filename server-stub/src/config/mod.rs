@@ -57,6 +57,7 @@ pub(crate) struct ConfigKeys {
     pub channel_creation: Option<bool>,
     pub token_required: bool,
     pub allow_list: bool,
+    pub challenge: bool,
     pub allowed_origins: Vec<crate::transport::AllowedOrigin>,
     #[serde(deserialize_with = "values::expiry")]
     pub default_expiry: Option<Expiry>,

@@ -46,7 +46,7 @@ fn fault(error: impl Into<Error>) -> Fault {
     let error = error.into();
     let (reason, description) = (error.to_string(), error.to_string());
     match &error {
-        Error::NoChannel | Error::OpenChannel => {
+        Error::NoChannel | Error::NoChannelWithoutCredentials | Error::OpenChannel => {
             Fault::new(reason, types::ChannelFault { description }).encode(elements::CHANNEL_FAULT)
         }
         Error::ChannelExists => Fault::new(reason, types::DuplicateChannelUriFault { description })
@@ -61,7 +61,7 @@ fn fault(error: impl Into<Error>) -> Fault {
             Fault::new(reason, types::InvalidSecurityTokenFault { description })
                 .encode(elements::INVALID_SECURITY_TOKEN_FAULT)
         }
-        Error::NoSession | Error::WrongSessionKind(_) => {
+        Error::NoSession | Error::NoSessionWithoutCredentials | Error::WrongSessionKind(_) => {
             Fault::new(reason, types::InvalidSessionFault { description })
                 .encode(elements::INVALID_SESSION_FAULT)
         }

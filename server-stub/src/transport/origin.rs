@@ -111,7 +111,7 @@ fn refuse(request: &Request, origin: &HeaderValue, for_admin: bool) -> Response 
         }
     };
     let mut context = Context::default();
-    context.reply_headers().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    context.reply_headers().insert(header::CONTENT_TYPE, isbm_wire::rest::Format::Json.reply_content_type());
     let body = serde_json::json!({ "fault": fault }).to_string();
     context.into_reply(StatusCode::FORBIDDEN, body, Outcome::new("rest", None, Some("ForeignOrigin")))
 }

@@ -43,12 +43,17 @@ impl FaultBuilder<'_> {
     /// operation's general fault `failed`, if it has one, and keeps its HTTP status, such as 503.
     pub fn of(self, error: Error, failed: impl Into<Option<BaseFaultElement>>) -> Fault {
         let unknown = match error {
-            Error::NoChannel => error.to_string(),
+            Error::NoChannel | Error::NoChannelWithoutCredentials => error.to_string(),
             Error::WrongChannelType(_) => {
                 "Only a publication channel takes part in WS-Notification.".to_owned()
             }
             Error::NoSession | Error::WrongSessionKind(_) => {
                 "The subscription or pull point does not exist, has ended, or is closed to these credentials."
+                    .to_owned()
+            }
+            Error::NoSessionWithoutCredentials => {
+                "The subscription or pull point does not exist, has ended, or needs credentials and none came with \
+                 this request."
                     .to_owned()
             }
             _ => {

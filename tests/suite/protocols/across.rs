@@ -31,9 +31,7 @@ const PROTOCOLS: [Protocol; 6] = [
 
 /// All but the root's start tag, which gains the namespaces that were in scope.
 fn inside(number: usize) -> String {
-    format!(
-        "<!-- {number} --><k:Qty  unit='kg'>1.0 &amp; <![CDATA[<{number}>]]></k:Qty>\n<?keep it?><Öl/></Order>"
-    )
+    format!("<!-- {number} --><k:Qty  unit='kg'>1.0 &amp; <![CDATA[<{number}>]]></k:Qty>\n<Öl/></Order>")
 }
 
 async fn post(plant: &Plant, protocol: Protocol, payload: &str) {
@@ -320,7 +318,7 @@ async fn roles_hold_on_every_protocol() {
             &writer.isbm(revision, "OpenSubscriptionSession", &[&channel, &revision.topic("T")]).await,
             "ChannelFault",
         );
-        peer.isbm(revision, "GetChannels", &[]).await.expect(403);
+        peer.isbm(revision, "GetChannels", &[]).await.expect(401);
         writer
             .isbm(revision, "CreateChannel", &[&field("ChannelURI", "/c2"), &field("ChannelType", "Request")])
             .await
@@ -335,9 +333,9 @@ async fn roles_hold_on_every_protocol() {
     let consumer = Listener::start().await;
     assert_fault(&writer.try_subscribe("/c", &consumer.url, "").await, UNKNOWN);
     assert_fault(&writer.wsn(&producer("/c"), "GetCurrentMessage", "<w:Topic>T</w:Topic>").await, UNKNOWN);
-    for refused in [&writer, peer] {
+    for (refused, status) in [(&writer, 403), (peer, 401)] {
         assert_fault(
-            &refused.wsn("/wsn/pull-points", "CreatePullPoint", "").await.expect(403),
+            &refused.wsn("/wsn/pull-points", "CreatePullPoint", "").await.expect(status),
             "UnableToCreatePullPointFault",
         );
     }

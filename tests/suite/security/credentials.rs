@@ -171,6 +171,20 @@ async fn without_the_channels_token_nothing_gets_through_or_shows_that_it_exists
 }
 
 #[tokio::test]
+async fn a_challenge_does_not_show_what_exists() {
+    let (_server, stranger) = start("challenge = true").await;
+    let owner = stranger.login("owner", "pw");
+    let scene = Scene::set(&owner, &[("owner", "pw")]).await;
+    scene.assert_hidden_from(&stranger, "none", |_| true).await;
+    for (_, operation) in scene.operations() {
+        for binding in Binding::ALL {
+            stranger.call(binding, &operation).await.expect(401);
+        }
+    }
+    scene.assert_intact(&owner).await;
+}
+
+#[tokio::test]
 async fn the_token_is_not_enough_without_the_role() {
     let identity = |name: &str, prefix: &str| {
         let granted = ROLES

@@ -1,5 +1,6 @@
 //! Who gets in.
 
+mod challenges;
 mod credentials;
 mod levels;
 mod tls;

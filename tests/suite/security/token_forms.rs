@@ -130,7 +130,7 @@ async fn an_opaque_bearer_token_works_on_every_binding() {
     assert!(opens(&caller, "k.3.y").await && !opens(&caller, "k.3.Y").await);
 }
 
-fn jwt(algorithm: &str, changes: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> String {
+pub(super) fn jwt(algorithm: &str, changes: Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> String {
     let mut claims = json!({ "iss": "idp", "aud": ["other", "bus"], "sub": "erp", "exp": Timestamp::now().as_second() + 600 });
     claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     let signed = [json!({ "alg": algorithm }), claims]
@@ -152,7 +152,7 @@ fn es256(key: &rcgen::KeyPair) -> impl Fn(&[u8]) -> Vec<u8> + Copy {
     }
 }
 
-fn hs256(secret: &str) -> impl Fn(&[u8]) -> Vec<u8> {
+pub(super) fn hs256(secret: &str) -> impl Fn(&[u8]) -> Vec<u8> {
     move |signed| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()), signed).as_ref().to_vec()
 }
 

@@ -14,7 +14,7 @@ use isbm_api::v2_1::rest::metadata::{GetMetadataFault, GetMetadataRequest, Metad
 use isbm_api::v2_1::rest::session::{CloseSessionFault, CloseSessionRequest, SessionService};
 use isbm_api::v2_1::rest::{self as api, types};
 use isbm_broker::{Error, SessionKind};
-use isbm_wire::http::{Context, HeaderValue, Refusal, StatusCode, header};
+use isbm_wire::http::{Context, Refusal, StatusCode, header};
 use isbm_wire::rest::{self, Routes, Verbatim};
 
 use super::discovery;
@@ -91,10 +91,7 @@ impl ConfigurationDiscoveryService for Rest {
         {
             return Ok(details.into());
         }
-        context.reply_headers().insert(
-            header::WWW_AUTHENTICATE,
-            HeaderValue::from_static(r#"Basic realm="ISBM", charset="UTF-8""#),
-        );
+        context.reply_headers().insert(header::WWW_AUTHENTICATE, crate::access::challenge::BASIC);
         Err(rest::Fault::from_text(
             "SecurityTokenFault",
             StatusCode::UNAUTHORIZED,

@@ -161,7 +161,10 @@ impl ConfigurationDiscoveryService for Soap {
         _: types::GetSecurityDetails,
     ) -> Result<types::GetSecurityDetailsResponse, GetSecurityDetailsFault> {
         let details = discovery::security_details(&self.0, context).await.map_err(fault)?;
-        let details = details.ok_or_else(|| token_fault(discovery::NOT_ADMINISTRATOR.to_owned()))?;
+        let details = details.ok_or_else(|| match self.0.challenge(context) {
+            Some(challenge) => fault(challenge),
+            None => token_fault(discovery::NOT_ADMINISTRATOR.to_owned()),
+        })?;
         Ok(types::GetSecurityDetailsResponse { security_details: details.into() })
     }
 }

@@ -152,9 +152,11 @@ async fn a_pull_point_made_with_a_jwt_belongs_to_its_subject() {
     };
     let pull_point = bearing("erp", 600).pull_point().await;
     bearing("erp", 6_000).assert_empty(&pull_point).await;
-    for stranger in [peer.clone(), bearing("mes", 600), bearing("erp", -6_000)] {
+    for stranger in [peer.clone(), bearing("mes", 600)] {
         assert_fault(&stranger.wsn(&pull_point, "GetMessages", "").await, UNKNOWN);
     }
+    let expired = bearing("erp", -6_000).wsn(&pull_point, "GetMessages", "").await.expect(401);
+    assert_fault(&expired, "UnableToGetMessagesFault");
 }
 
 #[tokio::test]
