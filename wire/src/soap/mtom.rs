@@ -164,6 +164,8 @@ struct Part<'a> {
 
 /// Cuts a body at its boundary lines.
 fn split<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<Part<'a>>, Error> {
+    // An editor puts one before a body that is written by hand.
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let marker = format!("--{boundary}");
     let mut parts = Vec::new();
     // Where the current part starts, and the line end before the boundary that closes it. MIME demands CRLF,
@@ -281,8 +283,8 @@ mod tests {
     }
 
     #[test]
-    fn bare_line_feeds_base64_and_an_empty_part_are_read() {
-        assert_eq!(attachment("--b\n\n<a/>\n--b\ncontent-id: x\n\nc\r\n--b--"), "c\r");
+    fn a_bom_bare_line_feeds_base64_and_an_empty_part_are_read() {
+        assert_eq!(attachment("\u{feff}--b\n\n<a/>\n--b\ncontent-id: x\n\nc\r\n--b--"), "c\r");
         let head = "--b\r\n\r\n<a/>\r\n--b\r\ncontent-id: x\r\n";
         assert_eq!(
             attachment(&format!("{head}content-transfer-encoding: BASE64\r\n\r\nYW\r\nJj\r\n--b--")),
