@@ -9,6 +9,7 @@ macro_rules! examples {
     )*};
 }
 
+mod batches_and_workers;
 mod callbacks;
 mod embedded_test;
 mod filters;
@@ -17,4 +18,13 @@ mod publish_subscribe;
 mod request_response;
 mod wsn_consumer;
 
-examples!(callbacks, embedded_test, filters, own_provider, publish_subscribe, request_response, wsn_consumer);
+examples!(
+    batches_and_workers,
+    callbacks,
+    embedded_test,
+    filters,
+    own_provider,
+    publish_subscribe,
+    request_response,
+    wsn_consumer
+);

@@ -153,8 +153,8 @@ impl ClientBuilder {
         Self { limits: self.limits.with_depth(depth), ..self }
     }
 
-    /// Whether to use `If-Match`, `Prefer: wait` and `Idempotency-Key` where a provider lists them.
-    /// It is on by default. Turn it off to send only what the standard defines.
+    /// Whether to use `If-Match`, `Prefer: wait`, `Idempotency-Key` and the routes for batches where a provider
+    /// lists them. It is on by default. Turn it off to send only what the standard defines.
     pub fn extensions(self, extensions: bool) -> Self {
         Self { extensions, ..self }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use isbm_api::wire::http::{Bytes, CallError, SetupError};
-use isbm_model::{Fault, FaultKind};
+use isbm_model::{Fault, FaultKind, MessageId};
 
 /// The result of a call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -30,6 +30,8 @@ pub enum ErrorKind {
     Invalid,
     /// No response to a request came within its timeout.
     NoResponse,
+    /// The call needs an extension that the provider does not offer, such as leases, so nothing was sent.
+    Unsupported,
 }
 
 /// Why a call failed. It prints as one line, and holds no password, session id or payload of ours.
@@ -47,6 +49,7 @@ struct ErrorDetails {
     may_have_acted: bool,
     /// Whether the call is one that changes something.
     is_mutation: bool,
+    posted: Vec<MessageId>,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -66,9 +69,16 @@ impl Error {
 
     /// Whether the call may have taken effect although it failed, as when its reply was lost.
     ///
-    /// Repeating such a post can deliver the message twice. When this is false, nothing changed.
+    /// Repeating such a post can deliver the message twice. When this is false, nothing changed, apart
+    /// from the messages in [`posted`](Self::posted).
     pub fn outcome_unknown(&self) -> bool {
         self.0.may_have_acted && self.0.is_mutation
+    }
+
+    /// When sending several messages failed part of the way, the ids of those that were posted. They are the
+    /// first ones, in order, so the error is about the message at index `posted().len()`.
+    pub fn posted(&self) -> &[MessageId] {
+        &self.0.posted
     }
 
     /// The explanation. For a fault, it is the provider's own text.
@@ -97,6 +107,7 @@ impl Error {
             retry_after,
             may_have_acted,
             is_mutation: false,
+            posted: Vec::new(),
             source,
         }))
     }
@@ -163,6 +174,11 @@ impl Error {
 
     pub(crate) fn with_reason(mut self, reason: impl Into<String>) -> Self {
         self.0.reason = reason.into();
+        self
+    }
+
+    pub(crate) fn with_posted(mut self, posted: Vec<MessageId>) -> Self {
+        self.0.posted = posted;
         self
     }
 

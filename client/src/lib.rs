@@ -32,6 +32,12 @@
 //! yet. Save the handle's `id()` and resume the session on the next run. Close a subscription or a
 //! responder that you will not resume, or its queue grows for ever.
 //!
+//! # Batches and workers
+//!
+//! [`Publisher::send`] and [`Subscription::receive`] move up to 1,000 messages in one call where the provider
+//! can, and one at a time elsewhere. With [`Receive::lease`], several workers share one session.
+//! [`Delivery::reject`] sets aside a message that cannot be handled.
+//!
 //! # Failures
 //!
 //! A call is repeated only when that is safe, for up to [`ClientBuilder::retry_for`]. When a post fails
@@ -71,4 +77,7 @@ pub use isbm_model::{
 };
 #[cfg(feature = "listener")]
 pub use listener::{Callback, Listener};
-pub use session::{Delivery, Open, Post, Publisher, Request, Requester, Responder, Responses, Subscription};
+pub use session::{
+    Delivery, Open, Post, Publisher, Receive, Request, Requester, Responder, Responses, SendBatch,
+    Subscription,
+};

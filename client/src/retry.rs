@@ -60,6 +60,11 @@ impl Retrier {
         Self { safety, started: Instant::now(), retry_for, backoff, may_have_acted: false }
     }
 
+    /// Whether the provider may have acted on an attempt that has failed.
+    pub(crate) fn may_have_acted(&self) -> bool {
+        self.may_have_acted
+    }
+
     /// Waits until the next attempt is due, or gives the error back if there should be none.
     pub(crate) async fn wait_after(&mut self, error: Error) -> Result<()> {
         self.may_have_acted |= error.may_have_acted();

@@ -3,10 +3,9 @@
 //! The rest of the crate calls the [`Provider`] trait, which has the standard's operations in the model's types.
 //! Each binding implements it with a generated client, and turns that client's errors into [`Error`].
 
+pub(crate) mod batch;
 #[cfg(feature = "rest")]
 mod rest;
-#[cfg(feature = "rest")]
-mod rest_error;
 #[cfg(feature = "soap")]
 mod soap;
 
@@ -18,6 +17,7 @@ use futures_util::future::BoxFuture;
 use isbm_api::wire::http::{Endpoint, HeaderMap};
 use isbm_model::convert::Post;
 
+use self::batch::{Outgoing, ReceiveCall, ReceiveReply, needs_routes};
 use crate::{
     Channel, ChannelUri, Error, ErrorKind, Filter, Message, MessageId, Result, SecurityDetails, SessionId,
     SupportedOperations, Token, Topic,
@@ -138,6 +138,7 @@ pub(crate) enum SessionKind {
 }
 
 impl SessionKind {
+    #[cfg(feature = "rest")]
     pub(crate) fn service(self) -> Service {
         match self {
             Self::Publisher => Service::ProviderPublication,
@@ -157,6 +158,16 @@ pub(crate) enum QueueKind {
     Responses(MessageId),
 }
 
+impl QueueKind {
+    /// For responses, the request that they answer.
+    pub(crate) fn request(&self) -> Option<&MessageId> {
+        match self {
+            Self::Responses(request) => Some(request),
+            Self::Publications | Self::Requests => None,
+        }
+    }
+}
+
 /// What a session is opened with.
 #[derive(Debug)]
 pub(crate) struct SessionOptions {
@@ -168,12 +179,14 @@ pub(crate) struct SessionOptions {
     pub(crate) expiration_listener_url: Option<String>,
 }
 
-/// Which of the safe-retry headers a provider honours.
+/// Which of our extensions to the standard a provider has.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Extensions {
     pub(crate) if_match: bool,
     pub(crate) wait: bool,
     pub(crate) idempotency_key: bool,
+    /// The `receive` and `send` routes.
+    pub(crate) batches: bool,
 }
 
 impl Extensions {
@@ -182,7 +195,12 @@ impl Extensions {
         let has = |name| {
             lines().flat_map(|line| line.split(',')).any(|word| word.trim().eq_ignore_ascii_case(name))
         };
-        Self { if_match: has("if-match"), wait: has("wait"), idempotency_key: has("idempotency-key") }
+        Self {
+            if_match: has("if-match"),
+            wait: has("wait"),
+            idempotency_key: has("idempotency-key"),
+            batches: has("receive") && has("send"),
+        }
     }
 }
 
@@ -233,6 +251,26 @@ pub(crate) trait Provider: Send + Sync {
         queue_kind: &'a QueueKind,
         only: Option<&'a MessageId>,
     ) -> CallFuture<'a, ()>;
+
+    /// Call it only where the extensions include batches.
+    fn receive<'a>(
+        &'a self,
+        _: SessionKind,
+        _: &'a SessionId,
+        _: &'a ReceiveCall,
+    ) -> CallFuture<'a, ReceiveReply> {
+        Box::pin(async { Err(needs_routes("a batch")) })
+    }
+
+    /// Call it only where the extensions include batches. It posts all of the messages or none.
+    fn send<'a>(
+        &'a self,
+        _: SessionKind,
+        _: &'a SessionId,
+        _: &'a [Outgoing],
+    ) -> CallFuture<'a, Vec<MessageId>> {
+        Box::pin(async { Err(needs_routes("a batch")) })
+    }
 }
 
 pub(crate) struct Endpoints {

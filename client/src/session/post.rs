@@ -3,12 +3,13 @@
 use futures_util::future::BoxFuture;
 use isbm_model::convert;
 
+use super::send::post_some;
 use super::{Delivery, Session};
-use crate::binding::QueueKind;
-use crate::retry::RetrySafety;
+use crate::binding::batch::Outgoing;
+use crate::binding::{Extensions, QueueKind};
 use crate::{Content, Error, Expiry, MessageId, Result};
 
-/// A message that is about to be posted. Await it to get its id.
+/// A message that is about to be posted. Await it to get its id, or pass many to its handle's `send`.
 ///
 /// A response whose requester has gone is not an error. Its id is the nil UUID if the provider gives none.
 ///
@@ -67,15 +68,28 @@ impl<'a> Post<'a> {
         Self { key: Some(key.into()), ..self }
     }
 
+    /// The message as it will be sent on `session`, and the request to acknowledge after that.
+    pub(super) fn prepare(
+        self,
+        session: &Session,
+        extensions: Extensions,
+    ) -> Result<(Outgoing, Option<&'a Delivery>)> {
+        if self.session.id != session.id || self.session.kind != session.kind {
+            return Err(Error::invalid("the message was made by another session; send it with that one"));
+        }
+        let will_retry = !session.client.0.retry_for.is_zero();
+        let random = || will_retry.then(|| uuid::Uuid::new_v4().simple().to_string());
+        let key = if extensions.idempotency_key { self.key.or_else(random) } else { None };
+        Ok((Outgoing { queue_kind: self.queue_kind, post: self.post?, key }, self.then_ack))
+    }
+
     async fn send(self) -> Result<MessageId> {
-        let Self { session, queue_kind, post, key, then_ack } = self;
-        let (client, post) = (&session.client, post?);
-        let fresh = || (!client.0.retry_for.is_zero()).then(|| uuid::Uuid::new_v4().simple().to_string());
-        let key = if session.extensions().await?.idempotency_key { key.or_else(fresh) } else { None };
-        let retrier = client.retrier(if key.is_some() { RetrySafety::WithKey } else { RetrySafety::Unsafe });
-        let id =
-            retrier.run(|| client.provider().post(&session.id, &queue_kind, &post, key.as_deref())).await?;
-        if let Some(request) = then_ack {
+        let session = self.session;
+        // A message that is not valid fails without a call to the provider.
+        self.post.as_ref().map_err(Clone::clone)?;
+        let (message, request) = self.prepare(session, session.extensions().await?)?;
+        let id = post_some(session, &[message], &mut 1).await?.swap_remove(0);
+        if let Some(request) = request {
             request.ack().await.map_err(|error| error.of_mutation(true))?;
         }
         Ok(id)

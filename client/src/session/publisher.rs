@@ -1,6 +1,6 @@
 //! The session that posts publications.
 
-use super::{Post, Session};
+use super::{Post, SendBatch, Session};
 use crate::binding::QueueKind;
 use crate::{Content, MessageId, Result, SessionId};
 
@@ -32,6 +32,23 @@ impl Publisher {
         content: impl Into<Content>,
     ) -> Post<'_> {
         Post::new(&self.0, QueueKind::Publications, topics, content.into())
+    }
+
+    /// Posts many publications in order, up to 1,000 in a call. Make each with [`publish`](Self::publish).
+    ///
+    /// ```no_run
+    /// # async fn run(publisher: isbm_client::Publisher) -> isbm_client::Result<()> {
+    /// let lots = (1..=5000).map(|lot| publisher.publish(["Released"], format!("lot {lot}")));
+    /// let ids = publisher.send(lots).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn send<'a>(&'a self, publications: impl IntoIterator<Item = Post<'a>>) -> SendBatch<'a> {
+        SendBatch::new(&self.0, publications)
+    }
+
+    /// Whether the provider has the routes for batches, leases and setting messages aside.
+    pub async fn supports_batches(&self) -> Result<bool> {
+        self.0.supports_batches().await
     }
 
     /// Withdraws a publication from the subscribers that have not read it.

@@ -18,11 +18,11 @@ use crate::retry::{Backoff, RetrySafety};
 use crate::{Error, FaultKind, Message, MessageId, Result};
 
 /// How long a provider is asked to hold an empty read. It is under the idle limit of common proxies.
-const LONG_POLL: Duration = Duration::from_secs(25);
+pub(super) const LONG_POLL: Duration = Duration::from_secs(25);
 
 pub(super) struct Queue {
     pub(super) session: Session,
-    queue_kind: QueueKind,
+    pub(super) queue_kind: QueueKind,
     state: Arc<QueueState>,
 }
 
@@ -43,7 +43,7 @@ struct Head {
 }
 
 /// Forgets the head as a remove starts, and again as it ends or is cancelled.
-struct HeadInvalidation<'a>(&'a Mutex<Head>);
+pub(super) struct HeadInvalidation<'a>(&'a Mutex<Head>);
 
 impl<'a> HeadInvalidation<'a> {
     fn start(head: &'a Mutex<Head>) -> Self {
@@ -63,6 +63,11 @@ impl Queue {
     pub(super) fn new(session: Session, queue_kind: QueueKind) -> Arc<Self> {
         let state = session.client.0.queues.get_or_default((session.id.clone(), queue_kind.clone()));
         Arc::new(Self { session, queue_kind, state })
+    }
+
+    /// To be held during a call that takes messages out of this queue by their ids.
+    pub(super) fn invalidate_head(&self) -> HeadInvalidation<'_> {
+        HeadInvalidation::start(&self.state.head)
     }
 
     async fn read_once(&self, wait: Option<Duration>) -> Result<Option<Message>> {

@@ -9,7 +9,7 @@ use futures_util::stream::{BoxStream, Stream, StreamExt};
 use parking_lot::Mutex;
 
 use super::queue::Queue;
-use super::{Delivery, Post, Request, Session};
+use super::{Delivery, Post, Receive, Request, SendBatch, Session};
 use crate::binding::QueueKind;
 use crate::{Content, Message, MessageId, Result, SessionId};
 
@@ -49,11 +49,34 @@ impl Subscription {
     pub(crate) fn new(session: Session) -> Self {
         Self(Reader::new(session, QueueKind::Publications))
     }
+
+    /// Receives a batch of publications. [`Receive`] has the options, and examples.
+    pub fn receive(&self) -> Receive<Delivery> {
+        Receive::new(&self.0.queue.session, Some(&self.0.queue), |publication| publication)
+    }
 }
 
 impl Responder {
     pub(crate) fn new(session: Session) -> Self {
         Self(Reader::new(session, QueueKind::Requests))
+    }
+
+    /// Receives a batch of requests. [`Receive`] has the options.
+    pub fn receive(&self) -> Receive<Request> {
+        Receive::new(&self.0.queue.session, Some(&self.0.queue), Request)
+    }
+
+    /// Posts many responses in order, up to 1,000 in a call. Make each with [`Request::respond`], which also has
+    /// its request acknowledged, or with [`post_response`](Self::post_response), which does not.
+    ///
+    /// ```no_run
+    /// # async fn run(responder: isbm_client::Responder) -> isbm_client::Result<()> {
+    /// let requests = responder.receive().await?;
+    /// responder.send(requests.iter().map(|request| request.respond("in stock"))).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn send<'a>(&'a self, responses: impl IntoIterator<Item = Post<'a>>) -> SendBatch<'a> {
+        SendBatch::new(&self.0.queue.session, responses)
     }
 
     /// Posts a response to any request, and leaves the queue alone.
@@ -74,6 +97,11 @@ macro_rules! sessions {
             /// The session's id. Keep it secret.
             pub fn id(&self) -> &SessionId {
                 &self.0.queue.session.id
+            }
+
+            /// Whether the provider has the routes for batches, leases and setting messages aside.
+            pub async fn supports_batches(&self) -> Result<bool> {
+                self.0.queue.session.supports_batches().await
             }
 
             /// Closes the session, and drops what is in its queue.

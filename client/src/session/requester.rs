@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Post, Responses, Session};
+use super::{Delivery, Post, Receive, Responses, SendBatch, Session};
 use crate::binding::QueueKind;
 use crate::{Content, Error, ErrorKind, Message, MessageId, Result, SessionId};
 
@@ -50,6 +50,25 @@ impl Requester {
     /// The responses to one request. Nothing is sent until they are read.
     pub fn responses(&self, request: MessageId) -> Responses {
         Responses::new(self.0.clone(), request)
+    }
+
+    /// Posts many requests in order, up to 1,000 in a call. Make each with [`post_request`](Self::post_request).
+    pub fn send<'a>(&'a self, requests: impl IntoIterator<Item = Post<'a>>) -> SendBatch<'a> {
+        SendBatch::new(&self.0, requests)
+    }
+
+    /// Receives a batch of the responses to all of this session's requests. [`Delivery::request_id`] says which
+    /// request each answers.
+    ///
+    /// The standard reads responses only by request. So on a provider without batches this fails with
+    /// [`ErrorKind::Unsupported`], and you need [`responses`](Self::responses).
+    pub fn receive(&self) -> Receive<Delivery> {
+        Receive::new(&self.0, None, |response| response)
+    }
+
+    /// Whether the provider has the routes for batches, leases and setting messages aside.
+    pub async fn supports_batches(&self) -> Result<bool> {
+        self.0.supports_batches().await
     }
 
     /// Withdraws a request from the responders that have not read it.

@@ -1,5 +1,6 @@
 //! `isbm-client`, against our server and against stand-ins for other people's.
 
+mod batches;
 mod connections;
 mod late_removes;
 mod listener;
@@ -8,6 +9,7 @@ mod operations;
 mod other_providers;
 mod proxy;
 mod secure;
+mod workers;
 
 use isbm_client::{Binding, ChannelType, Client, ClientBuilder, Error, FaultKind, Revision};
 use isbm_server::Server;

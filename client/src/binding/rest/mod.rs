@@ -3,6 +3,9 @@
 //! The standard answers 404 for an empty queue and for a missing session, and so does any web server for a wrong
 //! URL. Where the body does not say which it is, [`BaseUrl::call`] first checks that a provider is there.
 
+mod batch;
+mod error;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +23,8 @@ use isbm_model::convert::{Post, rest as convert};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::rest_error::{NotFound, not_found, translate};
+use self::error::{NotFound, not_found, translate};
+use super::batch::{Outgoing, ReceiveCall, ReceiveReply};
 use super::{CallFuture, Endpoints, Extensions, Provider, QueueKind, SessionKind, SessionOptions};
 use crate::{
     Channel, ChannelUri, Error, ErrorKind, FaultKind, Message, MessageId, Result, SecurityDetails, Service,
@@ -410,6 +414,24 @@ impl Provider for Rest {
                 result => result.map(drop),
             }
         })
+    }
+
+    fn receive<'a>(
+        &'a self,
+        kind: SessionKind,
+        session: &'a SessionId,
+        call: &'a ReceiveCall,
+    ) -> CallFuture<'a, ReceiveReply> {
+        Box::pin(self.base_for(kind.service()).receive(session, call, self.timeout))
+    }
+
+    fn send<'a>(
+        &'a self,
+        kind: SessionKind,
+        session: &'a SessionId,
+        posts: &'a [Outgoing],
+    ) -> CallFuture<'a, Vec<MessageId>> {
+        Box::pin(self.base_for(kind.service()).send(session, posts))
     }
 }
 
