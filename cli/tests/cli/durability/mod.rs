@@ -11,6 +11,7 @@ mod keys;
 mod postgres;
 #[cfg(target_os = "linux")]
 mod syncing;
+mod workers;
 
 use std::ffi::OsString;
 use std::path::PathBuf;

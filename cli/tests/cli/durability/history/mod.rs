@@ -1,10 +1,14 @@
 //! Callers that post, read and remove while servers fail, and the check of all that they were told.
+//!
+//! The callers in this file use the standard's operations. Those in `batches.rs` use `send` and `receive`.
+
+mod batches;
 
 use std::collections::{HashMap, HashSet};
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::sync::RwLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, RwLock};
 use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -13,7 +17,7 @@ use serde_json::Value;
 use super::{ERP, PATIENCE, Pair, publication, text_of, wait_until};
 use crate::served::Served;
 
-/// Posters wait while the slower reader is this far behind, so that all three calls are in flight at a crash.
+/// Posters wait while the slowest reader is this far behind, so that all three calls are in flight at a crash.
 const BACKLOG: u64 = 40;
 
 /// The servers that callers choose from, and how far the callers have come.
@@ -23,7 +27,10 @@ pub struct Fleet {
     /// Orders the starts and ends of posts.
     ticks: AtomicU64,
     posted: AtomicU64,
-    removed: [AtomicU64; 2],
+    removed: [AtomicU64; 3],
+    /// What the workers have acknowledged, each with the tick at which they were told so.
+    handled: Mutex<HashMap<Delivery, u64>>,
+    stop_working: AtomicBool,
     unanswered: AtomicU64,
     stop_posting: AtomicBool,
     stop_reading: AtomicBool,
@@ -43,6 +50,8 @@ struct Post {
     started: u64,
     /// When it was acknowledged, and with which id.
     acknowledged: Option<(u64, String)>,
+    /// The text of the post before it in the same `send`.
+    follows: Option<String>,
 }
 
 /// A message's id and text.
@@ -90,15 +99,22 @@ impl Fleet {
         reply
     }
 
+    /// Waits until the readers are near enough. False once it is time to stop posting.
+    fn wait_for_readers(&self) -> bool {
+        while !self.stop_posting.load(SeqCst) && !self.failed.load(SeqCst) {
+            let slowest = self.removed.iter().map(|removed| removed.load(SeqCst)).min().unwrap();
+            if self.posted.load(SeqCst) <= slowest + BACKLOG {
+                return true;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        false
+    }
+
     /// With keys, a post is repeated until it is acknowledged. Without, only when it was surely not done.
     fn keep_posting(&self, name: u64, session: &str, with_keys: bool, mut random: StdRng) -> Vec<Post> {
         let (_alarm, mut posts) = (Alarm(self), Vec::new());
-        while !self.stop_posting.load(SeqCst) && !self.failed.load(SeqCst) {
-            let slowest = self.removed.iter().map(|removed| removed.load(SeqCst)).min().unwrap();
-            if self.posted.load(SeqCst) > slowest + BACKLOG {
-                std::thread::sleep(Duration::from_millis(1));
-                continue;
-            }
+        while self.wait_for_readers() {
             let label = format!("{name}-{}", posts.len());
             let text = format!("{label} ").repeat([1, 100, 3_000][random.random_range(0..3)]);
             let key = if with_keys { format!("idempotency-key: {label}\r\n") } else { String::new() };
@@ -118,7 +134,7 @@ impl Fleet {
                     Reply::Unknown | Reply::NotDone => {}
                 }
             };
-            posts.push(Post { text, started, acknowledged });
+            posts.push(Post { text, started, acknowledged, follows: None });
         }
         posts
     }
@@ -188,15 +204,16 @@ fn exchange(mut socket: TcpStream, request: &str, headers: &str, body: &str) -> 
     }
 }
 
-/// Runs four posters and two readers against `servers` while `disrupt` runs, then checks the history.
+/// Runs six posters, three readers and three workers against `servers` while `disrupt` runs, then checks the history.
 /// `disrupt` must leave a server that works.
 pub fn survives(servers: Vec<Served>, disrupt: impl FnOnce(&Fleet, &mut StdRng)) {
     let seed = std::env::var("ISBM_SEED").map_or(95, |seed| seed.parse().unwrap());
-    let random = |stream: u64| StdRng::seed_from_u64(seed * 16 + stream);
+    let random = |stream: u64| StdRng::seed_from_u64(seed * 32 + stream);
     let first = Pair::create(&servers[0]);
     let last = servers.last().unwrap();
     let publishers = [first.publisher, last.open("publication", ERP)];
     let subscribers = [first.subscriber, last.open("subscription", ERP)];
+    let (batch_session, shared_session) = (&last.open("subscription", ERP), &last.open("subscription", ERP));
     let (fleet, started) = (&Fleet { servers: RwLock::new(servers), ..Fleet::default() }, Instant::now());
     let (posts, deliveries) = std::thread::scope(|scope| {
         let _alarm = Alarm(fleet);
@@ -208,15 +225,32 @@ pub fn survives(servers: Vec<Served>, disrupt: impl FnOnce(&Fleet, &mut StdRng))
             let session = &subscribers[reader];
             scope.spawn(move || fleet.keep_reading(reader, session, random(4 + reader as u64)))
         });
+        let senders = [4, 5].map(|name| {
+            let session = &publishers[name as usize % 2];
+            scope.spawn(move || fleet.keep_sending(name, session, name == 5, random(4 + name)))
+        });
+        let batch_reader = scope.spawn(move || fleet.keep_receiving(2, batch_session, random(10)));
+        for worker in 0..3 {
+            scope.spawn(move || fleet.keep_working(shared_session, random(11 + worker)));
+        }
         fleet.wait_for_posts(10);
         disrupt(fleet, &mut random(6));
         fleet.wait_for_posts(10);
         fleet.stop_posting.store(true, SeqCst);
-        let posts = posters.map(|poster| poster.join().unwrap()).concat();
+        let posts =
+            Vec::from_iter(posters.into_iter().chain(senders).flat_map(|poster| poster.join().unwrap()));
         fleet.stop_reading.store(true, SeqCst);
-        (posts, readers.map(|reader| reader.join().unwrap()))
+        let deliveries =
+            Vec::from_iter(readers.into_iter().chain([batch_reader]).map(|reader| reader.join().unwrap()));
+        wait_until("the workers handled every message", || {
+            fleet.failed.load(SeqCst) || fleet.handled.lock().unwrap().len() >= deliveries[0].len()
+        });
+        fleet.stop_working.store(true, SeqCst);
+        (posts, deliveries)
     });
     assert_eq!(check(&posts, &deliveries), Ok(()));
+    let handled: HashSet<_> = fleet.handled.lock().unwrap().keys().cloned().collect();
+    assert!(handled == HashSet::from_iter(deliveries[0].clone()), "the workers and the readers disagree");
     println!(
         "{} posts acknowledged and {} delivered, with {} calls left in doubt, in {:.0?}",
         fleet.posted.load(SeqCst),
@@ -226,8 +260,8 @@ pub fn survives(servers: Vec<Served>, disrupt: impl FnOnce(&Fleet, &mut StdRng))
     );
 }
 
-fn check(posts: &[Post], deliveries: &[Vec<Delivery>; 2]) -> Result<(), &'static str> {
-    if deliveries[0] != deliveries[1] {
+fn check(posts: &[Post], deliveries: &[Vec<Delivery>]) -> Result<(), &'static str> {
+    if deliveries.iter().any(|of_reader| *of_reader != deliveries[0]) {
         return Err("the readers disagree");
     }
     let by_text: HashMap<_, _> = posts.iter().map(|post| (&post.text, post)).collect();
@@ -237,6 +271,9 @@ fn check(posts: &[Post], deliveries: &[Vec<Delivery>; 2]) -> Result<(), &'static
         if !seen.insert(text) {
             return Err("repeated");
         }
+        if post.follows.as_ref().is_some_and(|before| !seen.contains(before)) {
+            return Err("reordered");
+        }
         match &post.acknowledged {
             Some((_, told)) if told != id => return Err("another id"),
             Some((ended, _)) if *ended < latest_start => return Err("reordered"),
@@ -244,7 +281,16 @@ fn check(posts: &[Post], deliveries: &[Vec<Delivery>; 2]) -> Result<(), &'static
         }
     }
     let lost = posts.iter().any(|post| post.acknowledged.is_some() && !seen.contains(&post.text));
-    if lost { Err("lost") } else { Ok(()) }
+    let is_cut_off = |post: &Post| {
+        !seen.contains(&post.text) && post.follows.as_ref().is_some_and(|before| seen.contains(before))
+    };
+    if lost {
+        Err("lost")
+    } else if posts.iter().any(is_cut_off) {
+        Err("half a batch")
+    } else {
+        Ok(())
+    }
 }
 
 #[test]
@@ -253,6 +299,7 @@ fn the_check_finds_each_way_to_break_the_promise() {
         text: text.into(),
         started,
         acknowledged: ended.map(|ended| (ended, text.into())),
+        follows: None,
     };
     let posts = [post("a", 0, Some(1)), post("b", 2, Some(3)), post("?", 4, None)];
     let read = |texts: &str| texts.chars().map(|text| (text.into(), text.into())).collect::<Vec<Delivery>>();
@@ -267,4 +314,11 @@ fn the_check_finds_each_way_to_break_the_promise() {
         assert_eq!(check(&posts, &[read(texts), read(texts)]), verdict);
     }
     assert_eq!(check(&posts, &[read("ab"), read("ab?")]), Err("the readers disagree"));
+
+    let batch = [post("a", 0, None), Post { follows: Some("a".into()), ..post("b", 0, None) }];
+    for (texts, verdict) in
+        [("", Ok(())), ("ab", Ok(())), ("a", Err("half a batch")), ("ba", Err("reordered"))]
+    {
+        assert_eq!(check(&batch, &[read(texts)]), verdict);
+    }
 }
