@@ -1,5 +1,6 @@
 //! The `isbm` command.
 
+mod batch_size;
 mod bridge;
 mod check;
 mod client;

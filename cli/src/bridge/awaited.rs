@@ -1,20 +1,22 @@
 //! The forwarded requests whose responses are still to be brought back.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use isbm_client::MessageId;
+use isbm_client::{MessageId, SessionId};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 
 /// The requests of a route whose responses are looked for.
 pub struct AwaitedRequests {
-    /// Near ids that have no task yet.
-    pub fresh: Mutex<Vec<MessageId>>,
+    /// The requests that no task knows of yet, each as its near id and the far session that posted it.
+    pub fresh: Mutex<Vec<(MessageId, SessionId)>>,
     pub has_fresh: Notify,
-    /// By far id.
+    /// The far sessions whose responses are received in batches.
+    pub collected: Mutex<HashSet<SessionId>>,
+    /// For each request that is polled for, by its far id, what cuts its pause short.
     pub wakers: Mutex<HashMap<MessageId, Arc<Notify>>>,
-    /// Bounds the calls under way, however many requests there are.
+    /// Bounds the polls under way, however many requests there are.
     pub polls: Semaphore,
 }
 
@@ -23,6 +25,7 @@ impl Default for AwaitedRequests {
         Self {
             fresh: Mutex::default(),
             has_fresh: Notify::new(),
+            collected: Mutex::default(),
             wakers: Mutex::default(),
             polls: Semaphore::new(8),
         }
@@ -30,8 +33,8 @@ impl Default for AwaitedRequests {
 }
 
 impl AwaitedRequests {
-    pub fn add(&self, near: MessageId) {
-        self.fresh.lock().push(near);
+    pub fn add(&self, near: MessageId, session: SessionId) {
+        self.fresh.lock().push((near, session));
         self.has_fresh.notify_one();
     }
 

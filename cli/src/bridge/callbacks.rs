@@ -47,16 +47,16 @@ fn take(batch: &[Callback], state: &State, routes: &[Arc<Route>]) -> Result<(), 
             _ => {}
         }
     }
-    state.expired_near(&expired)?;
+    state.transaction(|tx| expired.iter().try_for_each(|(route, id)| tx.expired_near(route, id)))?;
     routes.iter().for_each(|route| route.expiries.notify_one());
     Ok(())
 }
 
 pub async fn forward_expiries(route: Arc<Route>) -> Result<(), FatalError> {
     loop {
-        while let Some((near, copy)) = route.state.next_to_expire(&route.name)? {
+        while let Some((near, copy)) = route.state.transaction(|tx| tx.next_to_expire(&route.name))? {
             route.retrier.until_done("forward an expiry", || expire(&route, &copy)).await?;
-            route.state.expired_far(&route.name, &near)?;
+            route.state.transaction(|tx| tx.expired_far(&route.name, &near))?;
             tracing::debug!(route = %route.name, %near, far = %copy.id, "expired");
         }
         route.expiries.notified().await;

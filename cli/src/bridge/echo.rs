@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use isbm_client::{Message, Topic};
+use isbm_client::{Delivery, Message, Topic};
 
 use super::error::{BridgeError, FatalError};
 use super::route::{FORWARDED_TOPIC, Route, Watch};
-use super::route_config::{Forwarded, RouteKind};
-use super::state::MessageOnChannel;
+use super::route_config::{Forwarded, RouteConfig, RouteKind};
+use super::state::{MessageOnChannel, Transaction};
 
 /// A bridge before this one repeats a request whose post it lost the reply to, and listens only for the
 /// responses to the last copy. So a request may pass this often, which still ends a loop.
@@ -41,14 +41,22 @@ pub async fn open_watch(route: &Route) -> Result<Option<&Watch>, BridgeError> {
     }
 }
 
+/// Reads the far channel until the watch's queue is empty, and records what was there.
 async fn catch_up(route: &Route) -> Result<(), BridgeError> {
     let Some(watch) = open_watch(route).await? else { return Ok(()) };
     loop {
-        let _lock = watch.reading.lock().await;
-        let Some((_, head)) = watch.session.head(false).await? else { return Ok(()) };
-        let origin = head.original_message_id.as_deref().unwrap_or(head.id.as_str());
-        route.state.mark_seen(&MessageOnChannel { place: &route.far_name, origin, topics: &head.topics })?;
-        watch.session.remove(&head).await?;
+        let reader = watch.reader.lock().await;
+        let batch = reader.next(&watch.session, Duration::ZERO).await?;
+        if batch.messages.is_empty() {
+            return Ok(());
+        }
+        route.state.transaction(|tx| {
+            batch.messages.iter().try_for_each(|message| {
+                let origin = message.original_message_id.as_deref().unwrap_or(message.id.as_str());
+                tx.mark_seen(&MessageOnChannel { place: &route.far_name, origin, topics: &message.topics })
+            })
+        })?;
+        reader.finish(batch, |_| true);
     }
 }
 
@@ -61,24 +69,46 @@ pub async fn watch(route: Arc<Route>) -> Result<(), FatalError> {
     Ok(())
 }
 
-/// The id of the message's first post, if it is known to be a forwarded one.
-pub async fn origin(route: &Route, message: &Message) -> Result<Option<String>, FatalError> {
-    if message.original_message_id.is_some() || route.config.near.bus.has_original_ids {
-        return Ok(message.original_message_id.clone());
-    }
-    // Another route may have posted it, and not yet recorded that.
-    drop(route.near_post_lock.lock().await);
-    route.state.origin_of(&route.near_name, &message.id)
+/// A message from the near channel, with what the check for loops needs to know of it.
+pub struct Incoming<'a> {
+    pub message: &'a Message,
+    /// The id of its first post, if it is known to have been forwarded to the near channel.
+    forwarded_from: Option<String>,
+    /// The far names of those of its topics that the route has.
+    far_topics: Vec<Topic>,
 }
 
-/// The far topics that the message is still to be posted on.
-pub async fn topics_to_post(
-    route: &Route,
-    message: &Message,
-    origin: Option<&str>,
-    has_copy: bool,
-) -> Result<Vec<Topic>, BridgeError> {
-    let config = &route.config;
+impl Incoming<'_> {
+    /// The id of its first post.
+    pub fn origin(&self) -> &str {
+        self.forwarded_from.as_deref().unwrap_or(self.message.id.as_str())
+    }
+}
+
+/// Finds each message's origin, and brings our knowledge of the far channel up to date if any of them needs it.
+pub async fn examine<'a>(route: &Route, batch: &'a [Delivery]) -> Result<Vec<Incoming<'a>>, BridgeError> {
+    let mut incoming = Vec::with_capacity(batch.len());
+    for message in batch {
+        let forwarded_from = message.original_message_id.clone();
+        incoming.push(Incoming { message, forwarded_from, far_topics: far_topics(&route.config, message)? });
+    }
+    if !route.config.near.bus.has_original_ids {
+        // Another route may have posted one of them, and not yet recorded that.
+        drop(route.near_post_lock.lock().await);
+        route.state.transaction(|tx| {
+            for unknown in incoming.iter_mut().filter(|incoming| incoming.forwarded_from.is_none()) {
+                unknown.forwarded_from = tx.origin_of(&route.near_name, &unknown.message.id)?;
+            }
+            Ok(())
+        })?;
+    }
+    if route.config.forwarded == Forwarded::Check && incoming.iter().any(|one| one.forwarded_from.is_some()) {
+        catch_up(route).await?;
+    }
+    Ok(incoming)
+}
+
+fn far_topics(config: &RouteConfig, message: &Message) -> Result<Vec<Topic>, BridgeError> {
     let mut topics = Vec::new();
     for topic in message.topics.iter().filter_map(|topic| config.topics.get(topic)) {
         if !topics.contains(topic) {
@@ -89,21 +119,29 @@ pub async fn topics_to_post(
         // A provider that leaves the topics out has still matched one of them.
         let only =
             config.topics.values().next().filter(|first| config.topics.values().all(|topic| topic == *first));
-        let unclear = || {
-            format!(
-                "{} gives no topic with message {}; give each topic a bridge of its own",
-                config.near, message.id
-            )
-        };
+        let (near, id) = (&config.near, &message.id);
+        let unclear =
+            || format!("{near} gives no topic with message {id}; give each topic a bridge of its own");
         topics.push(only.ok_or_else(|| BridgeError::Transient(unclear()))?.clone());
     }
+    Ok(topics)
+}
+
+/// The far topics that the message is still to be posted on. `has_copy` says that this route has posted it before.
+pub fn topics_to_post(
+    tx: &Transaction,
+    route: &Route,
+    incoming: &Incoming,
+    has_copy: bool,
+) -> rusqlite::Result<Vec<Topic>> {
+    let Incoming { message, forwarded_from, far_topics: topics } = incoming;
     let skip = |why: &str| {
         tracing::info!(route = %route.name, message_id = %message.id, "not forwarded: {why}");
         Ok(Vec::new())
     };
     let is_marked = message.topics.iter().any(|topic| *topic == FORWARDED_TOPIC);
-    match (config.forwarded, origin) {
-        _ if topics.is_empty() && is_marked => return Ok(topics),
+    match (route.config.forwarded, forwarded_from) {
+        _ if topics.is_empty() && is_marked => return Ok(Vec::new()),
         _ if topics.is_empty() => return skip("the route does not have its topics"),
         (Forwarded::Skip, Some(_)) => return skip("it was forwarded here, and `forwarded` is \"skip\""),
         (Forwarded::Skip | Forwarded::Check, None) if is_marked => {
@@ -111,17 +149,17 @@ pub async fn topics_to_post(
                 "a bridge brought it here without its origin; set `forwarded` to \"pass\" to carry it on",
             );
         }
-        (Forwarded::Check, Some(_)) => catch_up(route).await?,
         // It was first posted here. A provider that counts its ids may well have the same one at the far end.
-        (_, None) if !has_copy => return Ok(topics),
+        (_, None) if !has_copy => return Ok(topics.clone()),
         _ => {}
     }
-    let origin = origin.unwrap_or(message.id.as_str());
-    if config.kind == RouteKind::Requests
-        && (1..MAX_REQUEST_COPIES).contains(&route.state.times_forwarded(&route.name, origin)?)
+    let origin = incoming.origin();
+    if route.config.kind == RouteKind::Requests
+        && (1..MAX_REQUEST_COPIES).contains(&tx.times_forwarded(&route.name, origin)?)
     {
-        return Ok(topics);
+        return Ok(topics.clone());
     }
-    let topics = route.state.unseen(&MessageOnChannel { place: &route.far_name, origin, topics: &topics })?;
-    if topics.is_empty() { skip("the far channel has had it") } else { Ok(topics) }
+    let topics = tx.unseen(&MessageOnChannel { place: &route.far_name, origin, topics })?;
+    // After a restart a whole batch can come again that was forwarded and not yet acknowledged, which is no news.
+    if topics.is_empty() && !has_copy { skip("the far channel has had it") } else { Ok(topics) }
 }

@@ -9,6 +9,7 @@
 //! | `config`, `route_config` | the config file, and each route as it describes it |
 //! | `state`, `kind` | the state file |
 //! | `session`, `awaited`, `route` | a route's sessions, and what its tasks share |
+//! | `reader`, `poster` | reading and posting in batches |
 //! | `forward`, `responses`, `echo`, `callbacks` | the tasks |
 //! | `error`, `retry`, `refused` | what happens when a step fails |
 
@@ -19,6 +20,8 @@ mod echo;
 mod error;
 mod forward;
 mod kind;
+mod poster;
+mod reader;
 mod refused;
 mod responses;
 mod retry;
@@ -98,7 +101,7 @@ async fn bridge(args: Args) -> Result<()> {
         tasks.spawn(callbacks::listen(socket, state.clone(), routes.clone()));
     }
     for route in routes {
-        tasks.spawn(responses::run(route.clone(), state.awaited(&route.name)?));
+        tasks.spawn(responses::run(route.clone(), state.transaction(|tx| tx.awaited(&route.name))?));
         tasks.spawn(forward::run(route.clone()));
         tasks.spawn(echo::watch(route.clone()));
         tasks.spawn(callbacks::forward_expiries(route));

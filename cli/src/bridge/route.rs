@@ -10,6 +10,7 @@ use tokio::sync::{Notify, OwnedMutexGuard};
 
 use super::awaited::AwaitedRequests;
 use super::kind::{SINK, SOURCE, SessionKind, WATCH};
+use super::reader::BatchReader;
 use super::retry::Retrier;
 use super::route_config::{BusChannel, RouteConfig, RouteKind};
 use super::session::{RouteSession, SessionOptions};
@@ -21,13 +22,15 @@ pub const FORWARDED_TOPIC: &str = "isbm-bridge:forwarded";
 /// The session that reads the far channel.
 pub struct Watch {
     pub session: RouteSession,
+    /// Set once the far bus has refused to let us read.
     pub is_forbidden: AtomicBool,
-    pub reading: tokio::sync::Mutex<()>,
+    /// Locked while a batch is read and recorded.
+    pub reader: tokio::sync::Mutex<BatchReader>,
 }
 
 impl Watch {
     pub fn new(session: RouteSession) -> Self {
-        Self { session, is_forbidden: AtomicBool::new(false), reading: Default::default() }
+        Self { session, is_forbidden: AtomicBool::new(false), reader: Default::default() }
     }
 }
 

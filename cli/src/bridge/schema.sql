@@ -12,6 +12,7 @@ CREATE TABLE session (
 ) STRICT;
 
 -- The messages that are known to have been on a channel, by the id of their first post.
+-- A response that was brought back has a row too: its route, its far id and its request's near id.
 CREATE TABLE seen (
     seq INTEGER PRIMARY KEY,
     place TEXT NOT NULL,

@@ -3,32 +3,15 @@
 //! Each role of a route has one current session, which was opened with the options in today's config. When those
 //! change, the old session is called retired. It is read until it is empty, and then closed.
 
-use std::ops::Deref;
 use std::sync::Arc;
+use std::time::Duration;
 
-use isbm_client::{Binding, Client, Delivery, Error, FaultKind, Message, MessageId, Request, SessionId};
+use isbm_client::{Binding, Client, Delivery, Error, FaultKind, MessageId, SessionId};
 
 use super::error::{BridgeError, FatalError};
 use super::kind::{SOURCE, SessionKind};
 use super::route_config::BusChannel;
 use super::state::{SavedSession, State};
-
-/// A message that is first in its queue.
-pub enum Head {
-    Publication(Delivery),
-    Request(Request),
-}
-
-impl Deref for Head {
-    type Target = Message;
-
-    fn deref(&self) -> &Message {
-        match self {
-            Self::Publication(delivery) => delivery,
-            Self::Request(request) => request,
-        }
-    }
-}
 
 /// What a session is opened with.
 pub struct SessionOptions {
@@ -166,7 +149,7 @@ impl RouteSession {
             tracing::warn!(%route, "{place} has lost a session, and any messages that it held; opened a new one");
             if self.in_use()?.is_none_or(|id| id == *lost) {
                 if self.options.role == SOURCE {
-                    self.state.forget_messages(route)?;
+                    self.state.transaction(|tx| tx.forget_messages(route))?;
                 }
                 return Ok(self.save(&fresh, Some(lost))?);
             }
@@ -182,7 +165,9 @@ impl RouteSession {
     /// A call that changes nothing.
     async fn probe(&self, id: &SessionId) -> Result<(), Error> {
         match self.options.kind {
-            SessionKind::Subscription | SessionKind::Responder => self.read(id, false).await.map(drop),
+            SessionKind::Subscription | SessionKind::Responder => {
+                self.receive(id, &[], 1, Duration::ZERO).await.map(drop)
+            }
             _ => self.expire(id, &MessageId::new("00000000-0000-0000-0000-000000000000")?).await,
         }
     }
@@ -194,15 +179,40 @@ impl RouteSession {
         }
     }
 
-    async fn read(&self, id: &SessionId, wait: bool) -> Result<Option<Head>, Error> {
-        if self.options.kind == SessionKind::Responder {
-            let mut responder = self.client().resume_responder(id.clone());
-            let first = if wait { responder.next().await.transpose() } else { responder.read().await };
-            return Ok(first?.map(Head::Request));
+    pub async fn supports_batches(&self, id: &SessionId) -> Result<bool, BridgeError> {
+        let (client, id) = (self.client(), id.clone());
+        let supports = match self.options.kind {
+            SessionKind::Publisher => client.resume_publisher(id).supports_batches().await,
+            SessionKind::Subscription => client.resume_subscription(id).supports_batches().await,
+            SessionKind::Requester => client.resume_requester(id).supports_batches().await,
+            SessionKind::Responder => client.resume_responder(id).supports_batches().await,
+        };
+        supports.map_err(|error| BridgeError::at(&self.options.end, &error))
+    }
+
+    /// Acknowledges `handled`, and gives up to `max` of the oldest messages.
+    pub async fn receive(
+        &self,
+        id: &SessionId,
+        handled: &[Delivery],
+        max: usize,
+        wait: Duration,
+    ) -> Result<Vec<Delivery>, Error> {
+        let (client, id) = (self.client(), id.clone());
+        match self.options.kind {
+            SessionKind::Responder => {
+                let requests = client.resume_responder(id).receive().ack(handled).max(max).wait(wait).await?;
+                Ok(requests.iter().map(|request| request.as_ref().clone()).collect())
+            }
+            SessionKind::Requester => {
+                client.resume_requester(id).receive().ack(handled).max(max).wait(wait).await
+            }
+            _ => client.resume_subscription(id).receive().ack(handled).max(max).wait(wait).await,
         }
-        let mut subscription = self.client().resume_subscription(id.clone());
-        let first = if wait { subscription.next().await.transpose() } else { subscription.read().await };
-        Ok(first?.map(Head::Publication))
+    }
+
+    pub fn kind(&self) -> SessionKind {
+        self.options.kind
     }
 
     /// The newest session, whatever it was opened with. Unlike [`Self::current`], it leaves a drain undisturbed.
@@ -213,15 +223,8 @@ impl RouteSession {
         }
     }
 
-    async fn first_of(&self, id: &SessionId, wait: bool) -> Result<Option<(SessionId, Head)>, BridgeError> {
-        match self.read(id, wait).await {
-            Ok(head) => Ok(head.map(|head| (id.clone(), head))),
-            Err(error) => Err(self.failed(id, &error).await),
-        }
-    }
-
-    /// Over REST, a gateway's 404 can pass for an empty queue. It cannot pass for a channel.
-    async fn check_that_the_bus_answers(&self) -> Result<(), BridgeError> {
+    /// Over REST, a gateway's 404 can pass for an empty queue. It cannot pass for the reply to GetChannel.
+    pub async fn check_that_the_bus_answers(&self) -> Result<(), BridgeError> {
         if self.client().binding() != Binding::Rest {
             return Ok(());
         }
@@ -233,36 +236,7 @@ impl RouteSession {
         }
     }
 
-    /// The oldest message, and the session that holds it.
-    ///
-    /// Two open sessions get the same posts, in queues that cannot be merged. So a retired one is drained
-    /// before its successor is opened, and is read once more after that so that nothing falls between them.
-    pub async fn head(&self, wait: bool) -> Result<Option<(SessionId, Head)>, BridgeError> {
-        let retired = self.retired()?;
-        for old in &retired {
-            if let Some(first) = self.first_of(old, false).await? {
-                return Ok(Some(first));
-            }
-            self.check_that_the_bus_answers().await?;
-            if retired.last() == Some(old) {
-                self.current().await?;
-            }
-            if let Some(first) = self.first_of(old, false).await? {
-                return Ok(Some(first));
-            }
-            self.retire(old).await?;
-        }
-        self.first_of(&self.current().await?, wait).await
-    }
-
-    pub async fn remove(&self, head: &Head) -> Result<(), BridgeError> {
-        let removed = match head {
-            Head::Publication(delivery) => delivery.ack().await,
-            Head::Request(request) => request.ack().await,
-        };
-        removed.map_err(|error| BridgeError::at(&self.options.end, &error))
-    }
-
+    /// Closes a session and forgets it.
     pub async fn retire(&self, id: &SessionId) -> Result<(), BridgeError> {
         match self.options.kind.close(self.client(), id).await {
             Err(error) if !is_gone(&error) => Err(BridgeError::at(&self.options.end, &error)),

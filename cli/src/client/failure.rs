@@ -58,6 +58,7 @@ impl From<Error> for Failure {
                 "its channel was deleted or its token removed, or the bus lost it"
             }
             (ErrorKind::Fault(FaultKind::Operation), _) => "`isbm channel get` shows the channel's type",
+            (ErrorKind::Unsupported, _) => "our server has them with --binding rest",
             (ErrorKind::Unreadable, _) => "check --url, --binding and --revision",
             (ErrorKind::Refused, Some(401 | 403)) => {
                 "give credentials that are allowed to, with --user, --bearer or --cert"

@@ -2,8 +2,10 @@
 
 mod channel;
 pub(crate) mod connection;
+mod consume;
 pub(crate) mod failure;
 mod info;
+mod lines;
 mod payload;
 pub(crate) mod print;
 mod publish;
@@ -20,7 +22,7 @@ use std::process::ExitCode;
 pub enum Command {
     /// Create, list and delete channels, and change their tokens
     Channel(channel::Args),
-    /// Post a publication from a file or standard input
+    /// Post a publication, or one for each line, from a file or standard input
     Publish(publish::Args),
     /// Print publications as they arrive
     Subscribe(subscribe::Args),

@@ -35,10 +35,10 @@ const EXTENSIONS: [(&str, &str); 5] = [
 pub struct Reading {
     /// The content's media type [default: detected]
     #[arg(long, env = "ISBM_MEDIA_TYPE", value_name = "TYPE")]
-    media_type: Option<String>,
+    pub media_type: Option<String>,
     /// The text's encoding, such as windows-1250 or shift_jis [default: detected]
     #[arg(long, env = "ISBM_ENCODING", value_name = "NAME", value_parser = encoding, conflicts_with = "binary")]
-    encoding: Option<&'static Encoding>,
+    pub encoding: Option<&'static Encoding>,
     /// Send the bytes as they are, without reading them as text
     #[arg(long, env = "ISBM_BINARY", value_parser = BoolishValueParser::new())]
     binary: bool,
@@ -49,7 +49,7 @@ pub struct Source {
     /// The content; without it or with -, standard input
     file: Option<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    pub reading: Reading,
 }
 
 fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
@@ -58,9 +58,18 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 }
 
 impl Source {
+    /// `None` stands for standard input.
+    pub fn file(&self) -> Option<&Path> {
+        self.file.as_deref().filter(|path| *path != Path::new("-"))
+    }
+
+    /// What errors call it.
+    pub fn name(&self) -> String {
+        self.file().map_or_else(|| "standard input".to_owned(), |path| path.display().to_string())
+    }
+
     pub async fn read(&self) -> Result<Content> {
-        let file = self.file.as_deref().filter(|path| *path != Path::new("-"));
-        let name = file.map_or_else(|| "standard input".to_owned(), |path| path.display().to_string());
+        let (file, name) = (self.file(), self.name());
         let mut bytes = Vec::new();
         match file {
             Some(path) => tokio::fs::read(path).await.map(|read| bytes = read),
@@ -129,24 +138,28 @@ impl Reading {
             Decoded::Text(text) => text,
         };
 
-        let start = text.trim_start();
-        let content = match media_type {
-            Some(_) if labelled.is_json() => json(text),
-            Some(_) if labelled.is_xml() => xml(text),
-            Some(_) => Ok(Content::text(text)),
-            // What was meant as JSON or XML and is not would pass no filter, so it is refused.
-            None if start.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with('"')) => {
-                json(text)
-            }
-            None if start.starts_with("<?xml") => xml(text),
-            None if start.starts_with(['{', '[']) => json(text.clone()).or(Ok(Content::text(text))),
-            None if start.starts_with('<') => xml(text.clone()).or(Ok(Content::text(text))),
-            None => Ok(Content::text(text)),
-        };
-        let content = content
-            .map_err(|why| failed(format!("{why}; mend it, or send it with --media-type text/plain")))?;
-        Ok(media_type.into_iter().fold(content, Content::with_media_type))
+        typed_text(text, media_type).map_err(failed)
     }
+}
+
+/// Text as JSON, XML or plain text: by `media_type` if there is one, and else by how it starts.
+pub fn typed_text(text: String, media_type: Option<&str>) -> Result<Content, String> {
+    let labelled = Content::text("").with_media_type(media_type.unwrap_or("text/plain"));
+    let start = text.trim_start();
+    let content = match media_type {
+        Some(_) if labelled.is_json() => json(text),
+        Some(_) if labelled.is_xml() => xml(text),
+        Some(_) => Ok(Content::text(text)),
+        // What was meant as JSON or XML and is not would pass no filter, so it is refused.
+        None if start.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with('"')) => json(text),
+        None if start.starts_with("<?xml") => xml(text),
+        None if start.starts_with(['{', '[']) => json(text.clone()).or(Ok(Content::text(text))),
+        None if start.starts_with('<') => xml(text.clone()).or(Ok(Content::text(text))),
+        None => Ok(Content::text(text)),
+    };
+    let content =
+        content.map_err(|why| format!("{why}; mend it, or send it with --media-type text/plain"))?;
+    Ok(media_type.into_iter().fold(content, Content::with_media_type))
 }
 
 fn json(text: String) -> Result<Content, String> {

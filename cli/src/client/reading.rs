@@ -4,9 +4,12 @@
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
-use isbm_client::{Client, Delivery, FaultKind, Filter, Request, Responder, SessionId, Subscription};
+use isbm_client::{
+    Client, Delivery, FaultKind, Filter, Receive, Request, Responder, SessionId, Subscription,
+};
 
-use super::connection::{self, Connection};
+use super::connection::Connection;
+use super::consume::StopConditions;
 use super::failure::{Failure, Result};
 use super::print::note;
 use super::state::{SavedSession, Selection, SessionFile, StateDir};
@@ -29,12 +32,8 @@ pub struct Args {
     /// Receive only JSON that this JSONPath expression matches
     #[arg(long, env = "ISBM_JSONPATH", value_name = "EXPRESSION")]
     jsonpath: Vec<String>,
-    /// Stop after this many messages
-    #[arg(long, env = "ISBM_COUNT", value_name = "N")]
-    count: Option<u64>,
-    /// Stop when no message has come for this long; it is a failure if --count is not reached
-    #[arg(long, env = "ISBM_WAIT", value_name = "TIME", value_parser = connection::duration)]
-    wait: Option<Duration>,
+    #[command(flatten)]
+    pub until: StopConditions,
     /// Keep the session under this name, so that the next run gets what was posted meanwhile
     #[arg(long, env = "ISBM_NAME")]
     name: Option<String>,
@@ -53,7 +52,7 @@ fn namespace_binding(text: &str) -> Result<(String, String), &'static str> {
 /// A subscription or a responder.
 pub trait ReadingSession: Sized {
     const ROLE: &str;
-    type Item;
+    type Item: 'static;
 
     async fn open(
         client: &Client,
@@ -63,8 +62,7 @@ pub trait ReadingSession: Sized {
     ) -> isbm_client::Result<Self>;
     fn resume(client: &Client, id: SessionId) -> Self;
     fn id(&self) -> &SessionId;
-    async fn peek(&self) -> isbm_client::Result<Option<Self::Item>>;
-    async fn next(&mut self) -> Option<isbm_client::Result<Self::Item>>;
+    fn receive(&self) -> Receive<Self::Item>;
     async fn close(&self) -> isbm_client::Result<()>;
 }
 
@@ -91,12 +89,8 @@ macro_rules! queue {
                 self.id()
             }
 
-            async fn peek(&self) -> isbm_client::Result<Option<$item>> {
-                self.read().await
-            }
-
-            async fn next(&mut self) -> Option<isbm_client::Result<$item>> {
-                self.next().await
+            fn receive(&self) -> Receive<$item> {
+                self.receive()
             }
 
             async fn close(&self) -> isbm_client::Result<()> {
@@ -109,11 +103,11 @@ queue!(Subscription, Delivery, "subscription", subscribe, resume_subscription);
 queue!(Responder, Request, "responder", responder, resume_responder);
 
 impl Args {
-    /// Gives each message to `handle`, which acknowledges it, until it is time to stop.
+    /// Opens or resumes the session, lets `consume` read it, and then closes it unless it has a name.
     pub async fn run<Q: ReadingSession>(
         &self,
         connection: &Connection,
-        handle: impl AsyncFn(Q::Item) -> Result<()>,
+        consume: impl AsyncFnOnce(&Q, &mut Stop) -> Result<()>,
     ) -> Result<()> {
         let client = connection.connect().await?;
         // The lock lasts for the whole run, since two readers of one queue can lose a message.
@@ -122,15 +116,12 @@ impl Args {
             return self.close_saved::<Q>(&client, file).await;
         }
         let mut stop = Stop::new();
-        let (mut queue, selection) = match &mut file {
+        let (queue, selection) = match &mut file {
             Some(file) => self.resume_or_open::<Q>(&client, file).await?,
             None => (self.open(&client, &self.selection()).await?, self.selection()),
         };
         note(format_args!("listening on {} for {}", self.uri, selection.topics.join(", ")));
-        let result = tokio::select! {
-            result = self.drain(&mut queue, handle) => result,
-            () = stop.asked() => Ok(()),
-        };
+        let result = consume(&queue, &mut stop).await;
         if file.is_some() {
             return result;
         }
@@ -138,30 +129,6 @@ impl Args {
             closed = queue.close() => result.and_then(|()| Ok(closed?)),
             () = stop.asked() => result,
         }
-    }
-
-    async fn drain<Q: ReadingSession>(
-        &self,
-        queue: &mut Q,
-        handle: impl AsyncFn(Q::Item) -> Result<()>,
-    ) -> Result<()> {
-        for done in 0..self.count.unwrap_or(u64::MAX) {
-            let next = match tokio::time::timeout(self.wait.unwrap_or(Duration::MAX), queue.next()).await {
-                Ok(next) => next.transpose()?,
-                // A wait shorter than one call must not pass over what is queued.
-                Err(_) => queue.peek().await?,
-            };
-            match (next, self.count) {
-                (Some(item), _) => handle(item).await?,
-                (None, None) => break,
-                (None, Some(count)) => {
-                    return Err(Failure::new(format!(
-                        "{done} of {count} messages came; check the topics, or raise --wait"
-                    )));
-                }
-            }
-        }
-        Ok(())
     }
 
     fn selection(&self) -> Selection {
@@ -200,7 +167,7 @@ impl Args {
                 selection = saved.selection.clone();
             }
             let queue = Q::resume(client, saved.session.clone());
-            match queue.peek().await {
+            match queue.receive().max(1).wait(Duration::ZERO).await {
                 Err(error) if error.fault() == Some(FaultKind::Session) => {}
                 Err(error) => return Err(error.into()),
                 Ok(_) if selection == saved.selection => return Ok((queue, selection)),

@@ -5,6 +5,8 @@ use isbm_client::{Delivery, Subscription};
 use super::connection::Connection;
 use super::failure::Result;
 use super::{print, reading};
+use crate::batch_size::MAX_BATCH;
+use crate::stop::Stop;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -16,9 +18,13 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let show = async |publication: Delivery| {
+    let show = async |publication: Delivery, written: &mut Vec<Delivery>| {
         print::message(args.connection.json, &publication)?;
-        Ok(publication.ack().await?)
+        written.push(publication);
+        Ok(())
     };
-    args.reading.run::<Subscription>(&args.connection, show).await
+    let consume = async |subscription: &Subscription, stop: &mut Stop| {
+        args.reading.until.in_order(|| subscription.receive(), MAX_BATCH, stop, show).await
+    };
+    args.reading.run(&args.connection, consume).await
 }

@@ -29,8 +29,16 @@ async fn a_backlog_and_what_follows_it_arrive_once_and_in_order() {
 
 #[tokio::test]
 async fn a_gateways_404_does_not_end_the_drain() {
+    drain_through_a_404(false, "GET /sessions/").await;
+    drain_through_a_404(true, "/receive").await;
+}
+
+async fn drain_through_a_404(has_batches: bool, lost_call: &str) {
     let ((near_server, near), (far_server, far)) = (bus().await, bus().await);
     let relay = Relay::to(near_server.url()).await;
+    if !has_batches {
+        relay.hide_batches();
+    }
     let narrow = bus_table("a", &relay.url, "")
         + &bus_table("b", far_server.url(), "")
         + &route("publications", "a", "b", "");
@@ -40,8 +48,9 @@ async fn a_gateways_404_does_not_end_the_drain() {
     bridge.kill();
     publisher.publish(["T"], "queued").await.unwrap();
     bridge.configure(narrow.replace("['T']", "['T', 'U']"));
-    relay.lose_route_for("GET /sessions/");
+    relay.lose_route_for(lost_call);
     bridge.run().await;
     publisher.publish(["T"], "last").await.unwrap();
     takes(&mut arrivals, &["queued", "last"]).await;
+    assert!(relay.calls(lost_call) > 0);
 }

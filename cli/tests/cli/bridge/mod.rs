@@ -1,5 +1,6 @@
 //! `isbm bridge`, as a process between real servers.
 
+mod batches;
 mod changes;
 mod config;
 mod crashes;

@@ -15,6 +15,9 @@ pub type Held = TcpStream;
 struct Orders {
     target: String,
     not_found: Option<String>,
+    hides_batches: bool,
+    /// The first line of every call that has been passed on.
+    calls: Vec<String>,
     hold: Option<(String, oneshot::Sender<Held>)>,
 }
 
@@ -50,6 +53,16 @@ impl Relay {
         self.orders.lock().not_found = Some(text.to_owned());
     }
 
+    /// Makes the server look like one without `receive` and `send`.
+    pub fn hide_batches(&self) {
+        self.orders.lock().hides_batches = true;
+    }
+
+    /// How many calls have had this text in their first line.
+    pub fn calls(&self, text: &str) -> usize {
+        self.orders.lock().calls.iter().filter(|line| line.contains(text)).count()
+    }
+
     /// Resolves once the server has answered the next call that holds this text.
     pub fn hold_reply_to(&self, text: &str) -> oneshot::Receiver<Held> {
         let (sender, receiver) = oneshot::channel();
@@ -67,6 +80,10 @@ async fn pass(mut caller: TcpStream, orders: Arc<Mutex<Orders>>) -> std::io::Res
         tokio::select! {
             read = caller.read(&mut up) => {
                 let (read @ 1.., true) = (read?, orders.lock().target == target) else { return Ok(()) };
+                if call.is_empty() {
+                    let start = String::from_utf8_lossy(&up[..read]);
+                    orders.lock().calls.extend(start.lines().next().map(str::to_owned));
+                }
                 call.extend(&up[..read]);
                 let is_lost = orders.lock().not_found.take_if(|text| String::from_utf8_lossy(&call).contains(&*text)).is_some();
                 if is_lost {
@@ -81,6 +98,10 @@ async fn pass(mut caller: TcpStream, orders: Arc<Mutex<Orders>>) -> std::io::Res
                 if let Some((_, sender)) = hold {
                     _ = sender.send(caller);
                     return Ok(());
+                }
+                let listed = down[..read].windows(9).position(|word| word == b", receive");
+                if let Some(start) = listed.filter(|_| orders.lock().hides_batches) {
+                    down[start + 2] = b'x';
                 }
                 caller.write_all(&down[..read]).await?;
             }

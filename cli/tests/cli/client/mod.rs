@@ -1,5 +1,7 @@
 //! The commands that call a provider.
 
+mod batches;
+
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 
