@@ -51,7 +51,7 @@ impl Fleet {
             let reply = loop {
                 match self.call(&mut random, &format!("POST /sessions/{session}/send"), "", &body) {
                     Reply::Answered(201, reply) => {
-                        self.posted.fetch_add(texts.len() as u64, SeqCst);
+                        self.sent.fetch_add(texts.len() as u64, SeqCst);
                         break Some((self.ticks.fetch_add(1, SeqCst), reply));
                     }
                     Reply::Answered(status, reply) => panic!("a send got {status} {reply}"),

@@ -27,6 +27,8 @@ pub struct Fleet {
     /// Orders the starts and ends of posts.
     ticks: AtomicU64,
     posted: AtomicU64,
+    /// Messages acknowledged through `send`, which `posted` leaves out.
+    sent: AtomicU64,
     removed: [AtomicU64; 3],
     /// What the workers have acknowledged, each with the tick at which they were told so.
     handled: Mutex<HashMap<Delivery, u64>>,
@@ -76,7 +78,7 @@ impl Fleet {
         drop(self.servers.write().unwrap().remove(0));
     }
 
-    /// Waits until this many more posts are acknowledged.
+    /// Waits until this many more single posts are acknowledged.
     pub fn wait_for_posts(&self, count: u64) {
         let target = self.posted.load(SeqCst) + count;
         wait_until("posts were acknowledged", || {
@@ -103,7 +105,7 @@ impl Fleet {
     fn wait_for_readers(&self) -> bool {
         while !self.stop_posting.load(SeqCst) && !self.failed.load(SeqCst) {
             let slowest = self.removed.iter().map(|removed| removed.load(SeqCst)).min().unwrap();
-            if self.posted.load(SeqCst) <= slowest + BACKLOG {
+            if self.posted.load(SeqCst) + self.sent.load(SeqCst) <= slowest + BACKLOG {
                 return true;
             }
             std::thread::sleep(Duration::from_millis(1));
@@ -253,7 +255,7 @@ pub fn survives(servers: Vec<Served>, disrupt: impl FnOnce(&Fleet, &mut StdRng))
     assert!(handled == HashSet::from_iter(deliveries[0].clone()), "the workers and the readers disagree");
     println!(
         "{} posts acknowledged and {} delivered, with {} calls left in doubt, in {:.0?}",
-        fleet.posted.load(SeqCst),
+        fleet.posted.load(SeqCst) + fleet.sent.load(SeqCst),
         deliveries[0].len(),
         fleet.unanswered.load(SeqCst),
         started.elapsed()
