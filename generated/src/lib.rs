@@ -25,6 +25,11 @@ pub mod v2_1;
 #[cfg(feature = "admin")]
 pub mod admin;
 
+/// The part of the reference server's API for its operator that can grow. The `admin` module
+/// has the rest.
+#[cfg(feature = "admin_extensions")]
+pub mod admin_extensions;
+
 /// The reference server's routes for batches and leases. They are no part of any standard.
 #[cfg(feature = "extensions")]
 pub mod extensions;

@@ -21,6 +21,7 @@ pub(crate) fn build(admin: &Arc<Admin>) -> (Router, soap::Ports) {
     let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app)).into_ports();
 
     let rest = v2::rest_routes(app).into_router().merge(callbacks::rest_description());
+    let rest = rest.merge(v2::batches_description(app.clone()));
     let rest = if app.base_path.is_empty() { rest } else { Router::new().nest(&app.base_path, rest) };
     let all = soap.router().merge(wsn::router(app, routes)).merge(rest).merge(admin.router());
     let all = all.merge(callbacks::soap_descriptions(routes()));

@@ -126,6 +126,8 @@ impl Broker {
             filter_overruns: self.0.filter_overruns.load(Ordering::Relaxed),
             callbacks_delivered: self.0.callback_workers.delivered.load(Ordering::Relaxed),
             callbacks_failed: self.0.callback_workers.failed.load(Ordering::Relaxed),
+            messages_posted: self.0.totals.messages_posted.load(Ordering::Relaxed),
+            messages_removed: self.0.totals.messages_removed.load(Ordering::Relaxed),
             posts_refused: self.0.totals.posts_refused.get(),
             messages_dropped: self.0.totals.messages_dropped.get(),
             full_sessions_closed: self.0.totals.full_sessions_closed.load(Ordering::Relaxed),

@@ -314,6 +314,7 @@ impl Broker {
         }
         self.report_overflows(&posted, expected.now);
         for (new, _) in post.messages.iter().zip(&posted.ids).filter(|(_, posted)| !posted.is_repeat) {
+            self.0.totals.messages_posted.fetch_add(1, Ordering::Relaxed);
             let bytes = new.message.content.as_bytes().len();
             tracing::debug!(target: AUDIT, event = "posted", session = ?poster, id = %new.message.id, bytes);
         }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use isbm_model::{ChannelType, ChannelUri, Message, Topic};
 
 use super::{
-    AUDIT, Broker,
+    Broker,
     access::{AttemptError, SessionAccess},
     receiver_index::Receiver,
 };
@@ -142,7 +142,7 @@ impl Broker {
         let only = only.map(|id| Id::parse(id).unwrap_or(Id::from([0; 16])));
         self.on_session(caller, session, &[kind], |access| async move {
             match self.0.store.remove(access.expected, access.id(), request_id, only).await? {
-                Some(id) => tracing::debug!(target: AUDIT, event = "removed", session = ?access.id(), %id),
+                Some(id) => self.report_removed(access.id(), &[id]),
                 None if only.is_some() => return Err(Error::NotHead.into()),
                 None => {}
             }

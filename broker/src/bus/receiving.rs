@@ -120,9 +120,7 @@ impl Broker {
             Ok((record, received))
         });
         let (record, received) = step.await?;
-        for id in &received.acknowledged {
-            tracing::debug!(target: AUDIT, event = "removed", session = ?record.id, %id);
-        }
+        self.report_removed(record.id, &received.acknowledged);
         received.set_aside.iter().for_each(|&message| self.report_set_aside(record.id, message));
         // Other workers may be asleep until a lease that has now been shortened or given back.
         if receive.extend.len() > received.not_extended.len() {

@@ -26,6 +26,10 @@ pub struct Counts {
     pub callbacks_delivered: u64,
     /// Callbacks that failed, and were to be tried again.
     pub callbacks_failed: u64,
+    /// Messages that were posted, alone or in a batch. The repeat of an idempotency key is not among them.
+    pub messages_posted: u64,
+    /// Messages that were removed or acknowledged, once for each queue.
+    pub messages_removed: u64,
     /// Posts that were refused because a queue was full.
     pub posts_refused: u64,
     /// Messages that were pushed out of full queues.
@@ -39,6 +43,8 @@ pub struct Counts {
 /// The counters behind those of the [`Counts`] that are about queues.
 #[derive(Default)]
 pub(super) struct QueueTotals {
+    pub messages_posted: AtomicU64,
+    pub messages_removed: AtomicU64,
     pub posts_refused: LoggedCounter,
     pub messages_dropped: LoggedCounter,
     pub full_sessions_closed: AtomicU64,
@@ -137,6 +143,13 @@ impl Broker {
         let mut statuses: Vec<_> = states.into_iter().filter_map(status).collect();
         statuses.sort_unstable_by_key(|status| (status.opened_at(), status.id()));
         Ok(statuses)
+    }
+
+    pub(super) fn report_removed(&self, session: Id, messages: &[Id]) {
+        self.0.totals.messages_removed.fetch_add(messages.len() as u64, Ordering::Relaxed);
+        for id in messages {
+            tracing::debug!(target: AUDIT, event = "removed", ?session, %id);
+        }
     }
 
     /// What counts toward `memory_bytes`, where the store is in memory.

@@ -1,5 +1,6 @@
 //! `isbm status`: what the status page shows and does, through the same API.
 
+mod set_aside;
 mod tables;
 
 use std::fmt::Display;
@@ -9,13 +10,15 @@ use std::process::ExitCode;
 use clap::ValueEnum;
 use isbm_api::admin::rest::administration::*;
 use isbm_api::admin::rest::types::{self, SessionKind, SessionOrder};
+use isbm_api::admin_extensions::rest::admin_extensions::AdminExtensionsClient;
 use isbm_client::Service;
 use isbm_wire::http::{CallError, Reply};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::client::connection::{Connection, user_and_password};
 use crate::client::failure::{Failure, Result};
 use crate::client::print;
+use set_aside::Queues;
 
 /// Sessions in the overview.
 const WORST_SESSIONS: u32 = 20;
@@ -39,7 +42,7 @@ enum Action {
         #[command(flatten)]
         part: Part,
     },
-    /// List sessions, stuck ones first
+    /// List sessions, those that need attention first
     Sessions {
         /// Only those that are stuck
         #[arg(long, env = "ISBM_STUCK", value_parser = clap::builder::BoolishValueParser::new())]
@@ -58,8 +61,15 @@ enum Action {
     },
     /// Show one session in full
     Session(Handle),
-    /// Show the head of a session's queue without marking it read
-    Peek(Handle),
+    /// Show the head of a session's queue without marking it read, or a set-aside message
+    Peek {
+        #[command(flatten)]
+        session: Handle,
+        /// A message from `isbm status list-set-aside`
+        message_id: Option<String>,
+    },
+    #[command(flatten)]
+    OnSetAside(set_aside::Action),
     /// Drop every message in a session's queue
     Purge {
         #[command(flatten)]
@@ -139,13 +149,18 @@ enum Order {
 
 struct Console {
     api: AdministrationClient,
+    extensions: AdminExtensionsClient,
     json: bool,
 }
 
 pub async fn run(args: Args) -> ExitCode {
     let running = async {
         let (endpoint, _) = args.connection.builder()?.endpoint(Service::ConfigurationDiscovery)?;
-        let console = Console { api: AdministrationClient::new(endpoint), json: args.connection.json };
+        let console = Console {
+            api: AdministrationClient::new(endpoint.clone()),
+            extensions: AdminExtensionsClient::new(endpoint),
+            json: args.connection.json,
+        };
         match args.action {
             Some(action) => console.run(action).await,
             None => console.overview().await,
@@ -166,10 +181,19 @@ impl Console {
                 let limit = part.limit.or(Some(u32::MAX));
                 let request =
                     ListSessionsRequest { stuck, under, search, order, limit, channel: None, offset: None };
-                self.show(&answer(self.api.list_sessions(&request).await)?, tables::sessions)
+                let (list, queues) =
+                    (answer(self.api.list_sessions(&request).await)?, self.queues(None).await?);
+                let sessions = list.sessions.iter().map(|session| with_counts(session, &queues));
+                let value = json!({ "total": list.total, "sessions": Value::from_iter(sessions) });
+                self.show(&value, |_| tables::sessions(&list, &queues))
             }
-            Action::Session(Handle { handle }) => self.show(&self.session(&handle).await?, tables::session),
-            Action::Peek(Handle { handle }) => {
+            Action::Session(Handle { handle }) => {
+                let (session, queues) = (self.session(&handle).await?, self.queues(Some(&handle)).await?);
+                self.show(&with_counts(&session, &queues), |_| tables::session(&session, queues.get(&handle)))
+            }
+            Action::OnSetAside(action) => self.run_on_set_aside(action).await,
+            Action::Peek { session, message_id: Some(id) } => self.peek_set_aside(session.handle, id).await,
+            Action::Peek { session: Handle { handle }, message_id: None } => {
                 self.show(&answer(self.api.peek_queue(&PeekQueueRequest { handle }).await)?, tables::queue)
             }
             Action::Purge { session, consent } => self.purge(session.handle, consent).await,
@@ -211,13 +235,21 @@ impl Console {
         };
         let sessions = answer(self.api.list_sessions(&worst).await)?;
         let channels = self.channels(None, limit).await?;
+        let (totals, queues) = (self.totals().await?, self.queues(None).await?);
         if self.json {
+            let sessions =
+                Value::from_iter(sessions.sessions.iter().map(|session| with_counts(session, &queues)));
             return print::line(
-                json!({ "status": status, "channels": channels.channels, "sessions": sessions.sessions }),
+                json!({ "status": status, "totals": totals, "channels": channels.channels, "sessions": sessions }),
             );
         }
         print::line(
-            [tables::status(&status), tables::channels(&channels), tables::sessions(&sessions)].join("\n\n"),
+            [
+                tables::status(&status, totals.as_ref()),
+                tables::channels(&channels),
+                tables::sessions(&sessions, &queues),
+            ]
+            .join("\n\n"),
         )
     }
 
@@ -240,7 +272,12 @@ impl Console {
     async fn close(&self, handle: String, consent: Consent) -> Result<()> {
         let session = self.session(&handle).await?;
         let posts = matches!(session.kind, SessionKind::Publication | SessionKind::ConsumerRequest);
-        let loss = if posts { "All that it posted expires." } else { "Its queue is dropped." };
+        let mut loss = if posts { "All that it posted expires." } else { "Its queue is dropped." }.to_owned();
+        if let Some(count @ 1..) =
+            self.queues(Some(&handle)).await?.get(&handle).map(|counts| counts.set_aside)
+        {
+            loss += &format!(" Its set-aside messages ({count}) are discarded.");
+        }
         consent.ask(format_args!("Close {}? {loss}", tables::introduce(&session)))?;
         answer(self.api.end_session(&EndSessionRequest { handle: handle.clone() }).await)?;
         print::result(self.json, json!({ "closed": handle }), format_args!("closed {handle}"))
@@ -269,6 +306,15 @@ impl Consent {
     }
 }
 
+/// A session as JSON, with its leased, set-aside and dropped messages.
+fn with_counts(session: &types::Session, queues: &Queues) -> Value {
+    let (mut value, [leased, set_aside, dropped]) =
+        (json!(session), tables::counts(queues.get(&session.handle)));
+    (value["leased"], value["setAside"], value["dropped"]) =
+        (leased.into(), set_aside.into(), dropped.into());
+    value
+}
+
 fn answer<T, F: Display>(result: Result<Reply<T>, CallError<F>>) -> Result<T> {
     const NOT_OURS: &str = "check --url: only a bus run by `isbm serve` has this API";
     result.map(|reply| reply.value).map_err(|error| {
@@ -285,6 +331,9 @@ fn answer<T, F: Display>(result: Result<Reply<T>, CallError<F>>) -> Result<T> {
                 if said.is_some_and(|said| said.contains("handle") || said.contains("such channel")) =>
             {
                 "`isbm status sessions` and `isbm status channels` list what there is"
+            }
+            (_, Some(404)) if said.is_some_and(|said| said.contains("set aside")) => {
+                "`isbm status list-set-aside HANDLE` lists what there is"
             }
             (CallError::Unreadable(_), _) | (_, Some(404)) => NOT_OURS,
             _ => return Failure::new(said.map_or_else(|| error.to_string(), str::to_owned)),

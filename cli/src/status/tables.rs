@@ -1,10 +1,12 @@
 //! The admin API's replies as text for a terminal.
 
-use isbm_api::admin::rest::types::{ChannelList, Listener, Queue, Session, SessionList, Status};
+use isbm_api::admin::rest::types::{ChannelList, Head, Listener, Queue, Session, SessionList, Status};
+use isbm_api::admin_extensions::rest::types::{Message, MessageCounts, SetAsideEntry, Totals};
 
+use super::Queues;
 use crate::client::print::one_line;
 
-pub(super) fn status(status: &Status) -> String {
+pub(super) fn status(status: &Status, totals: Option<&Totals>) -> String {
     let Status { load, counters, .. } = status;
     let memory = status.memory.as_ref().map(|memory| {
         format!(
@@ -13,7 +15,7 @@ pub(super) fn status(status: &Status) -> String {
             memory.limit_bytes.div_ceil(1 << 20)
         )
     });
-    facts([
+    let rows = [
         ("store", status.store.clone() + &memory.unwrap_or_default()),
         ("up for", span(status.uptime_seconds)),
         ("channels", status.channels.to_string()),
@@ -35,7 +37,36 @@ pub(super) fn status(status: &Status) -> String {
             ),
         ),
         ("filter overruns", counters.filter_overruns.to_string()),
-    ])
+    ];
+    facts(rows.into_iter().chain(totals.into_iter().flat_map(extended_totals)))
+}
+
+fn extended_totals(totals: &Totals) -> Vec<(&'static str, String)> {
+    let Totals { messages, counters, .. } = totals;
+    let in_sessions = |messages: u64, sessions: u64| match sessions {
+        0 => messages.to_string(),
+        1 => format!("{messages}, in 1 session that needs attention"),
+        _ => format!("{messages}, in {sessions} sessions that need attention"),
+    };
+    let mut rows = vec![
+        ("leased", messages.leased.to_string()),
+        ("set aside", in_sessions(messages.set_aside, totals.sessions_with_set_aside)),
+        ("dropped", in_sessions(messages.dropped, totals.sessions_with_dropped)),
+        (
+            "full queues",
+            format!(
+                "{} posts refused, {} messages dropped, {} sessions closed",
+                counters.posts_refused, counters.messages_dropped, counters.full_sessions_closed
+            ),
+        ),
+    ];
+    rows.extend(totals.store_problem.clone().map(|problem| ("STORE PROBLEM", problem)));
+    rows
+}
+
+/// A session's leased, set-aside and dropped messages.
+pub(super) fn counts(counts: Option<&MessageCounts>) -> [u64; 3] {
+    counts.map_or([0; 3], |counts| [counts.leased, counts.set_aside, counts.dropped])
 }
 
 pub(super) fn channels(list: &ChannelList) -> String {
@@ -44,7 +75,7 @@ pub(super) fn channels(list: &ChannelList) -> String {
         let [tokens, sessions, stuck, backlog] =
             [channel.token_count, load.sessions, load.stuck_sessions, load.backlog]
                 .map(|count| count.to_string());
-        [
+        vec![
             channel.uri.clone(),
             channel.channel_type.to_string(),
             tokens,
@@ -55,21 +86,23 @@ pub(super) fn channels(list: &ChannelList) -> String {
         ]
     });
     table(
-        ["CHANNEL", "TYPE", "TOKENS", "SESSIONS", "STUCK", "BACKLOG", "OLDEST"],
+        &["CHANNEL", "TYPE", "TOKENS", "SESSIONS", "STUCK", "BACKLOG", "OLDEST"],
         rows,
         list.total,
         "channels",
     )
 }
 
-pub(super) fn sessions(list: &SessionList) -> String {
+pub(super) fn sessions(list: &SessionList, queues: &Queues) -> String {
+    // The three columns of counts are left out while they would hold only zeros.
+    let has_counts = list.sessions.iter().any(|session| queues.contains_key(&session.handle));
     let rows = list.sessions.iter().map(|session| {
         let listener = match &session.listener {
             None => "-",
             Some(Listener { failures: 0, .. }) => "ok",
             Some(_) => "failing",
         };
-        [
+        let mut row = vec![
             session.handle.clone(),
             session.state.to_string(),
             session.kind.to_string(),
@@ -79,13 +112,21 @@ pub(super) fn sessions(list: &SessionList) -> String {
             listener.to_owned(),
             channel_of(session).to_owned(),
             session.topics.join(", "),
-        ]
+        ];
+        if has_counts {
+            row.splice(4..4, counts(queues.get(&session.handle)).map(|count| count.to_string()));
+        }
+        row
     });
-    let headings = ["SESSION", "STATE", "KIND", "DEPTH", "OLDEST", "IDLE", "LISTENER", "CHANNEL", "TOPICS"];
-    table(headings, rows, list.total, "sessions")
+    let mut headings =
+        vec!["SESSION", "STATE", "KIND", "DEPTH", "OLDEST", "IDLE", "LISTENER", "CHANNEL", "TOPICS"];
+    if has_counts {
+        headings.splice(4..4, ["LEASED", "SET-ASIDE", "DROPPED"]);
+    }
+    table(&headings, rows, list.total, "sessions")
 }
 
-pub(super) fn session(session: &Session) -> String {
+pub(super) fn session(session: &Session, messages: Option<&MessageCounts>) -> String {
     let mut rows = vec![
         ("handle", session.handle.clone()),
         ("state", format!("{}{}", session.state, if session.stuck { " (stuck)" } else { "" })),
@@ -96,8 +137,10 @@ pub(super) fn session(session: &Session) -> String {
     rows.extend(
         session.filters.iter().map(|filter| ("filter", format!("{} {}", filter.language, filter.expression))),
     );
+    rows.push(("depth", session.depth.to_string()));
+    let named_counts = ["leased", "set aside", "dropped"].into_iter().zip(counts(messages));
+    rows.extend(named_counts.filter(|(_, count)| *count > 0).map(|(name, count)| (name, count.to_string())));
     rows.extend([
-        ("depth", session.depth.to_string()),
         ("oldest message", span(session.oldest_age_seconds)),
         ("idle for", span(session.idle_seconds)),
         ("open for", span(session.open_seconds)),
@@ -126,7 +169,36 @@ pub(super) fn introduce(session: &Session) -> String {
 }
 
 pub(super) fn queue(queue: &Queue) -> String {
-    let Some(head) = &queue.head else { return "the queue is empty".to_owned() };
+    queue.head.as_ref().map_or_else(|| "the queue is empty".to_owned(), message)
+}
+
+pub(super) fn set_aside(entries: &[SetAsideEntry]) -> String {
+    let rows = entries.iter().map(|entry| {
+        let (posted, set_aside) = (span(entry.age_seconds), span(entry.set_aside_seconds));
+        vec![entry.message_id.clone(), posted, set_aside, entry.topics.join(", "), entry.reason.clone()]
+    });
+    let headings = ["MESSAGE", "AGE", "SET-ASIDE-FOR", "TOPICS", "REASON"];
+    table(&headings, rows, entries.len() as u64, "set-aside messages")
+}
+
+pub(super) fn set_aside_message(set_aside: &Message) -> String {
+    let set_aside = set_aside.clone();
+    message(&Head {
+        message_id: set_aside.message_id,
+        topics: set_aside.topics,
+        request_message_id: set_aside.request_message_id,
+        original_message_id: set_aside.original_message_id,
+        age_seconds: set_aside.age_seconds,
+        expires_in_seconds: None,
+        media_type: set_aside.media_type,
+        size_bytes: set_aside.size_bytes,
+        content: set_aside.content,
+        base64: set_aside.base64,
+        truncated: set_aside.truncated,
+    })
+}
+
+fn message(head: &Head) -> String {
     let form = [(head.base64, ", shown as base64"), (head.truncated, ", cut short")];
     let form: String = form.into_iter().filter_map(|(holds, words)| holds.then_some(words)).collect();
     let mut rows = vec![("message", head.message_id.clone())];
@@ -158,16 +230,12 @@ fn span(seconds: impl Into<Option<f64>>) -> String {
 }
 
 fn facts(rows: impl IntoIterator<Item = (&'static str, String)>) -> String {
-    aligned(&rows.into_iter().map(|(name, value)| [name.to_owned(), value]).collect::<Vec<_>>())
+    aligned(&rows.into_iter().map(|(name, value)| vec![name.to_owned(), value]).collect::<Vec<_>>())
 }
 
-fn table<const N: usize>(
-    headings: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
-    total: u64,
-    noun: &str,
-) -> String {
-    let rows: Vec<_> = std::iter::once(headings.map(str::to_owned)).chain(rows).collect();
+fn table(headings: &[&str], rows: impl Iterator<Item = Vec<String>>, total: u64, noun: &str) -> String {
+    let rows: Vec<_> =
+        std::iter::once(headings.iter().map(ToString::to_string).collect()).chain(rows).collect();
     match total.saturating_sub(rows.len() as u64 - 1) {
         _ if total == 0 => format!("no {noun}"),
         0 => aligned(&rows),
@@ -175,14 +243,16 @@ fn table<const N: usize>(
     }
 }
 
-fn aligned<const N: usize>(rows: &[[String; N]]) -> String {
+/// Every row has the same number of cells.
+fn aligned(rows: &[Vec<String>]) -> String {
     // One long name pushes its own row out, and not every other.
     const WIDEST: usize = 48;
-    let widths: [usize; N] = std::array::from_fn(|column| {
+    let width = |column: usize| {
         rows.iter().map(|row| row[column].chars().count()).filter(|width| *width <= WIDEST).max().unwrap_or(0)
-    });
-    let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{:width$}  ", one_line(cell)));
+    };
+    let widths: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("{:width$}  ", one_line(cell)));
         cells.collect::<String>().trim_end().to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::served::{Served, serve_command};
 
@@ -65,6 +65,60 @@ fn it_shows_the_bus_and_each_action_needs_consent_and_is_audited() {
         "{log}"
     );
     assert!(log.contains(&handle[..8]) && !log.contains(&subscriber[9..]));
+}
+
+#[test]
+fn it_sets_messages_aside_lists_and_shows_them_and_puts_them_back_or_discards_them() {
+    let served = start(&[]);
+    status(&served, &["create-channel", "c", "--type", "publication"]);
+    let (publisher, subscriber) = (served.open("publication", ""), served.open("subscription", ""));
+    let post =
+        json!({ "topics": ["T"], "messageContent": { "mediaType": "text/plain", "content": "poison" } });
+    let batch = json!({ "messages": vec![post; 151] }).to_string();
+    let ids = served.call(&format!("POST /sessions/{publisher}/send"), "", batch).1["messageIds"].take();
+    let (ids, handle) = (ids.as_array().unwrap(), first_handle(&served));
+    let first = ids[0].as_str().unwrap();
+
+    let said = status(&served, &["set-aside", &handle, "--reason", "a\u{1b}[2J\nforged line"]);
+    assert_eq!(said, (0, format!("set aside {first}\n")));
+    let listed = status(&served, &["list-set-aside", &handle]).1;
+    assert!(listed.lines().count() == 2 && listed.contains(first) && !listed.contains('\u{1b}'), "{listed}");
+    assert!(status(&served, &["peek", &handle, first]).1.ends_with("poison\n"));
+    let overview = status(&served, &[]).1;
+    assert!(overview.contains("1, in 1 session that needs") && overview.contains("SET-ASIDE"), "{overview}");
+    let session: Value = serde_json::from_str(&status(&served, &["session", &handle, "--json"]).1).unwrap();
+    assert_eq!([&session["depth"], &session["setAside"], &session["leased"]], [150, 1, 0]);
+
+    assert_eq!(status(&served, &["discard", &handle, first]).0, 2);
+    assert_eq!(status(&served, &["discard", &handle, first, "--yes"]), (0, "messages discarded: 1\n".into()));
+    let (code, said) = status(&served, &["put-back", &handle, first]);
+    assert!(code == 1 && said.contains("has not set aside"), "{said}");
+
+    let reject: Vec<_> = ids.iter().map(|id| json!({ "messageId": id })).collect();
+    served.call(&format!("POST /sessions/{subscriber}/receive"), "", json!({ "reject": reject }).to_string());
+    assert_eq!(status(&served, &["put-back", &handle, "--all"]), (0, "messages put back: 150\n".into()));
+    assert_eq!(status(&served, &["list-set-aside", &handle]).1, "no set-aside messages\n");
+}
+
+/// A stand-in for release 0.1.0: today's server, with a 404 for each route of the admin API's extensions.
+#[tokio::test(flavor = "multi_thread")]
+async fn against_a_server_without_the_extensions_it_shows_the_rest_and_says_what_is_lacking() {
+    let config = isbm_server::Config::new().admin("root", "toor");
+    let mut routes = axum::Router::new();
+    for path in ["/admin/totals", "/admin/queues", "/admin/api/extensions"] {
+        routes = routes.route(path, axum::routing::any(axum::http::StatusCode::NOT_FOUND));
+    }
+    let routes = routes.fallback_service(isbm_server::Bus::open(config).await.unwrap().router());
+    let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = socket.local_addr().unwrap().to_string();
+    tokio::spawn(async { axum::serve(socket, routes).await });
+
+    let status =
+        |more: &[&str]| isbm(&[&["status", "--url", &address, "--user", "root:toor"], more].concat());
+    let (code, overview) = status(&[]);
+    assert!(code == 0 && overview.contains("0, 0 stuck") && !overview.contains("set aside"), "{overview}");
+    let (code, said) = status(&["list-set-aside", "any"]);
+    assert!(code == 1 && said.contains("upgrade the server"), "{said}");
 }
 
 #[test]

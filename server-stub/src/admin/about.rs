@@ -36,6 +36,7 @@ fn endpoints(url: &str, base_path: &str) -> Vec<Endpoint> {
         description_url: format!("{url}{path}"),
     };
     let mut all = vec![endpoint("ISBM 2.0 and 2.1, REST", "OpenAPI", format!("{base_path}/api"))];
+    all.push(endpoint("Batches and leases", "OpenAPI", format!("{base_path}/api/batches")));
     for name in SERVICES.into_iter().chain(["ConfigurationDiscovery"]) {
         all.push(endpoint("ISBM 2.0 and 2.1, SOAP", name, format!("/{name}Service?wsdl")));
     }
@@ -43,6 +44,7 @@ fn endpoints(url: &str, base_path: &str) -> Vec<Endpoint> {
     all.extend(SERVICES.map(|name| endpoint("ISBM 1.0 RC6", name, format!("/ISBM{name}Service?wsdl"))));
     all.push(endpoint("WS-BaseNotification 1.3", "CreatePullPoint", "/wsn/pull-points?wsdl".to_owned()));
     all.push(endpoint("Administration", "OpenAPI", format!("{}/api", super::PREFIX)));
+    all.push(endpoint("Administration", "Extensions", format!("{}/api/extensions", super::PREFIX)));
     all
 }
 
@@ -65,7 +67,7 @@ fn features(app: &App) -> Vec<Feature> {
         ("Callers", callers.to_owned()),
         ("Creating channels", creation.to_owned()),
         ("Default expiry", settings.default_expiry.map_or("None".to_owned(), |expiry| expiry.to_string())),
-        ("REST extensions", "If-Match, Prefer: wait, Idempotency-Key".to_owned()),
+        ("REST extensions", "If-Match, Prefer: wait, Idempotency-Key, receive, send".to_owned()),
     ]
     .map(|(name, value)| Feature { name: name.to_owned(), value })
     .into()

@@ -10,10 +10,10 @@ use isbm_wire::http::{Context, HeaderValue, Refusal, StatusCode, header};
 use isbm_wire::rest::{Verbatim, document_at};
 use tracing::field;
 
-use super::snapshot::{self, StatusSnapshot};
+use super::snapshot::{self, SessionSums, StatusSnapshot};
 use super::{Admin, about, sessions};
 
-const DEFAULT_LIMIT: u32 = 100;
+pub(super) const DEFAULT_LIMIT: u32 = 100;
 
 impl Admin {
     async fn require_administrator(&self, context: &mut Context) -> Result<(), Refusal> {
@@ -34,13 +34,16 @@ impl Admin {
         Err(Refusal::new(StatusCode::UNAUTHORIZED, reason))
     }
 
-    async fn authorized_snapshot(&self, context: &mut Context) -> Result<Arc<StatusSnapshot>, Refusal> {
+    pub(super) async fn authorized_snapshot(
+        &self,
+        context: &mut Context,
+    ) -> Result<Arc<StatusSnapshot>, Refusal> {
         self.require_administrator(context).await?;
         self.snapshots.fresh(&self.app).await.map_err(refusal)
     }
 
     /// Runs `step` with the operator's rights. The audit log names the real caller.
-    async fn as_operator<T>(
+    pub(super) async fn as_operator<T>(
         &self,
         context: &Context,
         step: impl AsyncFnOnce(&Caller) -> Result<T, Error>,
@@ -49,7 +52,7 @@ impl Admin {
     }
 
     /// The session with this handle, and its channel for the log.
-    async fn resolve(
+    pub(super) async fn resolve(
         &self,
         context: &mut Context,
         handle: &str,
@@ -61,24 +64,10 @@ impl Admin {
 
     fn counters(&self) -> types::Counters {
         let counts = self.app.broker.counts();
-        let (mut posts, mut removes, mut faults) = (0, 0, 0);
-        for ((_, operation), operation_totals) in self.calls.totals() {
-            let failed: u64 = operation_totals.faults.values().sum();
-            faults += failed;
-            match operation.as_str() {
-                "PostPublication" | "PostRequest" | "PostResponse" | "Notify" => {
-                    posts += operation_totals.calls - failed
-                }
-                "RemovePublication" | "RemoveRequest" | "RemoveResponse" => {
-                    removes += operation_totals.calls - failed
-                }
-                _ => {}
-            }
-        }
         types::Counters {
-            posts,
-            removes,
-            faults,
+            posts: counts.messages_posted,
+            removes: counts.messages_removed,
+            faults: self.calls.totals().values().flat_map(|totals| totals.faults.values()).sum(),
             callbacks_delivered: counts.callbacks_delivered,
             callbacks_failed: counts.callbacks_failed,
             filter_overruns: counts.filter_overruns,
@@ -122,7 +111,7 @@ impl AdministrationService for Admin {
             store: self.app.store.clone(),
             uptime_seconds: self.started.elapsed().as_millis() as f64 / 1000.0,
             channels: snapshot.channels.len() as u64,
-            load: snapshot.total.clone(),
+            load: snapshot.total.load.clone(),
             queue_limit: snapshot::queue_limit(&self.app),
             stuck_after_seconds: snapshot::stuck_after(&self.app).as_secs_f64(),
             memory: self.memory(),
@@ -242,7 +231,7 @@ impl AdministrationService for Admin {
 
 /// The broker's wording for a missing channel or session is vague on purpose. The administrator gets a plain
 /// one.
-fn refusal(error: Error) -> Refusal {
+pub(super) fn refusal(error: Error) -> Refusal {
     match error {
         Error::NoSession => Refusal::new(StatusCode::NOT_FOUND, "No open session has this handle."),
         Error::NoChannel => Refusal::new(StatusCode::NOT_FOUND, "There is no such channel."),
@@ -250,11 +239,15 @@ fn refusal(error: Error) -> Refusal {
     }
 }
 
-fn paginate<T: Copy>(all: &[T], offset: Option<u32>, limit: Option<u32>) -> impl Iterator<Item = T> {
+pub(super) fn paginate<T: Copy>(
+    all: &[T],
+    offset: Option<u32>,
+    limit: Option<u32>,
+) -> impl Iterator<Item = T> {
     all.iter().copied().skip(offset.unwrap_or(0) as usize).take(limit.unwrap_or(DEFAULT_LIMIT) as usize)
 }
 
-fn describe_channel((info, load): &(ChannelInfo, types::Load)) -> types::Channel {
+fn describe_channel((info, sums): &(ChannelInfo, SessionSums)) -> types::Channel {
     types::Channel {
         uri: info.channel.uri.to_string(),
         channel_type: match info.channel.channel_type {
@@ -264,6 +257,6 @@ fn describe_channel((info, load): &(ChannelInfo, types::Load)) -> types::Channel
         },
         description: info.channel.description.clone(),
         token_count: info.tokens as u64,
-        load: load.clone(),
+        load: sums.load.clone(),
     }
 }

@@ -5,29 +5,33 @@ use std::fmt::{Display, Write};
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use isbm_api::admin::rest::types::Load;
 use isbm_wire::http::Context;
 
 use super::Admin;
 use super::calls::BOUNDS_IN_MICROSECONDS;
-use super::snapshot::{self, StatusSnapshot};
+use super::snapshot::{self, SessionSums, StatusSnapshot};
 
 /// Callers may be able to create any number of channels, so only this many, those in the most trouble, get
 /// series of their own.
 const MAX_CHANNELS: usize = 100;
 
 /// The name after `isbm_` or `isbm_channel_`, the help, and the value.
-type Measure = (&'static str, &'static str, fn(&Load) -> f64);
+type Measure = (&'static str, &'static str, fn(&SessionSums) -> f64);
 
-const MEASURES: [Measure; 6] = [
-    ("sessions", "Open sessions", |load| load.sessions as f64),
-    ("stuck_sessions", "Sessions that need attention", |load| load.stuck_sessions as f64),
-    ("backlog_messages", "Messages in all queues", |load| load.backlog as f64),
-    ("deepest_queue_messages", "Messages in the deepest queue", |load| load.deepest_queue as f64),
-    ("oldest_message_age_seconds", "Age of the oldest queued message", |load| {
-        load.oldest_age_seconds.unwrap_or(0.0)
+const MEASURES: [Measure; 9] = [
+    ("sessions", "Open sessions", |sums| sums.load.sessions as f64),
+    ("stuck_sessions", "Sessions that are stuck", |sums| sums.load.stuck_sessions as f64),
+    ("backlog_messages", "Messages in all queues", |sums| sums.load.backlog as f64),
+    ("deepest_queue_messages", "Messages in the deepest queue, with its set-aside ones", |sums| {
+        sums.load.deepest_queue as f64
     }),
-    ("pending_callbacks", "Callbacks that listeners are owed", |load| load.pending_callbacks as f64),
+    ("oldest_message_age_seconds", "Age of the oldest queued message", |sums| {
+        sums.load.oldest_age_seconds.unwrap_or(0.0)
+    }),
+    ("pending_callbacks", "Callbacks that listeners are owed", |sums| sums.load.pending_callbacks as f64),
+    ("leased_messages", "Queued messages that workers hold", |sums| sums.leased as f64),
+    ("set_aside_messages", "Messages that are set aside", |sums| sums.set_aside as f64),
+    ("dropped_messages", "Messages that open sessions have lost to a full queue", |sums| sums.dropped as f64),
 ];
 
 pub(super) async fn reply(admin: &Admin, context: &Context) -> Response {
@@ -56,7 +60,7 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
     out.single("store_up", "Whether the store answers.", u8::from(store_answers));
     out.single(
         "queue_limit_messages",
-        "The depth at which a queue refuses posts.",
+        "The depth at which a queue is full.",
         snapshot::queue_limit(&admin.app),
     );
     out.single("session_limit", "The most sessions that can be open.", limits.sessions);
@@ -71,6 +75,20 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
     );
     out.single("callback_failures_total", "Attempts at a callback that failed.", counts.callbacks_failed);
     out.single("filter_overruns_total", "Times that a filter ran out of its budget.", counts.filter_overruns);
+    for (name, help, count) in [
+        ("messages_posted_total", "Messages that were posted, alone or in a batch.", counts.messages_posted),
+        ("messages_removed_total", "Messages that were removed or acknowledged.", counts.messages_removed),
+        ("messages_set_aside_total", "Times that a message was set aside.", counts.messages_set_aside),
+        ("messages_dropped_total", "Messages that were pushed out of full queues.", counts.messages_dropped),
+        ("posts_refused_total", "Calls that were refused because a queue was full.", counts.posts_refused),
+        (
+            "full_sessions_closed_total",
+            "Sessions that were closed because their queue was full.",
+            counts.full_sessions_closed,
+        ),
+    ] {
+        out.single(name, help, count);
+    }
 }
 
 fn write_calls(out: &mut Exposition, admin: &Admin) {
@@ -112,8 +130,12 @@ fn write_load(out: &mut Exposition, snapshot: &StatusSnapshot, may_name: impl Fn
     out.single("channels", "Channels on the bus.", snapshot.channels.len());
     let mut named: Vec<_> = snapshot.channels.iter().filter(|(info, _)| may_name(info.tokens)).collect();
     if named.len() > MAX_CHANNELS {
-        named.select_nth_unstable_by_key(MAX_CHANNELS, |(info, load)| {
-            (Reverse((load.stuck_sessions, load.backlog, load.sessions)), &info.channel.uri)
+        named.select_nth_unstable_by_key(MAX_CHANNELS, |(info, sums)| {
+            let SessionSums { load, set_aside, dropped, .. } = sums;
+            (
+                Reverse((load.stuck_sessions, set_aside, dropped, load.backlog, load.sessions)),
+                &info.channel.uri,
+            )
         });
         named.truncate(MAX_CHANNELS);
     }
@@ -123,8 +145,8 @@ fn write_load(out: &mut Exposition, snapshot: &StatusSnapshot, may_name: impl Fn
             &format!("channel_{name}"),
             &format!("{help}, for the {MAX_CHANNELS} channels that are worst off."),
         );
-        for (info, load) in &named {
-            out.sample("", &[("channel", info.channel.uri.as_str())], measure(load));
+        for (info, sums) in &named {
+            out.sample("", &[("channel", info.channel.uri.as_str())], measure(sums));
         }
     }
 }

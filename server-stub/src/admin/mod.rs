@@ -3,6 +3,7 @@
 mod about;
 mod api;
 mod calls;
+mod extensions;
 mod health;
 mod metrics;
 mod page;
@@ -18,6 +19,7 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use isbm_api::admin::rest::administration;
+use isbm_api::admin_extensions::rest::admin_extensions;
 use isbm_wire::http::Context;
 
 use crate::app::App;
@@ -44,7 +46,9 @@ impl Admin {
     }
 
     pub fn router(self: &Arc<Self>) -> Router {
-        let api = administration::router(self.clone(), self.app.wire_limits());
+        let api = administration::routes(self.clone(), self.app.wire_limits())
+            .merge(admin_extensions::routes(self.clone(), self.app.wire_limits()))
+            .into_router();
         // Under the base path too, so that one URL serves every command of `isbm`.
         let api = match self.app.base_path.as_str() {
             "" => api,

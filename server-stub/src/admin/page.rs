@@ -26,6 +26,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/dialogs.js"),
     include_str!("page/channels.js"),
     include_str!("page/sessions.js"),
+    include_str!("page/set-aside.js"),
     include_str!("page/main.js"),
 );
 

@@ -45,10 +45,13 @@ pub(super) fn select<'a>(snapshot: &'a StatusSnapshot, request: &ListSessionsReq
     let mut entries: Vec<_> = snapshot.sessions.iter().filter(is_wanted).collect();
     let oldest = |status: &SessionStatus| status.oldest_posted_at.unwrap_or(Millis::MAX);
     match request.order.unwrap_or(SessionOrder::Attention) {
-        // Only stuck sessions are sorted by depth. The depth of the others changes every second, and their
-        // rows would keep moving.
-        SessionOrder::Attention => entries
-            .sort_by_key(|(status, state)| Reverse(is_stuck(*state).then_some((*state as u8, status.depth)))),
+        // Stuck sessions come first, then those with set-aside messages, then those that have dropped some.
+        // Only the stuck are sorted by depth. The depth of the others changes every second, and their rows
+        // would keep moving.
+        SessionOrder::Attention => entries.sort_by_key(|(status, state)| {
+            let stuck = is_stuck(*state).then_some((*state as u8, status.depth));
+            Reverse((stuck, status.set_aside > 0, status.dropped > 0))
+        }),
         SessionOrder::Depth => entries.sort_by_key(|(status, _)| Reverse(status.depth)),
         SessionOrder::Age => entries.sort_by_key(|(status, _)| oldest(status)),
         SessionOrder::Idle => entries.sort_by_key(|(status, _)| status.last_active),

@@ -28,8 +28,17 @@ pub(super) struct StatusSnapshot {
     /// Oldest first.
     pub sessions: Vec<(SessionStatus, SessionState)>,
     /// Sorted by URI.
-    pub channels: Vec<(ChannelInfo, Load)>,
-    pub total: Load,
+    pub channels: Vec<(ChannelInfo, SessionSums)>,
+    pub total: SessionSums,
+}
+
+/// The sums over some sessions.
+#[derive(Clone)]
+pub(super) struct SessionSums {
+    pub load: Load,
+    pub leased: u64,
+    pub set_aside: u64,
+    pub dropped: u64,
 }
 
 /// Keeps the latest snapshot, and lets one caller at a time take a new one.
@@ -129,7 +138,7 @@ struct StateThresholds {
 impl StateThresholds {
     fn with_state(&self, status: SessionStatus) -> (SessionStatus, SessionState) {
         let is_long_ago = |time| seconds_between(time, self.now) >= self.stuck_after;
-        let state = match status.depth {
+        let state = match used_room(&status) {
             depth if depth >= self.limit.max(1) => SessionState::Full,
             depth if depth >= (self.limit - self.limit / 5).max(1) => SessionState::NearlyFull,
             _ if status.schedule.paused => SessionState::Paused,
@@ -145,20 +154,34 @@ impl StateThresholds {
     }
 }
 
-const NO_LOAD: Load = Load {
-    sessions: 0,
-    stuck_sessions: 0,
-    backlog: 0,
-    deepest_queue: 0,
-    oldest_age_seconds: None,
-    pending_callbacks: 0,
+/// What counts toward `queue_messages`.
+fn used_room(status: &SessionStatus) -> u64 {
+    status.depth + status.set_aside
+}
+
+const NO_LOAD: SessionSums = SessionSums {
+    load: Load {
+        sessions: 0,
+        stuck_sessions: 0,
+        backlog: 0,
+        deepest_queue: 0,
+        oldest_age_seconds: None,
+        pending_callbacks: 0,
+    },
+    leased: 0,
+    set_aside: 0,
+    dropped: 0,
 };
 
-fn add(load: &mut Load, status: &SessionStatus, state: SessionState, now: Millis) {
+fn add(sums: &mut SessionSums, status: &SessionStatus, state: SessionState, now: Millis) {
+    sums.leased += status.leased;
+    sums.set_aside += status.set_aside;
+    sums.dropped += status.dropped;
+    let load = &mut sums.load;
     load.sessions += 1;
     load.stuck_sessions += u64::from(is_stuck(state));
     load.backlog += status.depth;
-    load.deepest_queue = load.deepest_queue.max(status.depth);
+    load.deepest_queue = load.deepest_queue.max(used_room(status));
     load.pending_callbacks += status.pending_callbacks;
     let age = status.oldest_posted_at.map(|posted| seconds_between(posted, now));
     if age > load.oldest_age_seconds {

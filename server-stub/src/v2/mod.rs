@@ -7,7 +7,7 @@ mod rest;
 mod soap;
 
 pub(crate) use listeners::{PROTOCOL, call_back};
-pub(crate) use rest::routes as rest_routes;
+pub(crate) use rest::{batches_description, routes as rest_routes};
 pub(crate) use soap::add_services as add_soap_services;
 
 fn names(topics: &[isbm_model::Topic]) -> Vec<String> {

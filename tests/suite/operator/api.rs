@@ -21,21 +21,26 @@ fn column(list: &Value, property: &str) -> Value {
 }
 
 #[tokio::test]
-async fn every_operation_but_the_public_two_refuses_all_but_the_administrator() {
+async fn every_operation_but_the_public_three_refuses_all_but_the_administrator() {
     let (_server, stranger, admin) = administered("[[identity]]\nname = 'mes'\nbearer = 'known'").await;
     let (publisher, subscriber) = stranger.publisher_and_subscriber().await;
     stranger.publish(&publisher, "kept").await;
     let session = path_of(&admin, &subscriber).await;
-    let document = stranger.get("/admin/api").await.expect(200).json();
+    let public = ["/admin/api", "/admin/api/extensions", "/admin/about"];
+    let documents = [stranger.get(public[0]).await.json(), stranger.get(public[1]).await.json()];
     let callers =
         [stranger.clone(), stranger.login("root", "wrong"), stranger.header("authorization", "Bearer known")];
     let mut guarded = 0;
-    for (path, item) in document["paths"].as_object().unwrap() {
+    for (path, item) in documents.iter().flat_map(|document| document["paths"].as_object().unwrap()) {
         let path = path.replace("/admin/sessions/{handle}", &session).replace("{channel-uri}", "%2Fc");
-        let is_public = ["/admin/api", "/admin/about"].contains(&path.as_str());
+        let is_public = public.contains(&path.as_str());
         for method in item.as_object().unwrap().keys().filter(|key| *key != "parameters") {
             for caller in &callers {
-                let body = if method == "post" { r#"{"uri":"new","channelType":"Request"}"# } else { "" };
+                let body = match path.rsplit('/').next() {
+                    Some("channels") if method == "post" => r#"{"uri":"new","channelType":"Request"}"#,
+                    Some("put-back" | "discard") => r#"{"messageIds":["any"]}"#,
+                    _ => "",
+                };
                 caller.rest(&method.to_uppercase(), &path, body).await.expect(if is_public {
                     200
                 } else {
@@ -45,7 +50,7 @@ async fn every_operation_but_the_public_two_refuses_all_but_the_administrator() 
             guarded += usize::from(!is_public);
         }
     }
-    assert_eq!(guarded, 9);
+    assert_eq!(guarded, 16);
     assert_eq!(admin.get(&session).await.json()["depth"], 1);
     assert_eq!(admin.get("/admin/status").await.json()["channels"], 1);
 }

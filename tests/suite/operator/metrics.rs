@@ -4,6 +4,8 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use serde_json::json;
+
 use super::administered;
 use crate::rig::Binding::{Rest, Soap12};
 use crate::rig::{Binding, Caller, Kind, Operation, eventually};
@@ -57,6 +59,37 @@ async fn calls_and_faults_are_counted_and_neither_an_empty_read_nor_a_long_poll_
     }
     assert_eq!(text.matches("isbm_faults_total{").count(), 2);
     assert!(value(&text, "isbm_oldest_message_age_seconds") >= Some(3600.0));
+}
+
+#[tokio::test]
+async fn the_totals_count_each_message_of_a_batch_and_no_repeat() {
+    let (_server, caller, admin) = administered("limits.queue_messages = 6").await;
+    let (publisher, subscriber) = caller.publisher_and_subscriber().await;
+    let entry = |key| json!({ "topics": ["T"], "messageContent": { "content": {} }, "idempotencyKey": key });
+    let (send, batch) = (format!("/sessions/{publisher}/send"), ["a", "b", "c", "d", "e"].map(entry));
+    caller.rest("POST", &send, json!({ "messages": batch })).await.expect(201);
+    let ids = caller.rest("POST", &send, json!({ "messages": batch })).await.json()["messageIds"].take();
+    caller.publish(&publisher, "single").await;
+    caller.call(Rest, &Operation::post(Kind::Publication, &publisher, "", "too many")).await.expect(503);
+    caller.take(Rest, &subscriber).await;
+    let settle =
+        json!({ "ack": [ids[0], ids[1], ids[2]], "reject": [{ "messageId": ids[3] }], "lease": 600 });
+    caller.rest("POST", &format!("/sessions/{subscriber}/receive"), settle).await.expect(200);
+
+    let text = scrape_with(&caller, "isbm_leased_messages", 2.0).await;
+    for (series, expected) in [
+        ("isbm_messages_posted_total", 6),
+        ("isbm_messages_removed_total", 3),
+        ("isbm_messages_set_aside_total", 1),
+        ("isbm_posts_refused_total", 1),
+        (r#"isbm_channel_set_aside_messages{channel="/c"}"#, 1),
+        ("isbm_backlog_messages", 2),
+        ("isbm_deepest_queue_messages", 3),
+    ] {
+        assert_eq!(value(&text, series), Some(expected.into()), "{series} in\n{text}");
+    }
+    let counters = admin.get("/admin/status").await.json()["counters"].take();
+    assert_eq!([&counters["posts"], &counters["removes"]], [6, 3]);
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ mod api;
 mod metrics;
 mod origins;
 mod page;
+mod set_aside;
 
 use isbm_server::Server;
 

@@ -111,3 +111,24 @@ async fn in_chromium_the_administrator_finds_a_stuck_session_among_10_000_and_cl
         .collect();
     assert_eq!(left, [json!(["/Plant/Busy", 0, 10_000]), json!(["/Plant/New", 1, 0])]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Chromium, its driver, and Python with Selenium"]
+async fn in_chromium_the_administrator_deals_with_set_aside_messages() {
+    let (server, caller, _) = administered("when_full = 'drop-oldest'\nlimits.queue_messages = 10").await;
+    let (publisher, subscriber) = caller.publisher_and_subscriber().await;
+    let mut ids = Vec::new();
+    for _ in 0..12 {
+        ids.push(caller.publish(&publisher, r#"<img src="x" onerror="window.ran = 1">"#).await);
+    }
+    let reason = "<script>window.ran = 1</script>";
+    let reject: Vec<_> = ids[2..5].iter().map(|id| json!({ "messageId": id, "reason": reason })).collect();
+    let receive = format!("/sessions/{subscriber}/receive");
+    let options = json!({ "ack": ids[5..10], "reject": reject, "max": 1, "lease": 3600 });
+    caller.rest("POST", &receive, options).await.expect(200);
+
+    run_python("status_page_set_aside.py", &[server.url(), "root", "toor"]).await;
+    let left = caller.rest("POST", &receive, "").await.json()["messages"].take();
+    let left: Vec<_> = left.as_array().unwrap().iter().map(|message| &message["messageId"]).collect();
+    assert_eq!(json!(left), json!([ids[11], ids[2], ids[4], ids[10]]));
+}

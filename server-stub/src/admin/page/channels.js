@@ -103,7 +103,7 @@ actions.choose = ({ path, branch }) => {
 actions.deleteChannel = ({ path }) => {
   const { load } = tree.list.channels.find(({ uri }) => uri === path);
   const lost = `${plural(load.sessions, 'session')} and ${plural(load.backlog, 'waiting message')}`;
-  confirmThen(['Delete ', name(path), '?'], `Its ${lost} go with it. This cannot be undone.`, 'Delete channel', async () => {
+  confirmThen(['Delete ', name(path), '?'], `Its ${lost} go with it, and so do any set-aside messages. This cannot be undone.`, 'Delete channel', async () => {
     await call('DELETE', ['channels', path]);
     tree.scope = null;
     return 'The channel is deleted.';

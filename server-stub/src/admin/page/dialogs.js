@@ -2,7 +2,7 @@
 
 let awaitingConsent = null;
 
-/** Runs `step` once the administrator agrees. It gives the words that say what was done. */
+/** Runs `step` once the administrator agrees. If it gives words that say what was done, every dialog closes. */
 function confirmThen(question, consequence, verb, step) {
   render(byId('question'), question);
   render(byId('consequence'), consequence);
@@ -29,6 +29,10 @@ async function finish(words) {
   if (document.activeElement === document.body) byId('status').focus({ preventScroll: true });
 }
 
-onSubmit(byId('confirmation').querySelector('form'), async () => finish(await awaitingConsent()));
+onSubmit(byId('confirmation').querySelector('form'), async () => {
+  const words = await awaitingConsent();
+  // The refresh is not awaited, or the form would ignore the next confirmation until it had ended.
+  if (words) finish(words);
+});
 
 actions.dismiss = (_, button) => button.closest('dialog').close();

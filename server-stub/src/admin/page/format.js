@@ -28,8 +28,8 @@ const STATES = {
   Behind: ['warn', 'It is in use, but a message has waited too long. Its owner is slow, or fails on the head.'],
   ListenerFailing: ['warn', 'Its listener does not accept callbacks. They are tried again.'],
   NotReading: ['bad', 'Messages are waiting, and its owner has stopped calling.'],
-  NearlyFull: ['bad', 'Once its queue is full, the posts that it would get are refused for everyone.'],
-  Full: ['bad', 'Its queue is full, so the posts that it would get are refused for everyone.'],
+  NearlyFull: ['bad', 'Its queue, with its set-aside messages, is nearly full. Then posts are refused for everyone, unless when_full says otherwise.'],
+  Full: ['bad', 'Its queue is full. The posts that it would get are refused for everyone, unless when_full says otherwise.'],
 };
 
 const statePill = (state) => h('span', { class: `pill ${STATES[state][0]}` }, state === 'Ok' ? 'OK' : spaced(state));

@@ -13,8 +13,10 @@ async function refresh() {
   const began = performance.now();
   let replies, failure;
   try {
-    const detail = byId('details').open && loadDetail('session');
-    replies = await Promise.all([call('GET', ['status']), loadChannels(), loadSessions(), detail]);
+    const totals = call('GET', ['totals']);
+    const detail = byId('details').open && refreshDetails(totals);
+    replies = await Promise.all([call('GET', ['status']), totals, loadChannels(), loadSessions(), detail]);
+    await addCounts(replies[3].sessions, replies[1]);
   } catch (error) {
     failure = error;
   }
@@ -25,9 +27,10 @@ async function refresh() {
   polling.timer = setTimeout(refresh, document.hidden ? 15 * REFRESH_MS : pause);
   byId('status').classList.toggle('stale', Boolean(failure));
   if (failure) return showVerdict('bad', `${failure.message} What you see is out of date.`);
-  showSummary(replies[0]);
-  showChannels(replies[1]);
-  await showSessions(replies[2]);
+  const [status, totals, channels, sessions] = replies;
+  showSummary(status, totals);
+  showChannels(channels);
+  await showSessions(sessions);
 }
 
 /** Says whether the present credentials are an administrator's, and then shows the bus. */

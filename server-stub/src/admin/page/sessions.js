@@ -3,7 +3,8 @@
 
 const PAGE_ROWS = 50;
 const table = { order: 'attention', offset: 0, rows: [] };
-const details = { session: null, queue: null, problem: null };
+const NO_DETAILS = { session: null, queue: null, setAside: null, opened: null, notice: null, problem: null, stale: null };
+const details = { ...NO_DETAILS };
 
 /** Each column's class, heading and order. */
 const COLUMNS = [
@@ -15,6 +16,16 @@ const COLUMNS = [
   ['number', 'Last used', 'idle'],
   ['listener', 'Listener'],
 ];
+
+/** Adds to each session its `leased`, `setAside` and `dropped` messages. */
+async function addCounts(sessions, { messages }) {
+  const handles = sessions.map(({ handle }) => handle).join(',');
+  const isWorthAsking = handles && messages.leased + messages.setAside + messages.dropped > 0;
+  const { queues } = isWorthAsking ? await call('GET', ['queues'], { query: { handles } }) : { queues: [] };
+  for (const session of sessions) {
+    Object.assign(session, { leased: 0, setAside: 0, dropped: 0 }, queues.find(({ handle }) => handle === session.handle)?.messages);
+  }
+}
 
 function loadSessions() {
   // A whole session id is a secret and must stay out of URLs. Its first digits find it.
@@ -41,12 +52,14 @@ function listenerHealth(listener) {
 function drawRow(session) {
   const { handle, topics, filters } = session;
   const interest = present([topics.slice(0, 8).join(', ') || null, filters.length > 0 && plural(filters.length, 'filter')]);
-  const number = (label, text) => h('td', { class: 'number', 'data-label': label }, text);
-  return h('tr', { class: session.stuck && STATES[session.state][0], 'data-key': handle, 'data-action': 'inspect' },
-    h('td', { class: 'state' }, statePill(session.state)),
+  const number = (label, ...text) => h('td', { class: 'number', 'data-label': label }, text);
+  const losses = present([session.setAside > 0 && `${brief(session.setAside)} set aside`, session.dropped > 0 && `${brief(session.dropped)} dropped`]);
+  const tone = session.stuck ? STATES[session.state][0] : losses.length > 0 && 'warn';
+  return h('tr', { class: tone, 'data-key': handle, 'data-action': 'inspect' },
+    h('td', { class: 'state' }, statePill(session.state), losses.map((text) => h('small', { class: 'warn' }, text))),
     h('td', { class: 'session' }, h('button', { class: 'plain handle' }, handle), h('small', {}, spaced(session.kind))),
     h('td', { class: 'channel', title: session.channel }, channelOf(session), h('small', {}, name(interest.join(' · ')))),
-    number('Depth', whole(session.depth)),
+    number('Depth', whole(session.depth), session.leased > 0 && h('small', {}, `${brief(session.leased)} leased`)),
     number('Oldest', span(session.oldestAgeSeconds)),
     number('Last used', span(session.idleSeconds)),
     h('td', { class: 'listener', 'data-label': 'Listener' }, listenerHealth(session.listener)));
@@ -82,8 +95,7 @@ actions.turn = ({ offset }) => {
   return refresh();
 };
 
-function drawHead({ head }) {
-  if (!head) return h('p', { class: 'quiet' }, 'The queue is empty.');
+function drawMessage(head) {
   const form = present([head.mediaType, size(head.sizeBytes), head.base64 && 'shown as base64', head.truncated && 'cut short']);
   return [
     terms([
@@ -99,7 +111,8 @@ function drawHead({ head }) {
 }
 
 function showDetails() {
-  const { session, queue, problem } = details;
+  const { session, queue, setAside, notice } = details;
+  const problem = details.stale ?? details.problem;
   const { listener } = session;
   const list = (items) => h('ul', {}, items.map((item) => h('li', {}, item)));
   const button = (action, text, style) => h('button', { class: style, 'data-key': action, 'data-action': action }, text);
@@ -111,23 +124,28 @@ function showDetails() {
       ['Channel', channelOf(session)],
       session.topics.length > 0 && ['Topics', list(session.topics.map(name))],
       session.filters.length > 0 && ['Filters', list(session.filters.map((filter) => [name(filter.language), ' ', h('code', {}, filter.expression)]))],
-      ['Depth', `${whole(session.depth)} of ${whole(summary.status.queueLimit)}`],
+      ['Depth', `${whole(session.depth)} of ${whole(summary.status.queueLimit)}`, session.leased > 0 && `, ${whole(session.leased)} of them leased`],
+      session.setAside > 0 && ['Set aside', `${whole(session.setAside)}, which count toward that limit too`],
+      session.dropped > 0 && ['Dropped', h('span', { class: 'warn' }, `${plural(session.dropped, 'message')}, because its queue was full`)],
       ['Oldest message', span(session.oldestAgeSeconds)],
       ['Last used', `${span(session.idleSeconds)} ago`],
       ['Opened', `${span(session.openSeconds)} ago`],
       listener && ['Listener', name(listener.origin), ` · ${plural(listener.pendingCallbacks, 'callback')} owed`,
         listener.error && h('p', { class: 'bad' }, `${plural(listener.failures, 'failure')} in ${span(listener.failingSeconds)}: `, name(listener.error))],
     ]),
-    queue && h('section', {}, h('h3', {}, 'Head of the queue'), drawHead(queue)),
+    queue && h('section', {}, h('h3', {}, 'Head of the queue'), queue.head ? drawMessage(queue.head) : h('p', { class: 'quiet' }, 'The queue is empty.')),
+    notice && h('p', { class: 'quiet', role: 'status', 'data-key': 'notice' }, notice),
     problem && h('p', { class: 'error', role: 'alert', 'data-key': 'problem' }, problem),
     h('div', { class: 'bar', 'data-key': 'actions' },
-      button('peek', 'Look at the head'), button('purge', 'Purge queue', 'danger'), button('closeSession', 'Close session', 'danger')));
+      button('peek', 'Look at the head'), session.depth > 0 && button('setHeadAside', 'Set the head aside'),
+      button('purge', 'Purge queue', 'danger'), button('closeSession', 'Close session', 'danger')),
+    setAside?.messages.length > 0 && drawSetAside(details));
 }
 
 /** Fills one part of the open details, unless they are another session's by the time that it arrives. */
-async function loadDetail(part, ...below) {
+async function loadDetail(part, below, query) {
   const { handle } = details.session;
-  const change = await call('GET', ['sessions', handle, ...below]).then(
+  const change = await call('GET', ['sessions', handle, ...below], { query }).then(
     (value) => ({ [part]: value, problem: null }),
     (failure) => ({ problem: failure.message }));
   if (!byId('details').open || details.session.handle !== handle) return;
@@ -135,17 +153,36 @@ async function loadDetail(part, ...below) {
   showDetails();
 }
 
+/** Brings the open details up to date. Why an action failed stays on show. */
+async function refreshDetails(loadingTotals) {
+  const { handle } = details.session;
+  const change = {};
+  try {
+    const [session, totals] = await Promise.all([call('GET', ['sessions', handle]), loadingTotals]);
+    await addCounts([session], totals);
+    change.session = session;
+    change.setAside = session.setAside > 0 ? await call('GET', ['sessions', handle, 'set-aside'], { query: { limit: SET_ASIDE_ROWS } }) : null;
+    change.stale = null;
+  } catch (failure) {
+    change.stale = failure.message;
+  }
+  if (!byId('details').open || details.session.handle !== handle) return;
+  Object.assign(details, change);
+  showDetails();
+}
+
 actions.inspect = ({ key }) => {
-  Object.assign(details, { session: table.rows.find(({ handle }) => handle === key), queue: null, problem: null });
+  Object.assign(details, NO_DETAILS, { session: table.rows.find(({ handle }) => handle === key) });
   showDetails();
   openDialog(byId('details'));
+  if (details.session.setAside > 0) return loadSetAside();
 };
 
-actions.peek = () => loadDetail('queue', 'queue');
+actions.peek = () => loadDetail('queue', ['queue']);
 
 actions.purge = () => {
-  const { handle, depth } = details.session;
-  const consequence = ['Its owner on ', channelOf(details.session), ` will never get what is waiting, now ${plural(depth, 'message')}. The session stays open.`];
+  const { handle, depth, setAside } = details.session;
+  const consequence = ['Its owner on ', channelOf(details.session), ` will never get what is waiting, now ${plural(depth, 'message')}. The session stays open${setAside > 0 ? ', and keeps its set-aside messages' : ''}.`];
   confirmThen(`Purge the queue of ${handle}?`, consequence, 'Purge queue', async () => {
     const { dropped } = await call('DELETE', ['sessions', handle, 'queue']);
     return `Dropped ${plural(dropped, 'message')}.`;
@@ -153,10 +190,11 @@ actions.purge = () => {
 };
 
 actions.closeSession = () => {
-  const { handle, depth, kind } = details.session;
+  const { handle, depth, setAside, kind } = details.session;
   const consequence = [
     'Its owner on ', channelOf(details.session), ' will have to open a new one.',
     depth > 0 && ` Its queue of ${plural(depth, 'message')} is dropped.`,
+    setAside > 0 && ` It loses ${plural(setAside, 'set-aside message')}.`,
     ['Publication', 'ConsumerRequest'].includes(kind) && ' All that it posted expires, and those who have not read it never will.',
   ];
   confirmThen(`Close session ${handle}?`, consequence, 'Close session', async () => {

@@ -29,21 +29,25 @@ function showVerdict(tone, text) {
   document.title = tone ? '⚠ ISBM' : 'ISBM';
 }
 
-function judge({ load, queueLimit, memory }) {
-  const problems = present([
-    load.stuckSessions > 0 && `${plural(load.stuckSessions, 'session')} ${load.stuckSessions === 1 ? 'is' : 'are'} stuck.`,
-    load.deepestQueue >= queueLimit ? 'A queue is full, and posts to it are refused.'
-      : load.deepestQueue >= NEARLY * queueLimit && 'A queue is nearly full.',
+function judge({ load, queueLimit, memory }, { sessionsWithSetAside, sessionsWithDropped, storeProblem }) {
+  const sessions = (count, one, many) => count > 0 && `${plural(count, 'session')} ${count === 1 ? one : many}`;
+  const warnings = present([
+    sessions(load.stuckSessions, 'is stuck.', 'are stuck.'),
+    sessions(sessionsWithSetAside, 'has messages set aside.', 'have messages set aside.'),
+    sessions(sessionsWithDropped, 'has lost messages to a full queue.', 'have lost messages to a full queue.'),
+  ]);
+  const dangers = present([
+    load.deepestQueue >= queueLimit ? 'A queue is full.' : load.deepestQueue >= NEARLY * queueLimit && 'A queue is nearly full.',
     memory?.usedBytes >= NEARLY * memory?.limitBytes && 'The memory store is nearly full, and then posts are refused.',
   ]);
-  const tone = problems.length > (load.stuckSessions > 0 ? 1 : 0) ? 'bad' : problems.length ? 'warn' : '';
-  showVerdict(tone, problems.join(' ') || 'No session is stuck.');
+  const tone = storeProblem || dangers.length ? 'bad' : warnings.length ? 'warn' : '';
+  showVerdict(tone, present([storeProblem, warnings, dangers]).join(' ') || 'No session is stuck.');
 }
 
-function showSummary(status) {
+function showSummary(status, totals) {
   const { load, counters, memory } = (summary.status = status);
   sample(status);
-  judge(status);
+  judge(status, totals);
   render(byId('facts'), `Store: ${status.store} · up ${span(status.uptimeSeconds)}`);
   const share = (text, part, limit) =>
     [h('small', { class: 'quiet' }, `${percent(part, limit)} of limit · `), h('span', { class: part >= NEARLY * limit && 'bad' }, text)];
@@ -53,9 +57,16 @@ function showSummary(status) {
       ['Sessions', whole(load.sessions)],
       ['Oldest message', span(load.oldestAgeSeconds)],
       ['Deepest queue', share(whole(load.deepestQueue), load.deepestQueue, status.queueLimit)],
+      ...[
+        ['Leased', totals.messages.leased],
+        ['Set aside', totals.messages.setAside],
+        ['Dropped', totals.messages.dropped],
+        ['Posts refused', totals.counters.postsRefused],
+        ['Full sessions closed', totals.counters.fullSessionsClosed],
+      ].map(([term, count]) => count > 0 && [term, whole(count)]),
       memory && ['Memory', share(size(memory.usedBytes), memory.usedBytes, memory.limitBytes)],
       counters.filterOverruns > 0 && ['Filter overruns', whole(counters.filterOverruns)],
     ], { class: 'card' }),
-    chart('Calls a second', summary.rates, [['posts', 'posts'], ['removes', 'removes'], ['faults', 'faults']]),
+    chart('Messages a second', summary.rates, [['posted', 'posts'], ['removed', 'removes'], ['faults', 'faults']]),
     chart('Backlog', summary.backlog, [['messages', 'backlog'], ['callbacks', 'callbacks']]));
 }

@@ -1,17 +1,34 @@
 //! Our own two routes for many messages at a time: `receive` and `send`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
+use axum::extract::Request;
+use axum::http::header;
+use axum::routing::get;
 use isbm_api::extensions::rest::batch::*;
-use isbm_api::extensions::rest::types;
+use isbm_api::extensions::rest::{documents, types};
 use isbm_broker::{Batch, Caller, Error, Id, ReceiveOptions};
 use isbm_model::convert::extensions::{BatchPost, Received, read_posts, read_seconds, write_received};
 use isbm_model::{Fault, MessageId};
 use isbm_wire::http::Context;
+use isbm_wire::rest::document_at;
 
 use super::{Rest, fault};
 use crate::access;
+use crate::app::App;
 use crate::operations::{self, session_id};
+
+/// Serves the OpenAPI document of the two routes.
+pub(crate) fn batches_description(app: Arc<App>) -> Router {
+    let document = async move |request: Request| {
+        let url = app.root_url(&Context::new(request.into_parts().0)) + &app.base_path;
+        let content_type = [(header::CONTENT_TYPE, "application/json; charset=utf-8")];
+        (content_type, document_at(documents::BATCHES, &url).into_bytes())
+    };
+    Router::new().route("/api/batches", get(document))
+}
 
 impl BatchService for Rest {
     async fn receive(

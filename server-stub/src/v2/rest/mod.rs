@@ -20,6 +20,7 @@ use isbm_wire::rest::{self, Routes, Verbatim};
 use super::discovery;
 use crate::app::App;
 use crate::operations::refusal;
+pub(crate) use batches::batches_description;
 
 struct Rest(Arc<App>);
 
