@@ -65,6 +65,9 @@ pub enum Error {
     /// A limit is reached or the store is away. The caller should try again later.
     #[error("{0}")]
     Unavailable(String),
+    /// What is stored has changed on disk. Nothing was changed, and trying again will not help.
+    #[error("{0}")]
+    Damaged(String),
     /// The store was lost during a commit. Unlike [`Unavailable`](Self::Unavailable), it is not safe to repeat
     /// a post or a remove blindly.
     #[error("The store did not confirm this call, so it may or may not have taken effect.")]
@@ -91,7 +94,7 @@ impl Error {
             }
             Self::UnknownTopic(_) => FaultKind::Parameter,
             Self::CredentialsNeeded | Self::StaleJwt(_) => return None,
-            Self::NotHead | Self::Unavailable(_) | Self::InDoubt => return None,
+            Self::NotHead | Self::Unavailable(_) | Self::Damaged(_) | Self::InDoubt => return None,
         })
     }
 }

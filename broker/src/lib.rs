@@ -24,7 +24,7 @@ mod topic_tree;
 
 pub use bus::{
     AUDIT, Batch, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery,
-    ListenerHealth, Post, ReadOptions, ReceiveOptions, SessionInfo, SessionStatus,
+    ListenerHealth, OpenTo, Post, ReadOptions, ReceiveOptions, SessionInfo, SessionStatus,
 };
 pub use caller::{Caller, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
@@ -38,5 +38,6 @@ pub use settings::{Limits, Settings, WhenFull};
 pub use store::Rotation;
 pub use store::{
     DeclaredTopic, Disposal, Location, OpenError, Pkcs11Key, SetAsideMessage, StoreFacts, StoreOptions,
+    StoreProblem,
 };
 pub use topic_tree::{Level, PatternStep, TopicPath, TopicPattern};

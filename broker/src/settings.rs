@@ -23,7 +23,7 @@ pub struct Settings {
     pub token_required: bool,
     /// Closes a session that nobody has used for this long.
     pub idle_timeout: Option<Duration>,
-    /// What happens to a post that a full queue would get.
+    /// What happens to a post that a full queue would get, until `Broker::set_when_full` says otherwise.
     pub when_full: WhenFull,
     /// The same for single channels, in place of `when_full`.
     pub when_full_by_channel: HashMap<ChannelUri, WhenFull>,

@@ -6,6 +6,7 @@ mod check;
 mod client;
 mod completions;
 mod log;
+mod log_queue;
 mod serve;
 mod status;
 mod stop;

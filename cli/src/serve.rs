@@ -8,13 +8,14 @@ use clap::ValueEnum;
 use isbm_server::{Config, Error, Server};
 
 use crate::log::{LogArgs, LogFormat, LogLevel, start_log};
-use crate::stop::Stop;
+use crate::log_queue;
+use crate::stop::{Hangup, Stop};
 use crate::store::StoreArgs;
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 
 /// A flag outranks its variable, and that the config file.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Args {
     /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:8080]
     #[arg(long, env = "ISBM_LISTEN", value_name = "HOST:PORT")]
@@ -47,35 +48,61 @@ pub struct Args {
     security_level: Option<u8>,
     #[command(flatten)]
     log: LogArgs,
-    /// A TOML file with any of these settings, and with limits, identities and channels
+    /// A TOML file with any of these settings, and with limits, identities and channels; SIGHUP reads it again
     #[arg(long, env = "ISBM_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Check the settings and exit, without opening the store or the address
+    // It has no variable, since one that was left set would keep the service from ever starting.
+    #[arg(long)]
+    check: bool,
 }
 
 /// Serves until SIGTERM or Ctrl-C.
 pub async fn run(args: Args) -> ExitCode {
-    match serve(args).await {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::from(if error.is_configuration() { 2 } else { 1 })
-        }
+    let outcome = serve(args).await;
+    let log_is_read = log_queue::flush();
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // Printing would wait for ever for a reader that has stopped.
+    if log_is_read {
+        eprintln!("error: {error}");
     }
+    ExitCode::from(if error.is_configuration() { 2 } else { 1 })
 }
 
 async fn serve(args: Args) -> Result<(), Error> {
-    let file = args.config.as_ref().map_or_else(|| Ok(Config::new()), Config::from_file)?;
-    let keys = file.command_keys();
-    let format =
-        args.log.log_format.or(choice(&file, "log_format", keys.log_format)?).unwrap_or(LogFormat::Text);
-    let level = args.log.log_level.or(choice(&file, "log_level", keys.log_level)?).unwrap_or(LogLevel::Info);
-    start_log(format, level, keys.audit_messages);
+    // Before anything slow, since an early SIGHUP would end the process.
+    let mut hangup = Hangup::new();
+    let (config, format, level) = args.read_config()?;
+    start_log(format, level, config.command_keys().audit_messages);
+    if args.check {
+        config.check().await?;
+        let _ =
+            writeln!(std::io::stdout(), "The settings are valid. The store and the address were not tried.");
+        return Ok(());
+    }
+    // The usual soft limit is 1,024. Where it cannot be raised, the server takes fewer connections and says so.
+    #[cfg(unix)]
+    let _ = rlimit::increase_nofile_limit(u64::MAX);
 
     // Before the address is printed, so that whoever reads it may send a signal at once.
     let mut stop = Stop::new();
-    let server = Server::start_with(args.apply(file)?).await?;
+    let mut server = Server::start_with(config).await?;
     announce(&server, format);
-    stop.asked().await;
+    let keep_reloading = async {
+        loop {
+            hangup.next().await;
+            match args.config {
+                Some(_) => server.reload(args.read_config().map(|(config, ..)| config)).await,
+                None => {
+                    tracing::warn!("SIGHUP changes nothing, since the server was started without --config")
+                }
+            }
+        }
+    };
+    tokio::select! {
+        () = stop.asked() => {}
+        () = keep_reloading => {}
+    }
     tracing::info!("stopping once the calls in flight are answered");
     tokio::select! {
         () = server.shut_down() => {}
@@ -85,6 +112,17 @@ async fn serve(args: Args) -> Result<(), Error> {
 }
 
 impl Args {
+    /// The file's settings, under those of the flags and variables.
+    fn read_config(&self) -> Result<(Config, LogFormat, LogLevel), Error> {
+        let file = self.config.as_ref().map_or_else(|| Ok(Config::new()), Config::from_file)?;
+        let keys = file.command_keys();
+        let format =
+            self.log.log_format.or(choice(&file, "log_format", keys.log_format)?).unwrap_or(LogFormat::Text);
+        let level =
+            self.log.log_level.or(choice(&file, "log_level", keys.log_level)?).unwrap_or(LogLevel::Info);
+        Ok((self.clone().apply(file)?, format, level))
+    }
+
     fn apply(self, mut config: Config) -> Result<Config, Error> {
         fn set<T>(config: Config, flag: Option<T>, setter: fn(Config, T) -> Config) -> Config {
             flag.into_iter().fold(config, setter)

@@ -9,7 +9,7 @@ use isbm_server::{Config, Error};
 
 use crate::log::{LogFormat, LogLevel, start_log};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(crate) struct StoreArgs {
     /// Where to keep channels and messages: memory, an SQLite file or a postgres:// URL [default: memory]
     #[arg(long, env = "ISBM_STORE", hide_env_values = true)]

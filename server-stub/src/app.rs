@@ -5,21 +5,23 @@ use std::sync::Arc;
 
 use axum::extract::NestedPath;
 use axum::http::header;
-use isbm_broker::{Broker, Caller, Settings};
-use isbm_model::Channel;
+use isbm_broker::{Broker, Settings, StoreFacts, StoreOptions};
 use isbm_wire::http::{Context, Limits};
+use parking_lot::RwLock;
 use tokio::sync::watch;
 
-use crate::access::{self, Authenticator, Security};
+use crate::access::{self, Authenticator};
 use crate::callbacks::CallbackClient;
-use crate::transport::InFlight;
+use crate::reload::Reloadable;
+use crate::transport::{Acceptor, InFlight};
 use crate::{Config, Error};
 
 pub(crate) struct App {
     pub broker: Broker,
+    /// As it was at the start. For the keys that a reload can change, ask [`reloadable`](Self::reloadable).
     pub config: Config,
+    reloadable: RwLock<Arc<Reloadable>>,
     pub authenticator: Authenticator,
-    pub security: Security,
     pub callbacks: CallbackClient,
     pub in_flight: InFlight,
     /// The prefix of the REST routes. It is empty, or has a leading slash and no trailing one.
@@ -28,28 +30,61 @@ pub(crate) struct App {
     pub public_url: Option<String>,
     /// A description of the store for people to read. It holds no password.
     pub store: String,
+    pub store_facts: StoreFacts,
     /// Each handler that outlives its connection holds a receiver, so that shutting down can wait for it.
     pub unfinished: watch::Sender<()>,
+}
+
+/// All that can be built from the config without its store.
+struct Parts {
+    options: StoreOptions,
+    base_path: String,
+    public_url: Option<String>,
+    authenticator: Authenticator,
+    callbacks: CallbackClient,
+    reloadable: Reloadable,
+}
+
+impl Parts {
+    async fn new(config: &Config, listens_on_loopback: bool) -> Result<Self, Error> {
+        let options = config.store_options()?;
+        let reloadable = Reloadable::new(config, options.facts())?;
+        // An empty bus has the same limits on names and tokens as the real one.
+        reloadable.check(config, &Broker::in_memory(settings(config))).await?;
+        Ok(Self {
+            options,
+            base_path: base_path(config)?,
+            public_url: public_url(config)?,
+            authenticator: Authenticator::new(config)?,
+            callbacks: CallbackClient::new(config, listens_on_loopback)?,
+            reloadable,
+        })
+    }
+}
+
+impl Config {
+    /// Finds every mistake that shows without the store or the port, both of which a running server may have.
+    #[doc(hidden)]
+    pub async fn check(&self) -> Result<(), Error> {
+        let address = Acceptor::check(self).await?;
+        let parts = Parts::new(self, address.ip().to_canonical().is_loopback()).await?;
+        parts.options.check().map_err(|cause| self.error("store", cause))
+    }
 }
 
 impl App {
     /// Opens the store and creates the declared channels. The config is checked first, so that a mistake in
     /// it does not leave a new store behind.
-    pub async fn open(config: Config, listens_on_loopback: bool) -> Result<Arc<Self>, Error> {
-        let options = config.store_options()?;
-        let security = Security::assess(&config, options.facts())?;
-        let (base_path, public_url) = (base_path(&config)?, public_url(&config)?);
-        let authenticator = Authenticator::new(&config)?;
-        let callbacks = CallbackClient::new(&config, listens_on_loopback)?;
-        let declared = declared_channels(&config)?;
+    pub async fn open(mut config: Config, listens_on_loopback: bool) -> Result<Arc<Self>, Error> {
+        crate::open_files::fit_connections(&mut config);
+        let Parts { options, base_path, public_url, authenticator, callbacks, reloadable } =
+            Parts::new(&config, listens_on_loopback).await?;
         let broker = Broker::open(&options, settings(&config))
             .await
             .map_err(|cause| Error::start(cause.to_string()))?;
-        for (key, channel, tokens) in declared {
-            if let Err(cause) = declare(&broker, channel, &tokens).await {
-                broker.shut_down().await;
-                return Err(config.error(&key, cause));
-            }
+        if let Err(error) = reloadable.apply(&config, &broker).await {
+            broker.shut_down().await;
+            return Err(error);
         }
         let in_flight = InFlight::new(&config.keys.http);
         let (store, unfinished) = (options.location.to_string(), watch::Sender::new(()));
@@ -57,14 +92,25 @@ impl App {
             broker,
             config,
             authenticator,
-            security,
+            reloadable: RwLock::new(Arc::new(reloadable)),
             callbacks,
             in_flight,
             base_path,
             public_url,
             store,
+            store_facts: options.facts(),
             unfinished,
         }))
+    }
+
+    /// What the config said at the start, or at the last reload.
+    pub fn reloadable(&self) -> Arc<Reloadable> {
+        self.reloadable.read().clone()
+    }
+
+    /// Gives back the old one.
+    pub fn replace_reloadable(&self, new: Reloadable) -> Arc<Reloadable> {
+        std::mem::replace(&mut self.reloadable.write(), Arc::new(new))
     }
 
     /// The bounds that generated routers put on a request.
@@ -113,9 +159,6 @@ fn settings(config: &Config) -> Settings {
     settings.channel_creation = keys.channel_creation.unwrap_or(true);
     settings.token_required = keys.token_required;
     settings.idle_timeout = keys.idle_session_timeout;
-    settings.when_full = keys.when_full;
-    settings.when_full_by_channel =
-        keys.channel.iter().filter_map(|entry| Some((entry.uri.clone(), entry.when_full?))).collect();
     settings
 }
 
@@ -148,60 +191,4 @@ fn public_url(config: &Config) -> Result<Option<String>, Error> {
             "write an http or https URL without a query, such as https://bus.example/isbm",
         )),
     }
-}
-
-/// Reads the `[[channel]]` tables. Each channel comes with its place in the config, for error messages.
-fn declared_channels(config: &Config) -> Result<Vec<(String, Channel, Vec<isbm_model::Token>)>, Error> {
-    let mut declared: Vec<(String, Channel, _)> = Vec::new();
-    for (entry, number) in config.keys.channel.iter().zip(1..) {
-        let key = format!("channel[{number}]");
-        let mut tokens = Vec::new();
-        for (token, number) in entry.tokens.iter().zip(1..) {
-            let key = format!("{key}.tokens[{number}]");
-            let [token] = token.tokens(config, &key)?.try_into().map_err(|_| {
-                config.error(
-                    &key,
-                    "give one of `username` with `password`, `bearer`, `jwt_subject` and `certificate`",
-                )
-            })?;
-            tokens.push(token);
-        }
-        if tokens.is_empty() && config.keys.token_required {
-            return Err(config.error(&key, "give it `tokens`, since `token_required` is on"));
-        }
-        if declared.iter().any(|(_, channel, _)| channel.uri == entry.uri) {
-            return Err(config.error(&key, format!("{:?} is declared twice; keep one", entry.uri)));
-        }
-        let mut channel = Channel::new(entry.uri.clone(), entry.channel_type);
-        channel.description.clone_from(&entry.description);
-        declared.push((key, channel, tokens));
-    }
-    Ok(declared)
-}
-
-/// Creates a declared channel, or updates one that exists, which keeps its sessions and messages.
-///
-/// The declared tokens replace the stored ones, so taking a token out of the config revokes it. A declaration
-/// without any tokens never opens a secured channel.
-async fn declare(broker: &Broker, channel: Channel, tokens: &[isbm_model::Token]) -> Result<(), String> {
-    let operator = Caller::administrator();
-    match broker.create_channel(&operator, channel.clone(), tokens).await {
-        Err(isbm_broker::Error::ChannelExists) => {}
-        created => return created.map_err(|error| error.to_string()),
-    }
-    let existing = broker
-        .channel(&operator, &channel.uri)
-        .await
-        .map_err(|error| error.to_string())?
-        .channel
-        .channel_type;
-    if existing != channel.channel_type {
-        return Err(format!(
-            "the store has it as a {existing} channel; declare that type, or delete the channel first"
-        ));
-    }
-    if tokens.is_empty() {
-        return Ok(());
-    }
-    broker.replace_tokens(&channel.uri, tokens).await.map_err(|error| error.to_string())
 }

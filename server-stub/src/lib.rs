@@ -30,9 +30,12 @@ mod app;
 mod bus;
 mod callbacks;
 mod config;
+mod declared_channels;
 mod error;
+mod open_files;
 mod operations;
 mod rc6;
+mod reload;
 mod reloading;
 mod router;
 mod server;
@@ -42,6 +45,8 @@ mod v1_0;
 mod v2;
 mod wsn;
 
+#[doc(hidden)]
+pub use admin::DROPPED_LOG_LINES;
 pub use bus::Bus;
 pub use config::Config;
 #[doc(hidden)]

@@ -125,6 +125,9 @@ impl App {
     ) -> Result<Option<Delivery>, Error> {
         let session = session_id(session)?;
         self.call(context, async |caller| {
+            if !options.wait.is_zero() {
+                access::peer(context).inspect(|peer| peer.begin_long_poll());
+            }
             let delivery = self.broker.read(caller, session, kind, options).await?;
             let bytes = delivery.as_ref().map_or(0, |delivery| delivery.message.content.as_bytes().len());
             let Some(waiting) = self.in_flight.reserve_reply(access::peer(context), bytes) else {
@@ -188,6 +191,8 @@ pub(crate) fn refusal(error: &Error) -> isbm_wire::http::Refusal {
         Error::WrongChannelType(_) | Error::WrongSessionKind(_) => StatusCode::UNPROCESSABLE_ENTITY,
         // Without `Retry-After`, which tells a client that repeating the call is safe.
         Error::InDoubt => StatusCode::SERVICE_UNAVAILABLE,
+        // Without `Retry-After` too, since waiting will not help.
+        Error::Damaged(_) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Unavailable(reason) => {
             return Refusal::unavailable(reason).with_retry_after(std::time::Duration::from_secs(1));
         }

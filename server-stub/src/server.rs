@@ -8,7 +8,7 @@ use isbm_client::Client;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::transport::Acceptor;
+use crate::transport::BoundSocket;
 use crate::{Bus, Config, Error};
 
 /// A bus that is being served, on the tokio runtime that started it. Dropping it stops it at once.
@@ -30,8 +30,8 @@ impl Server {
 
     /// Starts a bus with these settings. It answers as soon as this returns.
     pub async fn start_with(config: Config) -> Result<Self, Error> {
-        let acceptor = Acceptor::bind(&config).await?;
-        let (address, mut reachable) = (acceptor.address, acceptor.address);
+        let socket = BoundSocket::bind(&config).await?;
+        let (address, mut reachable) = (socket.address, socket.address);
         if address.ip().is_unspecified() {
             reachable.set_ip(if address.is_ipv4() {
                 Ipv4Addr::LOCALHOST.into()
@@ -41,6 +41,13 @@ impl Server {
         }
         let url = format!("{}://{reachable}", if config.keys.tls_cert.is_some() { "https" } else { "http" });
         let bus = Bus::open_at(config, address).await?;
+        let acceptor = match socket.listen() {
+            Ok(acceptor) => acceptor,
+            Err(error) => {
+                bus.shut_down().await;
+                return Err(error);
+            }
+        };
         let (stopping, stop) = watch::channel(false);
         let mut accepting = JoinSet::new();
         accepting.spawn(acceptor.run(bus.pipeline.clone(), stop));
@@ -69,6 +76,12 @@ impl Server {
         self.bus.advance_clock(by);
     }
 
+    /// Takes the keys that can change without a restart, and logs the outcome. An error is only logged.
+    #[doc(hidden)]
+    pub async fn reload(&mut self, config: Result<Config, Error>) {
+        self.bus.pipeline.app.reload(config).await;
+    }
+
     /// Stops accepting, answers the calls in flight and the reads that are waiting, and closes the store.
     pub async fn shut_down(mut self) {
         let app = &self.bus.pipeline.app;
@@ -88,7 +101,7 @@ impl Server {
     #[doc(hidden)]
     pub fn summary(&self) -> (&str, &str, u8) {
         let app = &self.bus.pipeline.app;
-        (&app.store, &app.base_path, app.security.level)
+        (&app.store, &app.base_path, app.reloadable().security.level)
     }
 }
 

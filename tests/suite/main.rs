@@ -7,6 +7,7 @@ mod conformance;
 mod content;
 mod embedded;
 mod generator;
+mod half_close;
 mod limits;
 mod mtom;
 mod operator;

@@ -239,18 +239,6 @@ impl Broker {
         Ok(())
     }
 
-    /// Makes `tokens` the channel's only ones, as when a config declares it.
-    pub async fn replace_tokens(&self, uri: &ChannelUri, tokens: &[Token]) -> Result<(), Error> {
-        let tokens = self.token_records(tokens)?;
-        self.change_channel(&Caller::administrator(), uri, |record| {
-            record.tokens.clone_from(&tokens);
-            Ok(())
-        })
-        .await?;
-        tracing::info!(target: AUDIT, event = "tokens_replaced", channel = ?uri, tokens = tokens.len());
-        Ok(())
-    }
-
     /// RC6's CreateTopic. One that exists is left as it is.
     pub async fn create_topic(
         &self,
@@ -293,7 +281,7 @@ impl Broker {
         Ok(())
     }
 
-    async fn change_channel(
+    pub(super) async fn change_channel(
         &self,
         caller: &Caller,
         uri: &ChannelUri,

@@ -7,6 +7,7 @@
 mod access;
 mod callbacks;
 mod channels;
+mod declared;
 mod posting;
 mod private_queues;
 mod reading;
@@ -27,6 +28,7 @@ use std::sync::{
 
 pub use callbacks::{Callback, CallbackKind, CallbackSender, ListenerHealth};
 pub use channels::ChannelInfo;
+pub use declared::OpenTo;
 pub use posting::Post;
 pub use reading::{Delivery, ReadOptions};
 pub use receiving::{Batch, ReceiveOptions};
@@ -56,6 +58,7 @@ struct Bus {
     store: Box<dyn Store>,
     keys: TokenKeys,
     settings: Settings,
+    when_full: parking_lot::RwLock<declared::WhenFullRules>,
     cache: session_cache::SessionCache,
     waiters: waiting::Waiters,
     callback_workers: callbacks::CallbackWorkers,
@@ -92,6 +95,10 @@ impl Broker {
         Self(Arc::new(Bus {
             store,
             keys,
+            when_full: parking_lot::RwLock::new(declared::WhenFullRules {
+                default: settings.when_full,
+                by_channel: settings.when_full_by_channel.clone(),
+            }),
             settings,
             cache: session_cache::SessionCache::default(),
             waiters: waiting::Waiters::default(),
@@ -112,6 +119,11 @@ impl Broker {
     /// Succeeds while the store can be used.
     pub async fn ping(&self) -> Result<(), Error> {
         Ok(self.0.store.ping().await?)
+    }
+
+    /// What keeps the store from taking posts, though it serves readers.
+    pub fn store_problem(&self) -> Option<crate::StoreProblem> {
+        self.0.store.problem()
     }
 
     /// Finishes the steps in flight and lets go of the store. Call it last.
@@ -164,6 +176,7 @@ impl From<StoreError> for Error {
                 );
             }
             StoreError::Unavailable(reason) => reason,
+            StoreError::Damaged(reason) => return Self::Damaged(reason),
             StoreError::InDoubt => return Self::InDoubt,
         })
     }

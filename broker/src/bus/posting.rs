@@ -323,10 +323,10 @@ impl Broker {
 
     /// A private queue always refuses. The subscription that feeds it then fills, under its own channel's rule.
     fn when_full(&self, channel: &CachedChannel) -> WhenFull {
-        let (settings, record) = (&self.0.settings, channel.record());
-        match settings.when_full_by_channel.get(&record.channel.uri) {
+        let (rules, record) = (self.0.when_full.read(), channel.record());
+        match rules.by_channel.get(&record.channel.uri) {
             _ if record.private => WhenFull::Refuse,
-            own => own.copied().unwrap_or(settings.when_full),
+            own => own.copied().unwrap_or(rules.default),
         }
     }
 

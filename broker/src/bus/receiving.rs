@@ -72,7 +72,9 @@ impl Broker {
             let woken = waiter.woken();
             let next = match self.receive_once(caller, session, &receive, &options, &mut batch).await {
                 // A 503 would say that nothing was changed, and the acknowledgements have been.
-                Err(Error::Unavailable(_) | Error::InDoubt) if !is_first && options.settles() => {
+                Err(Error::Unavailable(_) | Error::Damaged(_) | Error::InDoubt)
+                    if !is_first && options.settles() =>
+                {
                     return Ok(batch);
                 }
                 outcome => outcome?,

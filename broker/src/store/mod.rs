@@ -44,9 +44,27 @@ pub(crate) enum StoreError {
     /// The store cannot be used now, and nothing was changed. The text is for the caller, so the cause in full goes to the log.
     #[allow(dead_code, reason = "the memory store is always available")]
     Unavailable(String),
+    /// What the step needs has changed on disk. Nothing was changed, and the text is for the caller.
+    #[allow(dead_code, reason = "the memory store is never damaged")]
+    Damaged(String),
     /// The step's commit was not confirmed, so it may have taken effect.
     #[allow(dead_code, reason = "the memory store is never in doubt")]
     InDoubt,
+}
+
+/// What keeps a store from taking posts, though it serves readers. The text is for the operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum StoreProblem {
+    /// It ends by itself once there is room.
+    #[error(
+        "The store's disk is full, so posts are refused. Free some space, or let consumers empty their queues."
+    )]
+    DiskFull,
+    /// What the server writes would be lost when it stops.
+    #[error(
+        "The store's file has been deleted or moved, so posts are refused. Let consumers empty their queues, and then restart the server."
+    )]
+    FileGone,
 }
 
 impl StoreError {
@@ -79,6 +97,10 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// What counts toward `memory_bytes`, in a store that has that limit.
     fn held_bytes(&self) -> Option<u64> {
+        None
+    }
+
+    fn problem(&self) -> Option<StoreProblem> {
         None
     }
 

@@ -118,6 +118,17 @@ pub struct StoreFacts {
 }
 
 impl StoreOptions {
+    /// Finds the mistakes that show without touching the store or its keys.
+    pub fn check(&self) -> Result<(), OpenError> {
+        match &self.location {
+            Location::Memory => Ok(()),
+            #[cfg(any(feature = "sqlite", feature = "postgres"))]
+            _ => super::durable::check(self),
+            #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
+            other => Err(other.not_built()),
+        }
+    }
+
     /// What holds once the store is open.
     pub fn facts(&self) -> StoreFacts {
         let durable = self.location != Location::Memory;

@@ -66,7 +66,12 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> ExitCode {
-    bridge(args).await.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    match (bridge(args).await, crate::log_queue::flush()) {
+        (Ok(()), _) => ExitCode::SUCCESS,
+        (Err(failure), true) => failure.report(),
+        // Printing would wait for ever for a reader that has stopped.
+        (Err(_), false) => ExitCode::FAILURE,
+    }
 }
 
 async fn bridge(args: Args) -> Result<()> {

@@ -7,6 +7,12 @@ mod client;
 mod durability;
 #[cfg(target_os = "linux")]
 mod overload;
+#[cfg(unix)]
+mod reload;
+#[cfg(target_os = "linux")]
+mod resources;
 mod serve;
 mod served;
 mod status;
+#[cfg(unix)]
+mod waiting;

@@ -35,10 +35,13 @@ fn a_flag_outranks_its_variable_and_that_the_file() {
 }
 
 #[test]
-fn every_flag_has_a_variable_and_a_key() {
+fn every_setting_has_a_flag_a_variable_and_a_key() {
     let help = String::from_utf8(serve_command(&["--help"]).output().unwrap().stdout).unwrap();
-    let flags: Vec<_> =
-        help.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next()).collect();
+    let flags: Vec<_> = help
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next())
+        .filter(|flag| *flag != "check")
+        .collect();
     let keys = isbm_server::Config::from_toml("unknown = 1").unwrap_err().to_string();
     assert!(flags.len() > 15, "{help}");
     for key in flags.iter().map(|flag| flag.replace('-', "_")) {

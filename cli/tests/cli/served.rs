@@ -26,7 +26,16 @@ impl Served {
     /// The command must listen on port 0.
     pub fn start(command: &mut Command) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
-        let mut child = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        Self::start_logging_to(command.stderr(log.reopen().unwrap()), log)
+    }
+
+    /// The log goes to `child.stderr`.
+    pub fn start_with_piped_log(command: &mut Command) -> Self {
+        Self::start_logging_to(command.stderr(Stdio::piped()), tempfile::NamedTempFile::new().unwrap())
+    }
+
+    fn start_logging_to(command: &mut Command, log: tempfile::NamedTempFile) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let (mut output, mut banner) = (BufReader::new(child.stdout.take().unwrap()), String::new());
         while !banner.contains("security") && output.read_line(&mut banner).unwrap() > 0 {}
         let address = banner
@@ -52,6 +61,13 @@ impl Served {
 
     /// `request` is a method and a path, and each of `headers` ends in CRLF. A broken connection is status 0.
     pub fn call(&self, request: &str, headers: &str, body: impl AsRef<[u8]>) -> (u16, Value) {
+        let reply = self.exchange(request, headers, body);
+        let json = reply.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str(body).ok());
+        (reply.get(9..12).and_then(|status| status.parse().ok()).unwrap_or(0), json.unwrap_or_default())
+    }
+
+    /// The same, and gives the whole reply as text.
+    pub fn exchange(&self, request: &str, headers: &str, body: impl AsRef<[u8]>) -> String {
         let (mut socket, body, mut reply) = (self.connect(), body.as_ref(), String::new());
         let head = format!(
             "{request} HTTP/1.1\r\nconnection: close\r\ncontent-length: {}\r\n{headers}\r\n",
@@ -60,8 +76,7 @@ impl Served {
         // A refusal can come, and the connection close, before all is sent.
         let _ = socket.write_all(head.as_bytes()).and_then(|()| socket.write_all(body));
         let _ = socket.read_to_string(&mut reply);
-        let json = reply.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str(body).ok());
-        (reply.get(9..12).and_then(|status| status.parse().ok()).unwrap_or(0), json.unwrap_or_default())
+        reply
     }
 
     /// Opens a session of this kind on the channel `c`.

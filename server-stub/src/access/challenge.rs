@@ -42,7 +42,7 @@ impl App {
             Some(_) => None,
             // With `challenge`, a caller with only a certificate is asked too: the channel may want a password as well.
             None => (self.config.keys.challenge
-                || (self.authenticator.requires_identity && is_anonymous(context)))
+                || (self.reloadable().identities.are_required && is_anonymous(context)))
             .then_some(Error::CredentialsNeeded),
         }
     }

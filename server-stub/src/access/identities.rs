@@ -11,14 +11,18 @@ use rustls::pki_types::CertificateDer;
 use crate::{Config, Error};
 
 pub(super) struct Identity {
-    pub name: String,
+    pub name: Arc<str>,
     pub grants: Arc<[Grant]>,
     /// The username and password in the clear. A password digest cannot be checked against a hash.
     login: Option<(String, String)>,
 }
 
 #[derive(Default)]
-pub(super) struct Identities {
+pub(crate) struct Identities {
+    /// Whether callers are limited to what their roles allow.
+    pub(super) have_roles: bool,
+    /// Whether a caller that proves no identity is refused. Roles deny by default, so they imply this.
+    pub are_required: bool,
     all: Vec<Identity>,
     /// Indexes into `all`. The keys are hashes, so that the time a look-up takes reveals nothing about a
     /// secret.
@@ -38,7 +42,9 @@ impl Identity {
 
 impl Identities {
     pub fn new(config: &Config) -> Result<Self, Error> {
-        let mut known = Self::default();
+        let have_roles = config.has_roles();
+        let mut known =
+            Self { have_roles, are_required: have_roles || config.keys.allow_list, ..Self::default() };
         if let Some(secret) = &config.keys.admin {
             let pair = config.reveal("admin", secret)?;
             let pair = pair
@@ -72,7 +78,14 @@ impl Identities {
             };
             return Err(config.error(&key, problem));
         }
+        if config.keys.allow_list && known.is_empty() {
+            return Err(config.error("allow_list", "nobody is on it; add an [[identity]] for each caller"));
+        }
         Ok(known)
+    }
+
+    pub fn include_administrator(&self) -> bool {
+        self.all.iter().any(Identity::is_administrator)
     }
 
     /// Adds an identity. Returns `false` if another identity already has one of its tokens or its certificate
@@ -89,7 +102,7 @@ impl Identities {
             Token::Password { username, password } => Some((username.clone(), password.clone())),
             _ => None,
         });
-        self.all.push(Identity { name: name.to_owned(), grants: grants.into(), login });
+        self.all.push(Identity { name: name.into(), grants: grants.into(), login });
         proofs.iter().filter_map(hash).all(|proof| self.by_token_hash.insert(proof, index).is_none())
             && certificate_name.is_none_or(|name| {
                 self.by_certificate_name.insert(name.to_ascii_lowercase(), index).is_none()
@@ -100,7 +113,7 @@ impl Identities {
         self.all.is_empty()
     }
 
-    pub fn find_by_token(&self, token: &Token) -> Option<&Identity> {
+    pub(super) fn find_by_token(&self, token: &Token) -> Option<&Identity> {
         let index = self.by_token_hash.get(&hash(token)?).copied().or_else(|| {
             let Token::Certificate(der) = token else { return None };
             let der = CertificateDer::from(der.as_slice());
@@ -113,7 +126,7 @@ impl Identities {
         self.all.get(index?)
     }
 
-    pub fn find_by_digest(&self, digest: &PasswordDigest) -> Option<&Identity> {
+    pub(super) fn find_by_digest(&self, digest: &PasswordDigest) -> Option<&Identity> {
         self.all.iter().find(|identity| {
             identity
                 .login

@@ -28,7 +28,7 @@ use tracing::{Instrument, Span};
 use crate::Config;
 use crate::app::App;
 use crate::transport::Peer;
-use identities::Identities;
+pub(crate) use identities::Identities;
 use jwt::JwtVerifier;
 pub(crate) use level::Security;
 use throttle::Throttle;
@@ -37,36 +37,26 @@ const NOT_LISTED: Error = Error::Forbidden(
     "This bus answers only the callers that its operator has listed, and these credentials are not theirs.",
 );
 
-/// What is needed to check credentials, built once from the config.
+/// What is needed to check credentials, beside the [`Identities`], which a reload can change.
 pub(crate) struct Authenticator {
-    identities: Identities,
     jwt: Option<JwtVerifier>,
     throttle: Throttle,
-    has_roles: bool,
-    requires_identity: bool,
 }
 
 impl Authenticator {
     pub fn new(config: &Config) -> Result<Self, crate::Error> {
-        let identities = Identities::new(config)?;
-        if config.keys.allow_list && identities.is_empty() {
-            return Err(config.error("allow_list", "nobody is on it; add an [[identity]] for each caller"));
-        }
         Ok(Self {
-            identities,
             jwt: config.keys.jwt.as_ref().map(|jwt| JwtVerifier::new(config, jwt)).transpose()?,
             throttle: Throttle::default(),
-            has_roles: config.has_roles(),
-            requires_identity: config.requires_identity(),
         })
     }
 }
 
 /// The result of authenticating a request.
-pub(crate) struct Authenticated<'a> {
+pub(crate) struct Authenticated {
     pub caller: Caller,
     /// The name of its identity in the config, where that was looked for and found.
-    name: Option<&'a str>,
+    name: Option<Arc<str>>,
     pub is_administrator: bool,
 }
 
@@ -90,15 +80,15 @@ impl App {
         context: &Context,
         step: impl AsyncFnOnce(&Caller) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let authenticated = self.authenticate(context, self.authenticator.requires_identity).await?;
+        let authenticated = self.authenticate(context, false).await?;
         let span = if self.config.keys.audit_messages {
-            audit_span(context, authenticated.name)
+            audit_span(context, authenticated.name.as_deref())
         } else {
             Span::none()
         };
         let result = step(&authenticated.caller).instrument(span).await;
         if authenticated.caller.was_refused() && !self.config.keys.audit_messages {
-            audit_span(context, authenticated.name)
+            audit_span(context, authenticated.name.as_deref())
                 .in_scope(|| tracing::warn!(target: AUDIT, event = "caller_refused"));
         }
         self.count_failure(context, &authenticated.caller, &result);
@@ -109,10 +99,11 @@ impl App {
     pub async fn audited_call<T>(
         &self,
         context: &Context,
-        step: impl AsyncFnOnce(&Authenticated<'_>) -> Result<T, Error>,
+        step: impl AsyncFnOnce(&Authenticated) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let authenticated = self.authenticate(context, true).await?;
-        let result = step(&authenticated).instrument(audit_span(context, authenticated.name)).await;
+        let result =
+            step(&authenticated).instrument(audit_span(context, authenticated.name.as_deref())).await;
         self.count_failure(context, &authenticated.caller, &result);
         result.map_err(|error| self.explain_refusal(context, error))
     }
@@ -129,7 +120,8 @@ impl App {
         Ok(is_administrator)
     }
 
-    async fn authenticate(&self, context: &Context, identify: bool) -> Result<Authenticated<'_>, Error> {
+    /// Without `identify`, the caller's identity is looked for only on a bus that requires one.
+    async fn authenticate(&self, context: &Context, identify: bool) -> Result<Authenticated, Error> {
         if let Some(timestamp) = context.extensions().get::<soap::Call>().and_then(soap::Call::timestamp) {
             freshness::check_timestamp(timestamp, self.config.clock_skew())?;
         }
@@ -139,25 +131,26 @@ impl App {
                 .wait_if_throttled(address(context).ip(), &CredentialsKey(credentials))
                 .await;
         }
-        let identify = identify && !self.authenticator.identities.is_empty();
+        let reloadable = self.reloadable();
+        let known = &reloadable.identities;
+        let identify = (identify || known.are_required) && !known.is_empty();
         let (mut caller, mut identities) = (in_protocol(context, Caller::default()), Vec::new());
         if let Some(digest) = self.fresh_digest(context) {
-            let identity = self.authenticator.identities.find_by_digest(&digest).filter(|_| identify);
+            let identity = known.find_by_digest(&digest).filter(|_| identify);
             caller = caller.with_digest(digest);
             if identity.is_some() && Box::pin(self.broker.claim_nonce(&caller)).await? {
                 identities.extend(identity);
             }
         }
         for token in self.presented_tokens(context) {
-            identities
-                .extend(identify.then(|| self.authenticator.identities.find_by_token(&token)).flatten());
+            identities.extend(identify.then(|| known.find_by_token(&token)).flatten());
             caller = caller.proving(token);
         }
-        if identities.is_empty() && self.authenticator.requires_identity {
+        if identities.is_empty() && known.are_required {
             self.record_refusal(context, "identity");
             return Err(self.explain_refusal(context, NOT_LISTED));
         }
-        if self.authenticator.has_roles {
+        if known.have_roles {
             caller = caller.limited_to(match identities[..] {
                 [only] => only.grants.clone(),
                 _ => identities
@@ -166,7 +159,7 @@ impl App {
                     .collect::<Arc<[Grant]>>(),
             });
         }
-        let name = identities.first().map(|identity| identity.name.as_str());
+        let name = identities.first().map(|identity| identity.name.clone());
         Ok(Authenticated {
             caller,
             name,
@@ -199,7 +192,7 @@ impl App {
     /// an identity's password.
     pub fn own_token(&self, context: &Context) -> Option<Token> {
         if let Some(Credentials::Digest { .. }) = context.credentials() {
-            return self.authenticator.identities.find_by_digest(&self.fresh_digest(context)?)?.password();
+            return self.reloadable().identities.find_by_digest(&self.fresh_digest(context)?)?.password();
         }
         let is_blank = |token: &Token| matches!(token, Token::Password { username: name, .. } | Token::Bearer(name) if name.is_empty());
         self.presented_tokens(context)

@@ -1,7 +1,6 @@
 //! The public facts about the server: its version, endpoints and features.
 
 use isbm_api::admin::rest::types::{About, Endpoint, Feature};
-use isbm_broker::Role;
 use isbm_wire::http::Context;
 
 use crate::app::App;
@@ -24,9 +23,7 @@ pub(super) fn describe(app: &App, context: &Context) -> About {
 }
 
 pub(super) fn has_administrator(app: &App) -> bool {
-    let keys = &app.config.keys;
-    let mut roles = keys.identity.iter().filter_map(|identity| identity.roles.as_ref());
-    keys.admin.is_some() || roles.any(|roles| roles.get(&Role::Administer).is_some_and(|on| !on.is_empty()))
+    app.reloadable().identities.include_administrator()
 }
 
 fn endpoints(url: &str, base_path: &str) -> Vec<Endpoint> {
@@ -58,12 +55,12 @@ fn features(app: &App) -> Vec<Feature> {
         (true, true) => "Allowed, with a token",
         (true, false) => "Allowed",
     };
-    let callers = if app.config.requires_identity() { "Listed ones only" } else { "Anyone" };
+    let callers = if app.reloadable().identities.are_required { "Listed ones only" } else { "Anyone" };
     [
         ("Content", "XML, JSON, text, binary".to_owned()),
         ("Filters", languages.join(", ")),
         ("Credentials", format!("Basic, Bearer, UsernameToken{certificates}")),
-        ("Security level", app.security.level.to_string()),
+        ("Security level", app.reloadable().security.level.to_string()),
         ("Callers", callers.to_owned()),
         ("Creating channels", creation.to_owned()),
         ("Default expiry", settings.default_expiry.map_or("None".to_owned(), |expiry| expiry.to_string())),

@@ -47,7 +47,9 @@ impl AdminExtensionsService for Admin {
         let total = &snapshot.total;
         (messages.leased, messages.set_aside, messages.dropped) =
             (total.leased, total.set_aside, total.dropped);
-        Ok(types::Totals::new(counters, messages, with_dropped, with_set_aside))
+        let mut totals = types::Totals::new(counters, messages, with_dropped, with_set_aside);
+        totals.store_problem = self.app.broker.store_problem().map(|problem| problem.to_string());
+        Ok(totals)
     }
 
     async fn list_queues(

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use axum::http::StatusCode;
+use isbm_broker::StoreProblem;
 
 use crate::app::App;
 
@@ -14,9 +15,17 @@ pub(super) fn alive() -> &'static str {
     "ok\n"
 }
 
+/// A server with a full disk stays ready, since its readers must reach it to make room.
 pub(super) async fn ready(app: &App) -> (StatusCode, &'static str) {
-    match tokio::time::timeout(STORE_TIMEOUT, app.broker.ping()).await {
-        Ok(Ok(())) => (StatusCode::OK, "ready\n"),
-        _ => (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer\n"),
+    let answers = matches!(tokio::time::timeout(STORE_TIMEOUT, app.broker.ping()).await, Ok(Ok(())));
+    match (answers, app.broker.store_problem()) {
+        (_, Some(StoreProblem::FileGone)) => {
+            (StatusCode::SERVICE_UNAVAILABLE, "the store's file has been deleted or moved\n")
+        }
+        (false, _) => (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer\n"),
+        (true, Some(StoreProblem::DiskFull)) => {
+            (StatusCode::OK, "ready for readers; the store's disk is full\n")
+        }
+        (true, None) => (StatusCode::OK, "ready\n"),
     }
 }

@@ -2,9 +2,11 @@
 
 use std::cmp::Reverse;
 use std::fmt::{Display, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use isbm_broker::StoreProblem;
 use isbm_wire::http::Context;
 
 use super::Admin;
@@ -14,6 +16,9 @@ use super::snapshot::{self, SessionSums, StatusSnapshot};
 /// Callers may be able to create any number of channels, so only this many, those in the most trouble, get
 /// series of their own.
 const MAX_CHANNELS: usize = 100;
+
+/// The log belongs to the process and not to a server, so whoever writes it counts here.
+pub static DROPPED_LOG_LINES: AtomicU64 = AtomicU64::new(0);
 
 /// The name after `isbm_` or `isbm_channel_`, the help, and the value.
 type Measure = (&'static str, &'static str, fn(&SessionSums) -> f64);
@@ -43,7 +48,7 @@ pub(super) async fn reply(admin: &Admin, context: &Context) -> Response {
     if let Some(snapshot) = snapshot {
         // An open channel's name is public only where anyone may list it.
         let anyone_lists =
-            !admin.app.config.requires_identity() && !admin.app.broker.settings().token_required;
+            !admin.app.reloadable().identities.are_required && !admin.app.broker.settings().token_required;
         write_load(&mut out, &snapshot, |tokens| is_administrator || (tokens == 0 && anyone_lists));
     }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.text).into_response()
@@ -57,7 +62,22 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
         1,
     );
     out.single("uptime_seconds", "How long this server has run.", admin.started.elapsed().as_secs());
-    out.single("store_up", "Whether the store answers.", u8::from(store_answers));
+    let problem = admin.app.broker.store_problem();
+    out.single(
+        "store_up",
+        "Whether the store answers and takes posts.",
+        u8::from(store_answers && problem.is_none()),
+    );
+    out.single(
+        "store_disk_full",
+        "Whether the SQLite store's disk is full.",
+        u8::from(problem == Some(StoreProblem::DiskFull)),
+    );
+    out.single(
+        "log_lines_dropped_total",
+        "Lines that the log's reader was too slow for.",
+        DROPPED_LOG_LINES.load(Relaxed),
+    );
     out.single(
         "queue_limit_messages",
         "The depth at which a queue is full.",

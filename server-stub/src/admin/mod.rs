@@ -23,6 +23,7 @@ use isbm_api::admin_extensions::rest::admin_extensions;
 use isbm_wire::http::Context;
 
 use crate::app::App;
+pub use metrics::DROPPED_LOG_LINES;
 
 /// Where the admin API's paths start.
 pub(crate) const PREFIX: &str = "/admin";

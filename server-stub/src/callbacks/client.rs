@@ -9,6 +9,7 @@ use percent_encoding::percent_decode_str;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 
 use super::policy::AddressPolicy;
+use super::slots::CallSlots;
 use crate::reloading::Reloading;
 use crate::{Config, Error};
 
@@ -19,6 +20,7 @@ pub(crate) struct CallbackClient {
     http: Reloading<reqwest::Client>,
     policy: Arc<AddressPolicy>,
     timeout: Duration,
+    pub(super) slots: CallSlots,
 }
 
 impl CallbackClient {
@@ -57,8 +59,13 @@ impl CallbackClient {
                 .build()
                 .map_err(|error| error.to_string())
         });
-        let timeout = section.timeout.unwrap_or(Duration::from_secs(10));
-        Ok(Self { http: http.map_err(|cause| config.error("callbacks", cause))?, policy, timeout })
+        let timeout = section.timeout();
+        Ok(Self {
+            http: http.map_err(|cause| config.error("callbacks", cause))?,
+            policy,
+            timeout,
+            slots: CallSlots::new(section),
+        })
     }
 
     /// Checks a listener's URL when a session is opened. A blank URL means that there is no listener.

@@ -6,6 +6,7 @@
 mod client;
 mod descriptions;
 mod policy;
+mod slots;
 
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ impl isbm_broker::CallbackSender for HttpCallbackSender {
     /// A session's protocol data starts with the name of the protocol that opened it. Stores keep it, so those
     /// names never change.
     async fn deliver(&self, callback: Callback) -> Result<(), String> {
+        let _turn = self.0.callbacks.slots.acquire(&callback.url).await?;
         let (protocol, _) = callback.protocol_data.split_once(' ').unwrap_or((&callback.protocol_data, ""));
         match protocol {
             crate::v2::PROTOCOL => crate::v2::call_back(&self.0, callback).await,

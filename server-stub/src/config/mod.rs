@@ -12,7 +12,7 @@ use std::time::Duration;
 use isbm_model::Expiry;
 use serde::Deserialize;
 
-pub(crate) use sections::{Callbacks, ChannelEntry, Http, IdentityEntry, Jwt};
+pub(crate) use sections::{Callbacks, ChannelEntry, Http, IdentityEntry, Jwt, TokenEntry};
 pub(crate) use values::Secret;
 
 use crate::Error;
@@ -28,6 +28,8 @@ pub struct Config {
     file: Option<PathBuf>,
     /// Whether `store` is the file's, so that a relative path in it starts from the file's folder.
     store_beside_file: bool,
+    /// The file's own values, by which a reload tells what has changed.
+    pub(crate) as_written: toml::Table,
 }
 
 /// The top-level keys of the config file. `docs/server.md` describes each.
@@ -93,7 +95,11 @@ impl Config {
 
     /// Reads the text of a config file. Paths in it are relative to the current directory.
     pub fn from_toml(text: &str) -> Result<Self, Error> {
-        Ok(Self { keys: file::parse(text, "the config")?, ..Self::default() })
+        Ok(Self {
+            keys: file::parse(text, "the config")?,
+            as_written: text.parse().unwrap_or_default(),
+            ..Self::default()
+        })
     }
 
     /// Reads a config file. Paths in it are relative to its folder.
@@ -101,7 +107,12 @@ impl Config {
         let path = path.as_ref();
         let name = path.display().to_string();
         let text = file::read_text(path).map_err(|cause| Error::config(format!("{name}: {cause}")))?;
-        Ok(Self { keys: file::parse(&text, &name)?, file: Some(path.to_owned()), store_beside_file: true })
+        Ok(Self {
+            keys: file::parse(&text, &name)?,
+            as_written: text.parse().unwrap_or_default(),
+            file: Some(path.to_owned()),
+            store_beside_file: true,
+        })
     }
 
     /// The address to listen on, as `HOST:PORT`. Port 0 takes a free one.
@@ -204,12 +215,6 @@ impl Config {
 
     pub(crate) fn has_roles(&self) -> bool {
         self.keys.identity.iter().any(|identity| identity.roles.is_some())
-    }
-
-    /// Whether only callers with an `[[identity]]` are served. Roles deny by default, so they imply the allow
-    /// list.
-    pub(crate) fn requires_identity(&self) -> bool {
-        self.keys.allow_list || self.has_roles()
     }
 
     pub(crate) fn calls_back_only_over_tls(&self) -> bool {

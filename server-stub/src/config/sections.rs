@@ -59,6 +59,22 @@ pub(crate) struct Callbacks {
     pub key: Option<PathBuf>,
     #[serde(deserialize_with = "values::optional_duration")]
     pub timeout: Option<Duration>,
+    pub connections: Option<NonZeroUsize>,
+    pub connections_per_host: Option<NonZeroUsize>,
+}
+
+impl Callbacks {
+    pub fn connections(&self) -> NonZeroUsize {
+        self.connections.unwrap_or(const { NonZeroUsize::new(1_024).unwrap() })
+    }
+
+    pub fn connections_per_host(&self) -> NonZeroUsize {
+        self.connections_per_host.unwrap_or(const { NonZeroUsize::new(128).unwrap() })
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout.unwrap_or(Duration::from_secs(10))
+    }
 }
 
 /// `[jwt]`: which signed bearer tokens are accepted.
@@ -96,8 +112,7 @@ pub(crate) struct ChannelEntry {
     #[serde(rename = "type", deserialize_with = "values::channel_type")]
     pub channel_type: ChannelType,
     pub description: Option<String>,
-    #[serde(default)]
-    pub tokens: Vec<TokenEntry>,
+    pub tokens: Option<Vec<TokenEntry>>,
     pub when_full: Option<isbm_broker::WhenFull>,
 }
 

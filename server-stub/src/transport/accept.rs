@@ -17,29 +17,52 @@ use crate::{Config, Error};
 
 const BACKLOG: u32 = 4096;
 
-/// A bound socket that is not being served yet.
-pub(crate) struct Acceptor {
-    listener: TcpListener,
+/// A socket that has its address, and still refuses connections.
+///
+/// Binding comes before the store is opened, so that a taken address shows at once. Listening comes after, since
+/// opening can take minutes, and until then a load balancer must not take this server for ready.
+pub(crate) struct BoundSocket {
+    socket: TcpSocket,
     pub address: SocketAddr,
     tls: Option<Reloading<ServerConfig>>,
 }
 
-impl Acceptor {
+impl BoundSocket {
     pub async fn bind(config: &Config) -> Result<Self, Error> {
         let tls = tls::load(config)?;
-        let wanted = Self::address(config).await?;
+        let wanted = Acceptor::address(config).await?;
         let bind = || {
             let socket = if wanted.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             // Lets a restarted server take its port back at once. On Windows it would let two share it.
             socket.set_reuseaddr(cfg!(unix))?;
             socket.bind(wanted)?;
-            let listener = socket.listen(BACKLOG)?;
-            std::io::Result::Ok((listener.local_addr()?, listener))
+            std::io::Result::Ok((socket.local_addr()?, socket))
         };
-        let (address, listener) = bind().map_err(|error| {
-            Error::start(format!("cannot listen on {wanted}: {error}; choose another address with --listen"))
-        })?;
-        Ok(Self { listener, address, tls })
+        let (address, socket) = bind().map_err(|error| cannot_listen(wanted, &error))?;
+        Ok(Self { socket, address, tls })
+    }
+
+    pub fn listen(self) -> Result<Acceptor, Error> {
+        let listener = self.socket.listen(BACKLOG).map_err(|error| cannot_listen(self.address, &error))?;
+        Ok(Acceptor { listener, tls: self.tls })
+    }
+}
+
+fn cannot_listen(address: SocketAddr, error: &std::io::Error) -> Error {
+    Error::start(format!("cannot listen on {address}: {error}; choose another address with --listen"))
+}
+
+/// A listening socket that is not being served yet.
+pub(crate) struct Acceptor {
+    listener: TcpListener,
+    tls: Option<Reloading<ServerConfig>>,
+}
+
+impl Acceptor {
+    /// Checks the TLS settings and gives the address, without binding it.
+    pub async fn check(config: &Config) -> Result<SocketAddr, Error> {
+        tls::load(config)?;
+        Self::address(config).await
     }
 
     /// The address that `listen` names. A bare port means 127.0.0.1, and `:PORT` means every address.

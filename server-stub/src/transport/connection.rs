@@ -2,12 +2,18 @@
 //!
 //! One task waits for the first of three things: hyper finishes with the connection, the watchdog finds it
 //! overdue, or the server begins to shut down.
+//!
+//! Some callers close their side as soon as the request is sent, and then wait for the reply. That looks the
+//! same as hanging up, so a call is answered either way. The exception is a long poll, which ends there:
+//! otherwise it would hold its connection for a minute, and could lease messages to nobody.
 
-use std::convert::Infallible;
+use std::future::poll_fn;
+use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -18,7 +24,7 @@ use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, watch};
 use tokio_rustls::TlsAcceptor;
@@ -41,6 +47,14 @@ pub(crate) struct Peer {
     pub certificate: Option<CertificateDer<'static>>,
     /// The permit that a handler took for a large reply. It is held until the reply has been written.
     pub(super) reply_permit: Mutex<Option<BytePermit>>,
+    is_long_polling: AtomicBool,
+}
+
+impl Peer {
+    /// Makes the present call end if the caller closes its side. Call it once the request has been read.
+    pub fn begin_long_poll(&self) {
+        self.is_long_polling.store(true, Relaxed);
+    }
 }
 
 /// What all connections of one server share.
@@ -59,7 +73,13 @@ pub(super) async fn serve(
 ) {
     // Failing to set it only costs latency.
     let _ = socket.set_nodelay(true);
-    let peer = Peer { address, over_tls: tls.is_some(), certificate: None, reply_permit: Mutex::new(None) };
+    let peer = Peer {
+        address,
+        over_tls: tls.is_some(),
+        certificate: None,
+        reply_permit: Mutex::new(None),
+        is_long_polling: false.into(),
+    };
     let Some(tls) = tls else { return serve_http(&shared, socket, peer).await };
     // Boxed to keep this future small for connections without TLS.
     Box::pin(async {
@@ -83,27 +103,42 @@ pub(super) async fn serve(
     .await;
 }
 
-async fn serve_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+async fn serve_http(shared: &Shared, stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+    // The one byte lets a long poll look for the end of the stream, and lose nothing. Longer reads bypass it.
+    let mut stream = Mutex::new(BufReader::with_capacity(1, stream));
+    let shared_stream = &stream;
     let (peer, state, refused) = (&Arc::new(peer), &ConnectionState::default(), &AtomicBool::new(false));
     let service = hyper::service::service_fn(|request: Request<Incoming>| {
         state.enter(Phase::Handling);
+        peer.is_long_polling.store(false, Relaxed);
         let mut request = request.map(Body::new);
         request.extensions_mut().insert(peer.clone());
         let replying = shared.pipeline.call(request);
         async move {
-            let mut reply = replying.await;
+            let mut replying = pin!(replying);
+            let reply_unless_hung_up = poll_fn(|task| match replying.as_mut().poll(task) {
+                Poll::Pending if peer.is_long_polling.load(Relaxed) => {
+                    match Pin::new(&mut *shared_stream.lock()).poll_fill_buf(task) {
+                        Poll::Ready(Ok([]) | Err(_)) => Poll::Ready(Err(io::ErrorKind::ConnectionAborted)),
+                        _ => Poll::Pending,
+                    }
+                }
+                reply => reply.map(Ok),
+            });
+            let mut reply = reply_unless_hung_up.await?;
             state.enter(Phase::Idle);
             refused.store(!reply.status().is_success(), Relaxed);
             if let Some(permit) = peer.reply_permit.lock().take() {
                 reply = reply.map(|body| permit.attach_to(body));
             }
-            Ok::<_, Infallible>(reply)
+            Ok::<_, io::Error>(reply)
         }
     });
     {
-        let io = TokioIo::new(MonitoredStream { stream: &mut stream, state });
+        let io = TokioIo::new(MonitoredStream { stream: shared_stream, state });
         let mut http = pin!(
             http1::Builder::new()
+                .half_close(true)
                 .header_read_timeout(None)
                 .max_buf_size(BUFFER_BYTES)
                 .serve_connection(io, service)
@@ -130,7 +165,7 @@ async fn serve_http(shared: &Shared, mut stream: impl AsyncRead + AsyncWrite + U
         }
     }
     if refused.load(Relaxed) {
-        linger(&mut stream).await;
+        linger(stream.get_mut()).await;
     }
 }
 

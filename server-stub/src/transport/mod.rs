@@ -13,7 +13,7 @@ mod tls;
 mod wakes;
 mod watchdog;
 
-pub(crate) use accept::Acceptor;
+pub(crate) use accept::{Acceptor, BoundSocket};
 pub(crate) use connection::Peer;
 pub(crate) use in_flight::InFlight;
 pub(crate) use origin::AllowedOrigin;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
@@ -69,7 +70,7 @@ impl ConnectionState {
 
 /// A stream that updates a [`ConnectionState`] as it is read and written.
 pub(super) struct MonitoredStream<'a, S> {
-    pub stream: &'a mut S,
+    pub stream: &'a Mutex<S>,
     pub state: &'a ConnectionState,
 }
 
@@ -86,11 +87,11 @@ impl<S> MonitoredStream<'_, S> {
 
 impl<S: AsyncRead + Unpin> AsyncRead for MonitoredStream<'_, S> {
     fn poll_read(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         task: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let result = Pin::new(&mut *self.stream).poll_read(task, buffer);
+        let result = Pin::new(&mut *self.stream.lock()).poll_read(task, buffer);
         if result.is_ready() && self.state.is(Phase::Idle) {
             self.state.enter(Phase::Head);
         }
@@ -99,13 +100,13 @@ impl<S: AsyncRead + Unpin> AsyncRead for MonitoredStream<'_, S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for MonitoredStream<'_, S> {
-    fn poll_write(mut self: Pin<&mut Self>, task: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let result = Pin::new(&mut *self.stream).poll_write(task, bytes);
+    fn poll_write(self: Pin<&mut Self>, task: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let result = Pin::new(&mut *self.stream.lock()).poll_write(task, bytes);
         self.after_write(result)
     }
 
     fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         task: &mut Context<'_>,
         pieces: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
@@ -115,19 +116,19 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for MonitoredStream<'_, S> {
             pieces.iter().try_for_each(|piece| rest.write_all(piece))?;
             return self.poll_write(task, &joined[..length]);
         }
-        let result = Pin::new(&mut *self.stream).poll_write_vectored(task, pieces);
+        let result = Pin::new(&mut *self.stream.lock()).poll_write_vectored(task, pieces);
         self.after_write(result)
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
+        self.stream.lock().is_write_vectored()
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.stream).poll_flush(task)
+    fn poll_flush(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.lock()).poll_flush(task)
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.stream).poll_shutdown(task)
+    fn poll_shutdown(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.lock()).poll_shutdown(task)
     }
 }

@@ -23,12 +23,12 @@ pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOpe
         supported.soap_token_schemas.push(format!("{WSS}x509-token-profile-1.0"));
     }
     supported.rest_authentication_schemes = vec!["Basic".to_owned(), "Bearer".to_owned()];
-    supported.security_level = app.security.level;
+    supported.security_level = app.reloadable().security.level;
     supported.dead_lettering = true;
     // The standard asks whether a channel can be created without tokens.
     supported.channel_creation = settings.channel_creation && !settings.token_required;
     supported.open_channel_securing = false;
-    supported.whitelist_required = app.config.requires_identity();
+    supported.whitelist_required = app.reloadable().identities.are_required;
     supported.default_expiry = settings.default_expiry;
     // axum's `nest` does not pass on its own path with a slash after it.
     let slash = if crate::access::peer(context).is_some() { "/" } else { "" };
@@ -38,5 +38,5 @@ pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOpe
 
 /// `None` for anyone but the administrator.
 pub(super) async fn security_details(app: &App, context: &Context) -> Result<Option<SecurityDetails>, Error> {
-    Ok(app.is_administrator(context).await?.then(|| app.security.details.clone()))
+    Ok(app.is_administrator(context).await?.then(|| app.reloadable().security.details.clone()))
 }

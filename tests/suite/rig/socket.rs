@@ -21,9 +21,14 @@ impl Socket {
         self.0.write_all(text.as_bytes()).await.unwrap();
     }
 
+    /// Closes our side, and goes on listening.
+    pub async fn half_close(&mut self) {
+        self.0.shutdown().await.unwrap();
+    }
+
     /// Closes our side, and returns once the server has closed its own without a reply.
     pub async fn hang_up(mut self) {
-        self.0.shutdown().await.unwrap();
+        self.half_close().await;
         assert_eq!(self.status().await, None);
     }
 

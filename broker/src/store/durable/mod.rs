@@ -60,6 +60,14 @@ async fn open(options: &StoreOptions, settings: &Settings, role: Role) -> Result
     Ok(Opened { store, unlocked, holder, served })
 }
 
+pub(super) fn check(options: &StoreOptions) -> Result<(), OpenError> {
+    #[cfg(feature = "postgres")]
+    if let Location::Postgres(url) = &options.location {
+        postgres::check_url(url)?;
+    }
+    Keyring::new(options).map(drop)
+}
+
 pub(crate) async fn serve(
     options: &StoreOptions,
     settings: &Settings,

@@ -21,6 +21,6 @@ async fn a_batch_sets_a_damaged_message_aside_and_gives_the_others() {
     let session = Id::parse(&reader).unwrap();
     let [listed] = &bus.list_set_aside(session, 0, 9).await.unwrap()[..] else { panic!("one is set aside") };
     assert_eq!((listed.id.to_string(), listed.reason.contains("changed on disk")), (ids[0].clone(), true));
-    assert!(names(bus.read_set_aside(session, listed.id).await, "damaged"));
+    assert!(matches!(bus.read_set_aside(session, listed.id).await, Err(Error::Damaged(_))));
     assert_eq!(bus.dispose(session, listed.id, Disposal::Discard).await, Ok(true));
 }

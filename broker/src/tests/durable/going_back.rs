@@ -59,17 +59,18 @@ async fn the_tokens_that_the_database_has_are_the_ones_that_count() {
     for changes_again in [true, false] {
         let rig = rig();
         let options = rig.options();
-        let (bus, channel) = (Bus::create(&options, stopped_clock()).await, uri("/p"));
+        let bus = Bus::create(&options, stopped_clock()).await;
+        let declared = isbm_model::Channel::new(uri("/p"), isbm_model::ChannelType::Publication);
         let poster = bus.publisher().await;
-        bus.replace_tokens(&channel, &[token("first")]).await.unwrap();
+        bus.declare_channel(&declared, Some(&[token("first")])).await.unwrap();
         let backup = Backup::take(&options);
-        bus.replace_tokens(&channel, &[token("forgotten")]).await.unwrap();
+        bus.declare_channel(&declared, Some(&[token("forgotten")])).await.unwrap();
         let post = async |name| bus.post_publication(&user(name), &poster, text("a")).await.map(drop);
         assert_eq!(post("forgotten").await, Ok(()));
         backup.restore();
         bus.advance(1);
         if changes_again {
-            bus.replace_tokens(&channel, &[token("first"), token("second")]).await.unwrap();
+            bus.declare_channel(&declared, Some(&[token("first"), token("second")])).await.unwrap();
         }
         assert_eq!((post("forgotten").await, post("first").await), (Err(Error::NoSession), Ok(())));
     }

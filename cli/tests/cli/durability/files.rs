@@ -97,10 +97,65 @@ fn a_message_that_was_altered_on_disk_is_not_given_out_and_can_be_removed() {
     site.write("bus.db", bytes);
     let served = site.serve(&[]);
     pair.post(&served, "next");
-    let (status, fault) = pair.head(&served, "GET");
-    assert!(status == 503 && fault.to_string().contains("damaged"), "{status} {fault}");
+    let reply = served.exchange(&format!("GET /sessions/{}/publication", pair.subscriber), ERP, "");
+    assert!(
+        reply.starts_with("HTTP/1.1 503") && reply.contains("damaged") && !reply.contains("retry-after"),
+        "{reply}"
+    );
     assert_eq!(pair.head(&served, "DELETE").0, 204);
     assert_eq!(pair.drain(&served), ["next"]);
+}
+
+#[test]
+fn a_missing_store_beside_its_key_is_warned_of() {
+    const WARNING: &str = "though its key file exists";
+    let site = Site::sqlite();
+    for (is_deleted, warns) in [(false, false), (false, false), (true, true)] {
+        if is_deleted {
+            std::fs::remove_file(site.path("bus.db")).unwrap();
+        }
+        let served = site.serve(&[]);
+        assert_eq!(served.log().contains(WARNING), warns, "{}", served.log());
+        stop(served);
+    }
+}
+
+#[test]
+fn a_store_that_is_deleted_or_replaced_under_its_server_takes_nothing_new_and_can_be_drained() {
+    for (name, is_replaced) in [("bus.db", false), ("bus.db", true), ("bus.db-wal", false)] {
+        let site = Site::sqlite();
+        let served = site.serve(&[]);
+        let pair = Pair::create(&served);
+        pair.post(&served, "saved");
+        std::fs::remove_file(site.path(name)).unwrap();
+        if is_replaced {
+            site.write(name, "a backup");
+        }
+        assert_eq!(pair.try_post(&served, "it would be lost").0, 503);
+        assert_eq!(served.call("POST /channels", "", r#"{"uri":"d","channelType":"Request"}"#).0, 503);
+        assert_eq!(served.call("GET /readyz", "", "").0, 503);
+        assert!(served.exchange("GET /metrics", "", "").contains("\nisbm_store_up 0\n"));
+        assert!(served.log().contains("deleted or moved"), "{}", served.log());
+        assert_eq!(pair.drain(&served), ["saved"]);
+    }
+}
+
+#[test]
+fn the_port_refuses_connections_until_the_store_is_open() {
+    // A stand-in for PostgreSQL that never answers holds the server at the opening of its store.
+    let database = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let site = Site::postgres(&format!("postgres://isbm@{}/isbm", database.local_addr().unwrap()));
+    // An address of its own keeps other tests' servers off the port, where the system has more than one.
+    let free =
+        ["127.0.0.77:0", "127.0.0.1:0"].into_iter().find_map(|any| std::net::TcpListener::bind(any).ok());
+    let address = free.unwrap().local_addr().unwrap().to_string();
+    let mut server =
+        site.command(&[], &["serve", "--listen", &address]).stderr(Stdio::null()).spawn().unwrap();
+    let _opening = database.accept().unwrap();
+    let connected = std::net::TcpStream::connect(&address);
+    server.kill().unwrap();
+    server.wait().unwrap();
+    assert_eq!(connected.unwrap_err().kind(), std::io::ErrorKind::ConnectionRefused);
 }
 
 #[test]

@@ -21,8 +21,7 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use crate::served::Served;
-
-const PATIENCE: Duration = Duration::from_secs(120);
+use crate::waiting::{PATIENCE, signal, wait_until};
 
 /// The credentials `erp:opensesame`.
 const ERP: &str = "authorization: Basic ZXJwOm9wZW5zZXNhbWU=\r\n";
@@ -154,25 +153,6 @@ fn text_of(message: &Value) -> String {
 
 fn contains(bytes: &[u8], part: impl AsRef<[u8]>) -> bool {
     bytes.windows(part.as_ref().len()).any(|window| window == part.as_ref())
-}
-
-#[track_caller]
-fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !holds() {
-        assert!(started.elapsed() < PATIENCE, "it never came about that {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
-
-fn signal(name: &str, process: impl ToString) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", "kill -s $0 $1", name, &process.to_string()])
-            .status()
-            .unwrap()
-            .success()
-    );
 }
 
 /// Stops it as a service manager does.

@@ -83,6 +83,9 @@ impl Rest {
         options: ReceiveOptions,
     ) -> Result<Batch, Error> {
         let (broker, lease) = (&self.0.broker, options.lease);
+        if !options.wait.is_zero() && options.max > 0 {
+            access::peer(context).inspect(|peer| peer.begin_long_poll());
+        }
         let mut batch = broker.receive(caller, session, options).await?;
         let bytes =
             batch.messages.iter().map(|(delivery, _)| delivery.message.content.as_bytes().len()).sum();

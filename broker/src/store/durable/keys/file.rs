@@ -22,7 +22,7 @@ const HEADING: &str = "# The keys of an ISBM store, oldest first. Without them t
 const LARGEST: u64 = 1 << 20;
 
 pub(super) struct KeyFile {
-    path: PathBuf,
+    pub path: PathBuf,
     /// Every key that the file has held since this process first read it.
     keys: RwLock<Vec<(Arc<str>, Cipher)>>,
 }

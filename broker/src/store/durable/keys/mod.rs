@@ -82,6 +82,10 @@ impl Keyring {
         }
     }
 
+    pub fn existing_file(&self) -> Option<&std::path::Path> {
+        self.file.as_ref().map(|file| file.path.as_path()).filter(|path| path.exists())
+    }
+
     pub fn is_in_memory(&self, id: &str) -> bool {
         self.file.as_ref().is_some_and(|file| file.has_read(id))
     }

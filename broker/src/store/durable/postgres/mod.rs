@@ -56,6 +56,11 @@ struct Lanes {
     closed: bool,
 }
 
+/// Reads the URL and the files that it names, without connecting.
+pub(super) fn check_url(url: &str) -> Result<(), OpenError> {
+    Target::parse(url).map(drop)
+}
+
 impl Postgres {
     pub async fn open(
         url: &str,

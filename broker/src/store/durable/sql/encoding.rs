@@ -8,7 +8,7 @@ use bytes::Bytes;
 use isbm_model::Content;
 
 use super::{
-    Failure, Prefetch, SqlStore,
+    Failure, FailureKind, Prefetch, SqlStore,
     format::{self, Header},
     rows::{BodyRow, MessageRow},
 };
@@ -190,9 +190,14 @@ impl SqlStore {
 
     pub(super) fn cannot_give_out(&self, id: Id, failure: &Failure) -> StoreError {
         self.context.log(failure);
-        StoreError::Unavailable(format!(
-            "The store cannot give out {id}: it is damaged, or its key is not at hand. The server's log says which."
-        ))
+        match failure.kind {
+            FailureKind::Damaged => StoreError::Damaged(format!(
+                "The store cannot give out {id}, since it is damaged. Remove it, or have the administrator set it aside."
+            )),
+            _ => StoreError::Unavailable(format!(
+                "The store cannot give out {id} now, since its key is not at hand. The server's log says why."
+            )),
+        }
     }
 
     fn is_quick<'a>(&self, mut bodies: impl Iterator<Item = &'a BodyRow>) -> bool {

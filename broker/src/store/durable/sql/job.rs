@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use super::{ChannelBatch, Database, Failure, FailureKind, Lock, NUMBERS_PER_BLOCK, steps::UnsyncedReaders};
 use crate::{
     Id, Limits,
-    store::{StoreError, StoreResult},
+    store::{StoreError, StoreProblem, StoreResult},
 };
 
 /// The most jobs, and the most bytes of new messages, in one transaction. A single job may have more bytes.
@@ -28,6 +28,10 @@ const MAX_BYTES: usize = 2 << 20;
 #[async_trait]
 pub(crate) trait Engine: Send + Sync + 'static {
     fn submit(&self, job: Job);
+
+    fn problem(&self) -> Option<StoreProblem> {
+        None
+    }
 
     /// Gives back some unused space, and says whether more is left.
     async fn reclaim_space(&self) -> bool {
@@ -82,6 +86,8 @@ pub(crate) struct Prefetch {
     pub numbers: usize,
     /// The size of the messages that it adds.
     pub bytes: usize,
+    /// Whether it creates a channel, or changes the record of one.
+    pub writes_channel: bool,
 }
 
 impl Prefetch {
@@ -254,7 +260,11 @@ impl Context {
             FailureKind::DiskFull => "The store's disk is full",
             #[cfg(feature = "sqlite")]
             FailureKind::IndexFull => "The store's disk is full",
-            FailureKind::Damaged => "The store is damaged",
+            FailureKind::Damaged => {
+                return StoreError::Damaged(
+                    "The store is damaged. Nothing was changed; tell its operator.".into(),
+                );
+            }
         };
         StoreError::Unavailable(format!("{what}. Nothing was changed; try again later."))
     }

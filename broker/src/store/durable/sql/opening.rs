@@ -24,7 +24,8 @@ impl From<Failure> for OpenError {
             super::FailureKind::Damaged => {
                 Self::new(format!("it is damaged ({}); restore a backup", failure.cause))
             }
-            _ => Self::new(failure.cause),
+            super::FailureKind::Unavailable => Self::new(failure.cause),
+            _ => Self::new(format!("its disk is full ({}); free some space", failure.cause)),
         }
     }
 }
@@ -54,6 +55,13 @@ pub(crate) async fn unlock(
             return Err(OpenError::new("it holds no ISBM store"));
         } else {
             let make = |keyring: &Keyring| {
+                if let Some(key_file) = keyring.existing_file() {
+                    tracing::warn!(
+                        ?key_file,
+                        "the store is missing or empty though its key file exists, so a new, empty bus is started; if \
+                         there was one before, stop the server, and check `store` or restore a backup"
+                    );
+                }
                 let id = keyring.first_key()?;
                 Ok::<_, String>((keyring.wrap(&id, &rand::random())?, id))
             };

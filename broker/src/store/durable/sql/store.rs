@@ -125,7 +125,14 @@ impl Store for SqlStore {
         self.shared
     }
 
+    fn problem(&self) -> Option<StoreProblem> {
+        self.engine.problem()
+    }
+
     async fn ping(&self) -> StoreResult<()> {
+        if let Some(problem @ StoreProblem::FileGone) = self.problem() {
+            return Err(self.context.not_done(&Failure::unavailable(problem)));
+        }
         self.submit(Lane::Lookups, Prefetch::default(), Synced, step(|_| Box::pin(async { Ok(()) }))).await
     }
 
@@ -135,8 +142,12 @@ impl Store for SqlStore {
     }
 
     async fn create_channel(&self, record: ChannelRecord) -> StoreResult<()> {
-        self.on_channel(record.id, Prefetch::default(), step(|batch| Box::pin(batch.create_channel(record))))
-            .await
+        self.on_channel(
+            record.id,
+            Prefetch { writes_channel: true, ..Prefetch::default() },
+            step(|batch| Box::pin(batch.create_channel(record))),
+        )
+        .await
     }
 
     async fn channel(&self, uri: &str) -> StoreResult<Option<Arc<ChannelRecord>>> {
@@ -150,7 +161,8 @@ impl Store for SqlStore {
     async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()> {
         let (revision, record) = (record.revision, format::write_channel(record));
         let update = step(move |batch| Box::pin(batch.update_channel(expected, revision, record)));
-        self.on_channel(expected.channel, Prefetch::default(), update).await
+        self.on_channel(expected.channel, Prefetch { writes_channel: true, ..Prefetch::default() }, update)
+            .await
     }
 
     async fn delete_channel(&self, expected: Precondition) -> StoreResult<()> {

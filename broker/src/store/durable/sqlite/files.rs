@@ -83,10 +83,54 @@ pub(super) fn failed(error: std::io::Error) -> OpenError {
     OpenError::new(error.to_string())
 }
 
+/// The store's file and its log, as they were when they were opened.
+///
+/// Unix lets a process go on writing to a file that has been deleted, and drops the data when it is closed.
+pub(super) struct OpenedFiles([(PathBuf, FileId); 2]);
+
+/// A file's device and inode. Windows has no need of them, since it does not delete or move a file that is open.
+type FileId = (u64, u64);
+
+fn id_of(path: &Path) -> std::io::Result<FileId> {
+    #[cfg(unix)]
+    use std::os::unix::fs::MetadataExt;
+    #[cfg(unix)]
+    return fs::metadata(path).map(|file| (file.dev(), file.ino()));
+    #[cfg(not(unix))]
+    fs::metadata(path).map(|_| (0, 0))
+}
+
+impl OpenedFiles {
+    pub fn new(store: &Path) -> std::io::Result<Self> {
+        let with_id = |path: PathBuf| id_of(&path).map(|id| (path, id));
+        Ok(Self([with_id(store.into())?, with_id(beside(store, "-wal"))?]))
+    }
+
+    /// Whether either has been deleted, moved or replaced.
+    pub fn are_gone(&self) -> bool {
+        self.0.iter().any(|(path, opened)| match id_of(path) {
+            Ok(present) => present != *opened,
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        })
+    }
+}
+
+/// Where SQLite keeps the index of its log.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum LogIndex {
+    /// In the `-shm` file, which lets a backup or a key rotation use the store at the same time.
+    Shared,
+    /// In this process, which needs no room on the disk, and keeps every other process out.
+    Private,
+}
+
 /// Opens the file if it is an undamaged store or an empty database.
-pub(super) fn examine(path: &Path) -> Result<Connection, OpenError> {
+pub(super) fn examine(path: &Path, index: LogIndex) -> Result<Connection, OpenError> {
     let had_log = size_of(&beside(path, "-wal")) > 0;
     let connection = Connection::open(path)?;
+    if index == LogIndex::Private {
+        connection.raw.execute_batch("PRAGMA locking_mode = EXCLUSIVE").map_err(Failure::from)?;
+    }
     // Otherwise a refusal would still fold the log into the file.
     connection.raw.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, had_log).map_err(Failure::from)?;
     let tables = connection.number("SELECT count(*) FROM sqlite_schema").map_err(|failure| match failure

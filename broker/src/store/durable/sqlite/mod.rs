@@ -14,8 +14,10 @@ use std::{path::Path, sync::Arc, thread};
 
 use async_trait::async_trait;
 use connection::Connection;
+use files::LogIndex;
 pub(crate) use files::back_up;
 use parking_lot::Mutex;
+use space::Space;
 use writer::WriterQueue;
 
 use super::{
@@ -24,7 +26,7 @@ use super::{
     keys::Keyring,
     sql::{self, Context, Engine, Job, Unlocked},
 };
-use crate::OpenError;
+use crate::{OpenError, StoreProblem};
 
 pub(crate) struct Sqlite {
     queue: Arc<WriterQueue>,
@@ -44,11 +46,17 @@ impl Sqlite {
         off_thread(move || {
             let path = files::locate(&path, role)?;
             let lock = (role == Role::Server).then(|| files::lock(&path)).transpose()?;
-            let mut connection = files::examine(&path)?;
+            let served_by_another = lock.is_none() && files::is_locked(&path);
+            let space = Space::new(path.clone(), lock);
+            let mut connection = match files::examine(&path, LogIndex::Shared) {
+                Err(_) if space.is_full() => files::examine(&path, LogIndex::Private).inspect(|_| {
+                    tracing::warn!("for lack of room, `isbm backup` and `isbm key rotate` cannot use the store until the next start");
+                }),
+                examined => examined,
+            }?;
             let unlocked = runtime.block_on(sql::unlock(&mut connection, &keyring, role))?;
             files::adopt(&connection)?;
-            let served_by_another = lock.is_none() && files::is_locked(&path);
-            let (queue, writer) = writer::start(connection, &path, lock, context).map_err(files::failed)?;
+            let (queue, writer) = writer::start(connection, &path, space, context).map_err(files::failed)?;
             Ok((Self { queue, writer: Mutex::new(Some(writer)), served_by_another }, unlocked))
         })
         .await
@@ -59,6 +67,10 @@ impl Sqlite {
 impl Engine for Sqlite {
     fn submit(&self, job: Job) {
         self.queue.submit(job);
+    }
+
+    fn problem(&self) -> Option<StoreProblem> {
+        self.queue.problem()
     }
 
     async fn reclaim_space(&self) -> bool {

@@ -2,10 +2,12 @@
 //!
 //! Even a remove must be written to the log, and the log can start over only once the file has taken its
 //! pages. On a full disk that could never happen. So the lock file holds some space in reserve, which is given
-//! up when a write fails. Until the disk has room again, posts may use only pages that removes have freed.
+//! up when a write fails, or when the disk is full at the start. Until the disk has room again, posts may use only
+//! pages that removes have freed.
 
 use std::{
     fs::File,
+    io::ErrorKind,
     path::PathBuf,
     time::{Duration, Instant},
 };
@@ -13,7 +15,7 @@ use std::{
 use fs4::FileExt;
 
 use super::Connection;
-use crate::store::durable::sql::Failure;
+use crate::{StoreProblem, store::durable::sql::Failure};
 
 const PAGE: u64 = 4_096;
 
@@ -29,21 +31,45 @@ const RESERVE: u64 = LOG_BYTES + (1 << 20);
 /// Free pages that posts leave to the other steps while the disk is full.
 const SPARE_PAGES: u64 = 32;
 
+/// A disk with less room than this, beside the reserve, counts as full.
+const MARGIN: u64 = 1 << 20;
+
+/// A quota does not show in the disk's free space. So a failed write counts for this long, unless a post succeeds.
+const FAILURE_COUNTS_FOR: Duration = Duration::from_secs(60);
+
 pub(super) struct Space {
     store: PathBuf,
     /// The lock file, where this process has it.
     reserve: Option<File>,
     reserve_bytes: u64,
+    /// Whether the reserve is given up.
     is_full: bool,
+    failed_at: Option<Instant>,
 }
 
 impl Space {
+    /// Call it before the store is opened, which needs some room too.
     pub fn new(store: PathBuf, reserve: Option<File>) -> Self {
-        let mut space = Self { store, reserve, reserve_bytes: 0, is_full: false };
-        let held = space.reserve.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |file| file.len());
-        space.reserve_bytes = RESERVE.min((space.available().saturating_add(held)) / 3).max(held);
-        space.fill_reserve();
-        space
+        let held = reserve.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |file| file.len());
+        let is_full = reserve.as_ref().is_some_and(|file| {
+            let grown = file.allocate(held + MARGIN).map_err(|error| error.kind());
+            let is_full = matches!(grown, Err(ErrorKind::StorageFull | ErrorKind::QuotaExceeded));
+            let _ = file.set_len(if is_full { 0 } else { held });
+            is_full
+        });
+        if is_full {
+            tracing::warn!("{}", StoreProblem::DiskFull);
+        }
+        Self { store, reserve, reserve_bytes: held, is_full, failed_at: None }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.is_full
+    }
+
+    /// Whether the operator should be told that the disk is full.
+    pub fn is_short(&self) -> bool {
+        self.is_full || self.failed_at.is_some_and(|then| then.elapsed() < FAILURE_COUNTS_FOR)
     }
 
     fn available(&self) -> u64 {
@@ -52,26 +78,35 @@ impl Space {
 
     /// Whether the disk could hold the reserve and some posts, if this many pages were given back.
     fn has_room_with(&self, pages: u64) -> bool {
-        self.available().saturating_add(pages * PAGE) > self.reserve_bytes + (1 << 20)
+        self.available().saturating_add(pages * PAGE) > self.reserve_bytes + MARGIN
     }
 
-    /// Not every file system can, and the store works without.
-    fn fill_reserve(&self) {
-        let _ = self.reserve.as_ref().map(|file| file.allocate(self.reserve_bytes));
+    /// Takes up to a third of the disk's room, unless it is full.
+    pub fn take_reserve(&mut self) {
+        let Some(file) = self.reserve.as_ref().filter(|_| !self.is_full) else { return };
+        let held = file.metadata().map_or(0, |file| file.len());
+        self.reserve_bytes = RESERVE.min(self.available().saturating_add(held) / 3).max(self.reserve_bytes);
+        // Not every file system can, and the store works without.
+        let _ = file.allocate(self.reserve_bytes);
     }
 
     /// After a write has failed for lack of space.
     pub fn ran_out(&mut self, connection: &Connection) {
         let _ = self.reserve.as_ref().map(|file| file.set_len(0));
         let _ = connection.run("PRAGMA wal_checkpoint(PASSIVE)");
-        self.is_full = true;
+        (self.is_full, self.failed_at) = (true, Some(Instant::now()));
+    }
+
+    /// After a transaction has added messages or sessions.
+    pub fn took_data(&mut self) {
+        self.failed_at = None;
     }
 
     /// How many bytes of messages the next transaction may add, where that is limited.
     pub fn allowance(&mut self, connection: &Connection) -> Option<u64> {
         if self.is_full && self.has_room_with(0) {
-            self.fill_reserve();
             self.is_full = false;
+            self.take_reserve();
         }
         let free = || connection.number("PRAGMA freelist_count").map_or(0, i64::cast_unsigned);
         // Pages are seldom filled to the brim.
@@ -98,5 +133,14 @@ impl Space {
         // The file itself gets shorter only now. Cutting much off at once would hold up every channel.
         connection.run("PRAGMA wal_checkpoint(PASSIVE)")?;
         is_loose()
+    }
+}
+
+/// Closing the store deletes its log. On a full disk that room is kept for the next start, before others take it.
+impl Drop for Space {
+    fn drop(&mut self) {
+        if let Some(file) = self.reserve.as_ref().filter(|_| self.is_full) {
+            let _ = file.allocate(self.reserve_bytes.max(MARGIN).min(self.available()));
+        }
     }
 }

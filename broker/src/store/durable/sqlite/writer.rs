@@ -9,7 +9,10 @@ use std::{
     io,
     panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     thread::{self, JoinHandle},
 };
 
@@ -17,9 +20,9 @@ use futures_util::FutureExt;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use super::{Connection, space::Space};
+use super::{Connection, files::OpenedFiles, space::Space};
 use crate::store::{
-    StoreError, StoreResult,
+    StoreError, StoreProblem, StoreResult,
     durable::{
         disk::{beside, sync_folder_of},
         sql::{self, Context, Durability, Failure, FailureKind, Job},
@@ -27,10 +30,11 @@ use crate::store::{
 };
 
 /// The jobs that wait for the writer.
-#[derive(Default)]
 pub(super) struct WriterQueue {
     state: Mutex<State>,
     to_write: Condvar,
+    files: OpenedFiles,
+    is_short_of_space: AtomicBool,
 }
 
 #[derive(Default)]
@@ -49,6 +53,13 @@ impl WriterQueue {
         state.waiting.push_back(job);
         drop(state);
         self.to_write.notify_one();
+    }
+
+    pub fn problem(&self) -> Option<StoreProblem> {
+        if self.files.are_gone() {
+            return Some(StoreProblem::FileGone);
+        }
+        self.is_short_of_space.load(Ordering::Relaxed).then_some(StoreProblem::DiskFull)
     }
 
     pub async fn reclaim_space(&self) -> bool {
@@ -72,7 +83,7 @@ impl WriterQueue {
 pub(super) fn start(
     connection: Connection,
     path: &Path,
-    lock: Option<File>,
+    mut space: Space,
     context: Arc<Context>,
 ) -> io::Result<(Arc<WriterQueue>, JoinHandle<()>)> {
     let log = File::options().write(true).open(beside(path, "-wal"))?;
@@ -80,7 +91,13 @@ pub(super) fn start(
     log.sync_all()?;
     sync_folder_of(path)?;
 
-    let (queue, space) = (Arc::new(WriterQueue::default()), Space::new(path.into(), lock));
+    space.take_reserve();
+    let queue = Arc::new(WriterQueue {
+        state: Mutex::default(),
+        to_write: Condvar::new(),
+        files: OpenedFiles::new(path)?,
+        is_short_of_space: space.is_short().into(),
+    });
     let mut writer = Writer { connection, log, space, queue: queue.clone(), context, broken: None };
     Ok((queue, thread::Builder::new().name("isbm-write".into()).spawn(move || writer.keep_writing())?))
 }
@@ -131,7 +148,15 @@ impl Writer {
     }
 
     fn write(&mut self, mut jobs: Vec<Job>) {
-        if let Some(mut allowance) = self.space.allowance(&self.connection) {
+        // Readers may go on, since that is the one way to save the messages of a deleted file.
+        let must_be_kept = |job: &mut Job| job.prefetch.bytes > 0 || job.prefetch.writes_channel;
+        if jobs.iter_mut().any(must_be_kept) && self.queue.files.are_gone() {
+            let gone = Failure::unavailable(StoreProblem::FileGone);
+            jobs.extract_if(.., must_be_kept).for_each(|job| job.answer(Err(self.context.not_done(&gone))));
+        }
+        let allowance = self.space.allowance(&self.connection);
+        self.show_space();
+        if let Some(mut allowance) = allowance {
             let too_large = |job: &mut Job| {
                 let left = allowance.checked_sub(job.prefetch.bytes as u64);
                 allowance = left.unwrap_or(allowance);
@@ -144,6 +169,7 @@ impl Writer {
             return;
         }
         jobs.sort_by_key(|job| job.lane);
+        let adds_data = jobs.iter().any(|job| job.prefetch.bytes > 0);
         let needs_sync = match self.commit(&mut jobs) {
             Ok(needs_sync) => needs_sync,
             Err((failure, answer)) => {
@@ -151,6 +177,10 @@ impl Writer {
                 return answer_all(jobs, &Err(answer));
             }
         };
+        if adds_data {
+            self.space.took_data();
+            self.show_space();
+        }
         jobs.extract_if(.., |job| job.durability == Durability::Unsynced).for_each(|job| job.answer(Ok(())));
         let synced = if needs_sync { self.sync() } else { Ok(()) };
         answer_all(jobs, &synced);
@@ -192,7 +222,12 @@ impl Writer {
         self.connection.roll_back();
         if matches!(failure.kind, FailureKind::DiskFull | FailureKind::IndexFull) {
             self.space.ran_out(&self.connection);
+            self.show_space();
         }
+    }
+
+    fn show_space(&self) {
+        self.queue.is_short_of_space.store(self.space.is_short(), Ordering::Relaxed);
     }
 }
 
