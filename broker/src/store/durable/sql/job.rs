@@ -87,6 +87,7 @@ pub(crate) struct Prefetch {
     /// The size of the messages that it adds.
     pub bytes: usize,
     /// Whether it creates a channel, or changes the record of one.
+    #[cfg_attr(not(feature = "sqlite"), allow(dead_code))]
     pub writes_channel: bool,
 }
 
