@@ -108,7 +108,7 @@ def bus(setting: Setting, store: str = "memory", others: Sequence[Process] = ())
     with tempfile.TemporaryDirectory(dir=setting.scratch) as name:
         folder, port = Path(name), free_port()
         command: list[object] = [
-            setting.binaries / "isbm",
+            setting.server,
             "serve",
             "--listen",
             f"127.0.0.1:{port}",

@@ -19,6 +19,10 @@ class Setting:
     rounds: int
     seconds: int
     minutes: float
+    server: Path
+    """The `isbm` that serves."""
+    released: Path | None
+    """The `isbm` of the last release, to compare with."""
 
     def file(self, content: str) -> Path:
         with tempfile.NamedTemporaryFile("w", dir=self.scratch, delete=False, encoding="utf-8") as file:

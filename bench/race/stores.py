@@ -37,7 +37,7 @@ def server_on(setting: Setting, store: object, folder: Path) -> Iterator[Bus]:
     config = setting.file(f"[limits]\nqueue_messages = {2 * MESSAGES}")
     port = free_port()
     command: Sequence[object] = [
-        *(setting.binaries / "isbm", "serve", "--listen", f"127.0.0.1:{port}", "--admin", f"{USER}:{PASSWORD}"),
+        *(setting.server, "serve", "--listen", f"127.0.0.1:{port}", "--admin", f"{USER}:{PASSWORD}"),
         *("--store", store, "--key-file", folder / "key", "--config", config),
     ]
     with serving(command, port, folder / "log") as process:

@@ -1,7 +1,9 @@
 //! The parts of the benchmarks that run in Rust. `bench/run.py` starts them, and each prints one number.
 
+mod batches;
 mod decode;
 mod filters;
+mod link;
 mod sdk;
 
 use std::{
@@ -28,6 +30,34 @@ enum Command {
     Sdk { url: String, session: String, document: PathBuf, seconds: f64 },
     /// The 99th percentile, in seconds, from a post to its arrival at a long-polling reader, at 1,000 a second
     Latency { url: String, seconds: u32 },
+    /// Messages a second that are sent, 1,000 at a time
+    Fill {
+        #[command(flatten)]
+        queue: batches::Queue,
+        messages: usize,
+    },
+    /// Messages a second that are received and acknowledged, 100 at a time
+    Drain {
+        #[command(flatten)]
+        queue: batches::Queue,
+        messages: usize,
+    },
+    /// Messages a second that are sent and received at once, each 100 at a time
+    Flow {
+        #[command(flatten)]
+        queue: batches::Queue,
+        messages: usize,
+    },
+    /// Seconds to acknowledge 100 messages and receive the next 100, as the median of CALLS
+    BatchTime {
+        #[command(flatten)]
+        queue: batches::Queue,
+        calls: usize,
+        #[arg(long)]
+        lease: bool,
+    },
+    /// Relay connections on loopback from one port to another, with a round trip of so many milliseconds
+    Link { port: u16, to_port: u16, milliseconds: u64 },
 }
 
 fn main() -> Outcome<()> {
@@ -57,6 +87,15 @@ async fn run(command: Command) -> Outcome<f64> {
             sdk::post_rate(&url, &session, read(document)?, Duration::try_from_secs_f64(seconds)?).await
         }
         Command::Latency { url, seconds } => sdk::latency(&url, seconds).await,
+        Command::Fill { queue, messages } => queue.connect().await?.fill(messages).await,
+        Command::Drain { queue, messages } => queue.connect().await?.drain(messages).await,
+        Command::Flow { queue, messages } => queue.connect().await?.flow(messages).await,
+        Command::BatchTime { queue, calls, lease } => {
+            queue.connect().await?.batch_time(calls, lease.then_some(Duration::from_secs(60))).await
+        }
+        Command::Link { port, to_port, milliseconds } => {
+            link::relay(port, to_port, Duration::from_millis(milliseconds)).await
+        }
     }
 }
 
