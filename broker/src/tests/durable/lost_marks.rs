@@ -85,3 +85,22 @@ async fn a_response_that_may_have_been_read_is_removed_even_after_another_was_ac
     restarted.remove(&anyone(), &consumer, ConsumerRequest, Some(&exchanges[1].0), None).await.unwrap();
     assert!(restarted.queued(&consumer).await.is_empty());
 }
+
+#[tokio::test]
+async fn a_mark_that_was_only_in_memory_is_written_by_upkeep_and_by_a_clean_stop() {
+    for is_clean in [false, true] {
+        let site = Site::new().await;
+        let reader = site.busy_reader().await;
+        assert_eq!(site.bus.head(&reader).await.unwrap(), "next");
+        let restarted = if is_clean {
+            site.bus.shut_down().await;
+            site.bus.another(&site.options).await
+        } else {
+            site.bus.advance(5);
+            site.bus.do_due_work(false).await.unwrap();
+            site.after_a_cut().await
+        };
+        restarted.advance(60);
+        assert_eq!(restarted.queued(&reader).await, ["next", "unseen"]);
+    }
+}

@@ -246,6 +246,14 @@ impl<'a> ChannelBatch<'a> {
         }
     }
 
+    /// Gives a cached session the read mark that is only in memory. Its row is not written for that.
+    pub(super) fn apply_unwritten_mark(&mut self, number: SessionNumber) {
+        self.sessions
+            .get_mut(&number)
+            .into_iter()
+            .for_each(|session| self.context.unsynced_readers.complete(session));
+    }
+
     pub(super) fn delete_session(&mut self, number: SessionNumber) {
         self.sessions.remove(&number);
         self.write(&DELETE_SESSION, values![number]);
@@ -267,7 +275,8 @@ impl<'a> ChannelBatch<'a> {
     /// Caches rows of `select_sessions!`. A session that is cached already stays as it is.
     pub(super) fn cache_sessions(&mut self, rows: Vec<Row>) -> Result<Vec<SessionNumber>, Failure> {
         let cache = |row| {
-            let session = SessionRow::read(row)?;
+            let mut session = SessionRow::read(row)?;
+            self.context.unsynced_readers.complete(&mut session);
             self.session_numbers.insert(session.id, session.number);
             Ok(self.sessions.entry(session.number).or_insert(session).number)
         };
@@ -350,6 +359,22 @@ impl<'a> ChannelBatch<'a> {
         }
     }
 
+    /// Adds a row to an `Action::DeleteRun`, or makes its last run longer where `position` follows that.
+    pub(super) fn delete_at(
+        &mut self,
+        statement: &'static WriteStatement,
+        key: &[Value],
+        position: Position,
+    ) {
+        let write = self.writes.iter_mut().find(|write| std::ptr::eq(write.statement, statement));
+        match write.and_then(|write| write.rows.last_mut()).map(Vec::as_mut_slice) {
+            Some([same @ .., _, Value::Int(Some(last))]) if same == key && *last + 1 == position => {
+                *last = position
+            }
+            _ => self.write(statement, [key, &[position.into(), position.into()]].concat()),
+        }
+    }
+
     pub(super) async fn query(&mut self, query: Query) -> Result<Vec<Row>, Failure> {
         Ok(self.query_all(vec![query]).await?.pop().unwrap_or_default())
     }
@@ -394,12 +419,12 @@ impl<'a> ChannelBatch<'a> {
             (Some(message), Some(_)) => self.write(&INSERT_MESSAGE, message.insert()),
             (Some(message), None) => self.write(&UPDATE_MESSAGE, message.update()),
             (None, Some(_)) => {}
-            (None, None) => self.write(&DELETE_MESSAGE, values![position]),
+            (None, None) => self.delete_at(&DELETE_MESSAGES, &[], position),
         }
         if let Some(body) = new_body.filter(|_| needs_body) {
             self.write(&INSERT_BODY, body.insert(position));
         } else if has_body && !needs_body {
-            self.write(&DELETE_BODY, values![position]);
+            self.delete_at(&DELETE_BODIES, &[], position);
         }
     }
 }

@@ -11,7 +11,7 @@ use super::{Query, Write};
 use crate::Id;
 
 /// A parameter or a column. A null keeps its type, since PostgreSQL asks for it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Value {
     Int(Option<i64>),
     Text(Option<Arc<str>>),

@@ -177,16 +177,19 @@ impl SqlStore {
                     batch.write(&RECORD_HEARTBEAT, values![server, now]);
                     queries.push(modify!("DELETE FROM isbm_servers WHERE seen_at < $1", now - FORGET_SERVER));
                 }
-                batch.end_unsynced_marks(now);
+                let written_marks = batch.end_unsynced_marks(now).await?;
                 let mut results = batch.query_all(queries).await?.into_iter();
                 let to_call = ids(results.next().unwrap_or_default())?;
                 Ok((
                     DueWork { to_call, to_close: ids(results.flatten().collect())? },
                     batch.master_keys.next.clone(),
+                    written_marks,
                 ))
             })
         });
-        let (due_work, next_key) = self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, find).await?;
+        let (due_work, next_key, written_marks) =
+            self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, find).await?;
+        self.context.unsynced_readers.forget(&written_marks);
         if let Some(key) = next_key {
             self.report_on_key(key, now).await?;
         }
@@ -199,7 +202,7 @@ impl SqlStore {
         let delete = modify!("DELETE FROM isbm_servers WHERE id = $1", self.context.server);
         let leave = step(|batch| {
             Box::pin(async {
-                batch.end_unsynced_marks(Millis::MAX);
+                batch.end_unsynced_marks(Millis::MAX).await?;
                 if batch.is_shared() {
                     batch.query(delete).await?;
                 }

@@ -87,6 +87,9 @@ pub(crate) enum Action {
     Update { key: Columns, set: Columns },
     /// A row has the values of `key`.
     Delete { key: Columns },
+    /// A delete by `key` and the column `position`. A row has the values of `key`, a first position and a last one.
+    /// Messages that were posted together have consecutive positions, and deleting them as one run is much faster.
+    DeleteRun { key: Columns },
 }
 
 impl WriteStatement {
@@ -95,7 +98,7 @@ impl WriteStatement {
         match self.action {
             Action::Insert { .. } | Action::InsertPayload { .. } => 0,
             Action::Update { .. } => 1,
-            Action::Delete { .. } => 2,
+            Action::Delete { .. } | Action::DeleteRun { .. } => 2,
         }
     }
 
@@ -144,6 +147,15 @@ impl WriteStatement {
             }
             Action::Delete { key } => {
                 format!("DELETE FROM {table} {} WHERE {}", joined("USING"), equations(key, 0, " AND "))
+            }
+            Action::DeleteRun { key } => {
+                let run = format!("position BETWEEN {} AND {}", value(key.len() + 1), value(key.len() + 2));
+                let and = if key.is_empty() { "" } else { "AND" };
+                format!(
+                    "DELETE FROM {table} {} WHERE {} {and} {run}",
+                    joined("USING"),
+                    equations(key, 0, " AND ")
+                )
             }
         }
     }

@@ -20,6 +20,10 @@ const fn delete(table: &'static str, key: Names) -> WriteStatement {
     WriteStatement { table, action: Action::Delete { key } }
 }
 
+const fn delete_run(table: &'static str, key: Names) -> WriteStatement {
+    WriteStatement { table, action: Action::DeleteRun { key } }
+}
+
 pub(super) static INSERT_STORE: WriteStatement =
     insert("isbm_store", &["version", "current_key", "wrapped_secret"]);
 pub(super) static RECORD_HEARTBEAT: WriteStatement =
@@ -76,8 +80,7 @@ pub(super) static UPDATE_SESSION: WriteStatement = update(
         "caller",
     ],
 );
-pub(super) static SET_MARKS_UNSYNCED: WriteStatement =
-    update("isbm_sessions", &["number"], &["marks_unsynced"]);
+
 pub(super) static DELETE_SESSION: WriteStatement = delete("isbm_sessions", &["number"]);
 pub(super) static INSERT_SESSION_RECORD: WriteStatement =
     insert("isbm_session_records", &["number", "record"]);
@@ -106,14 +109,14 @@ pub(super) static UPDATE_MESSAGE: WriteStatement = update(
     &["position"],
     &["expires_at", "buried", "queues", "latest_of", "retained", "known"],
 );
-pub(super) static DELETE_MESSAGE: WriteStatement = delete("isbm_messages", &["position"]);
+pub(super) static DELETE_MESSAGES: WriteStatement = delete_run("isbm_messages", &[]);
 pub(super) static INSERT_BODY: WriteStatement = WriteStatement {
     table: "isbm_bodies",
     action: Action::InsertPayload { columns: &["position", "checksum", "key_id", "wrapped_key", "content"] },
 };
 pub(super) static UPDATE_BODY_KEY: WriteStatement =
     update("isbm_bodies", &["position"], &["key_id", "wrapped_key"]);
-pub(super) static DELETE_BODY: WriteStatement = delete("isbm_bodies", &["position"]);
+pub(super) static DELETE_BODIES: WriteStatement = delete_run("isbm_bodies", &[]);
 
 pub(super) static INSERT_ENTRY: WriteStatement = insert("isbm_queues", &["session", "position", "request"]);
 pub(super) static INSERT_PUT_BACK_ENTRY: WriteStatement =
@@ -124,7 +127,7 @@ pub(super) static SET_LEASE: WriteStatement =
     update("isbm_queues", &["session", "position"], &["deliveries", "leased_until"]);
 pub(super) static SET_LEASE_END: WriteStatement =
     update("isbm_queues", &["session", "position"], &["leased_until"]);
-pub(super) static DELETE_ENTRY: WriteStatement = delete("isbm_queues", &["session", "position"]);
+pub(super) static DELETE_ENTRIES: WriteStatement = delete_run("isbm_queues", &["session"]);
 pub(super) static INSERT_SET_ASIDE: WriteStatement =
     insert("isbm_set_aside", &["session", "position", "set_aside_at", "reason"]);
 pub(super) static DELETE_SET_ASIDE: WriteStatement = delete("isbm_set_aside", &["session", "position"]);

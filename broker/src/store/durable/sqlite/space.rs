@@ -37,6 +37,9 @@ const MARGIN: u64 = 1 << 20;
 /// A quota does not show in the disk's free space. So a failed write counts for this long, unless a post succeeds.
 const FAILURE_COUNTS_FOR: Duration = Duration::from_secs(60);
 
+/// A backlog is being drained if this many more pages are free than a moment ago.
+const DRAINING_PAGES: i64 = 256;
+
 pub(super) struct Space {
     store: PathBuf,
     /// The lock file, where this process has it.
@@ -45,6 +48,8 @@ pub(super) struct Space {
     /// Whether the reserve is given up.
     is_full: bool,
     failed_at: Option<Instant>,
+    /// How many pages were free when `shrink` last returned.
+    free_pages: i64,
 }
 
 impl Space {
@@ -60,7 +65,7 @@ impl Space {
         if is_full {
             tracing::warn!("{}", StoreProblem::DiskFull);
         }
-        Self { store, reserve, reserve_bytes: held, is_full, failed_at: None }
+        Self { store, reserve, reserve_bytes: held, is_full, failed_at: None, free_pages: 0 }
     }
 
     pub fn is_full(&self) -> bool {
@@ -114,7 +119,17 @@ impl Space {
     }
 
     /// Shortens the file for a few milliseconds if much of it is free, and says whether more is to be done.
-    pub fn shrink(&self, connection: &Connection) -> Result<bool, Failure> {
+    ///
+    /// Shortening moves the newest messages into free pages. While a backlog is being drained they are about to be
+    /// deleted anyway, so it waits until the free pages have stopped growing.
+    pub fn shrink(&mut self, connection: &Connection) -> Result<bool, Failure> {
+        let is_draining = connection.number("PRAGMA freelist_count")? > self.free_pages + DRAINING_PAGES;
+        let more = !is_draining && self.shorten(connection)?;
+        self.free_pages = connection.number("PRAGMA freelist_count")?;
+        Ok(more)
+    }
+
+    fn shorten(&self, connection: &Connection) -> Result<bool, Failure> {
         let is_loose = || {
             let free = connection.number("PRAGMA freelist_count")?;
             // On a full disk free pages are all the room that posts have, unless giving them back ends that.

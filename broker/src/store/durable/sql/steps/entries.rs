@@ -8,10 +8,10 @@ use crate::{
     store::{
         Position,
         durable::sql::{
-            ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*, values,
+            ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*,
             writes::*,
         },
-        rules::{QueueEntry, Removal},
+        rules::{QueueEntry, Removal, ResponseReads},
     },
 };
 
@@ -55,11 +55,20 @@ impl ChannelBatch<'_> {
     pub(super) async fn find_entries(
         &mut self,
         session: SessionRow,
-        ids: BTreeSet<Id>,
+        mut ids: BTreeSet<Id>,
     ) -> StepResult<FastMap<Id, QueueEntry>> {
         let mut entries = FastMap::default();
         if session.depth == 0 || ids.is_empty() {
             return Ok(entries);
+        }
+        // A consumer usually names the first messages of its queue, and reading those in order is the quickest.
+        if ids.len() > 1 {
+            let oldest = self.oldest_entries(session, None, to_i64(ids.len())).await?;
+            if let Some(first) = oldest.first() {
+                self.note_removed_through(session.number, first.position - 1);
+            }
+            let with_id = |entry: QueueEntry| Some((self.message(entry.message)?.id, entry));
+            entries.extend(oldest.into_iter().filter_map(with_id).filter(|(id, _)| ids.remove(id)));
         }
         let mut messages: BTreeSet<_> = self.find_messages(ids).await?.into_values().collect();
         // An entry has its message's position, unless it was put back.
@@ -107,7 +116,7 @@ impl ChannelBatch<'_> {
 
     /// Takes an entry from a queue. The session still holds the message.
     pub(super) fn delete_entry(&mut self, session: SessionNumber, position: Position, removal: Removal) {
-        self.write(&DELETE_ENTRY, values![session, position]);
+        self.delete_at(&DELETE_ENTRIES, &[session.into()], position);
         self.count_entry_out(session, position, removal);
     }
 
@@ -115,6 +124,10 @@ impl ChannelBatch<'_> {
     pub(super) fn count_entry_out(&mut self, session: SessionNumber, position: Position, removal: Removal) {
         self.change_session(session, |session| {
             session.depth -= 1;
+            // Only where responses are read by their request can the marked entry be other than the oldest.
+            if session.mark.position == Some(position) && session.mark.responses == ResponseReads::NoneYet {
+                session.removed_through = session.removed_through.max(position);
+            }
             session.mark.entry_left(position, removal);
             if session.depth == 0 {
                 (session.removed_through, session.next_lease_end) = (session.newest, None);

@@ -1,10 +1,12 @@
-//! Writing the mark that a Read leaves, usually without a sync.
+//! Keeping the mark that a Read leaves, usually without a sync.
 //!
 //! The mark makes the next Remove take the message that was read (see `rules::ReadMark`). That must hold after a
 //! power cut too. Syncing each mark would make every message cost two syncs, so SQLite uses a cheaper way.
 //!
 //! A session's first Read is synced, and sets `marks_unsynced` in its row. While that is set, later marks are
-//! written without a sync. Every Remove is synced, so a mark that a crash loses can only have been on the first
+//! not synced. Most are not even written: they stay in memory, and join the session's row whenever that is loaded.
+//!
+//! Every Remove is synced, so a mark that a crash loses can only have been on the first
 //! entry of the queue. At start-up, the server therefore marks the first entry of each session that has the flag. It
 //! may so mark a message that nobody had read. The only effect is that this one message is delivered even if it
 //! expires first.
@@ -13,8 +15,8 @@
 //!
 //! - Dropping an expired entry is not synced either, and changes which entry is first. So it clears the flag, and
 //!   the next Read is synced again.
-//! - Upkeep clears the flag after a few seconds, and a clean stop clears it at once. SQLite's log reaches the disk
-//!   in order, so if the clearing has survived a crash, so has every mark before it.
+//! - Upkeep clears the flag after a few seconds, and a clean stop clears it at once. Both write the mark with it.
+//!   SQLite's log reaches the disk in order, so if the clearing has survived a crash, so has every mark before it.
 //! - A mark that could not be worked out again in this way is always synced.
 //!
 //! On PostgreSQL every mark is synced, since a server cannot tell when the database has lost a commit.
@@ -25,18 +27,48 @@ use parking_lot::Mutex;
 
 use crate::{
     Millis,
+    id::FastMap,
     store::{
+        Position,
         durable::sql::{ChannelBatch, StepResult, modify, rows::*, values, writes::*},
-        rules::{QueueEntry, ResponseReads, SessionFlag},
+        rules::{QueueEntry, ReadMark, ResponseReads, SessionFlag},
     },
 };
 
 /// How long one synced Read lets a session's later marks go unsynced.
 const UNSYNCED_FOR: Millis = 5_000;
 
-/// The sessions whose `marks_unsynced` this server has set, each with the time to clear it, oldest first.
+/// What this server knows of the sessions whose `marks_unsynced` it has set.
 #[derive(Default)]
-pub(crate) struct UnsyncedReaders(Mutex<VecDeque<(Millis, SessionNumber)>>);
+pub(crate) struct UnsyncedReaders(Mutex<Readers>);
+
+#[derive(Default)]
+struct Readers {
+    /// When to clear each session's flag, soonest first.
+    to_clear: VecDeque<(Millis, SessionNumber)>,
+    /// The entry that each last read. It was the oldest, so it is in the queue until `removed_through` reaches it.
+    unwritten_marks: FastMap<SessionNumber, Position>,
+}
+
+impl UnsyncedReaders {
+    /// Adds to a session's row the mark that is only in memory, if there is one.
+    pub(in super::super) fn complete(&self, session: &mut SessionRow) {
+        if session.marks_unsynced && session.mark == ReadMark::default() {
+            let marked = self.0.lock().unwritten_marks.get(&session.number).copied();
+            session.mark.position = marked.filter(|&position| position > session.removed_through);
+        }
+    }
+
+    /// Forgets what `end_unsynced_marks` gave, once that is committed.
+    pub fn forget(&self, written: &[(SessionNumber, Position)]) {
+        let marks = &mut self.0.lock().unwritten_marks;
+        for (number, position) in written {
+            if marks.get(number) == Some(position) {
+                marks.remove(number);
+            }
+        }
+    }
+}
 
 impl ChannelBatch<'_> {
     /// `by_request` says that the Read asked for the responses to one request.
@@ -66,9 +98,25 @@ impl ChannelBatch<'_> {
         if !(session.marks_unsynced && can_be_restored) {
             self.require_sync();
         }
+        // A head that was prefetched is committed, so no rollback can leave the mark pointing at nothing.
+        let is_committed = self.prefetched_heads.get(&number) == Some(&entry);
+        if session.marks_unsynced
+            && can_be_restored
+            && is_committed
+            && mark.responses == ResponseReads::NoneYet
+        {
+            self.context.unsynced_readers.0.lock().unwritten_marks.insert(number, entry.position);
+            self.apply_unwritten_mark(number);
+            return Ok(());
+        }
         let marks_unsynced = !self.is_shared();
         if marks_unsynced && !session.marks_unsynced {
-            self.context.unsynced_readers.0.lock().push_back((now.saturating_add(UNSYNCED_FOR), number));
+            self.context
+                .unsynced_readers
+                .0
+                .lock()
+                .to_clear
+                .push_back((now.saturating_add(UNSYNCED_FOR), number));
         }
         self.change_session(number, |session| {
             (session.mark, session.marks_unsynced) = (mark, marks_unsynced)
@@ -76,15 +124,24 @@ impl ChannelBatch<'_> {
         Ok(())
     }
 
-    /// Clears `marks_unsynced` where it has been set for long enough.
-    pub(crate) fn end_unsynced_marks(&mut self, now: Millis) {
-        let mut readers = self.context.unsynced_readers.0.lock();
-        let due: BTreeSet<_> = std::iter::from_fn(|| readers.pop_front_if(|(until, _)| *until <= now))
-            .map(|(_, number)| number)
-            .collect();
-        for number in due {
-            self.write(&SET_MARKS_UNSYNCED, values![number, false]);
+    /// Clears `marks_unsynced` where it has been set for long enough. Gives the marks that need no longer be in memory.
+    pub(crate) async fn end_unsynced_marks(
+        &mut self,
+        now: Millis,
+    ) -> StepResult<Vec<(SessionNumber, Position)>> {
+        let (mut due, mut written) = (BTreeSet::new(), Vec::new());
+        {
+            let Readers { to_clear, unwritten_marks } = &mut *self.context.unsynced_readers.0.lock();
+            while let Some((_, number)) = to_clear.pop_front_if(|(until, _)| *until <= now) {
+                due.insert(number);
+                written.extend(unwritten_marks.get(&number).map(|&position| (number, position)));
+            }
         }
+        self.load_sessions(due.clone()).await?;
+        for number in due {
+            self.change_session(number, |session| session.marks_unsynced = false);
+        }
+        Ok(written)
     }
 
     /// Sets every mark that a crash may have lost. In `response_reads`, 1 is [`ResponseReads::Undisturbed`].

@@ -179,7 +179,7 @@ impl ChannelBatch<'_> {
         let entries =
             self.load_entries(query!(select, session.number, session.removed_through, ROWS_PER_STEP)).await?;
         for entry in &entries {
-            self.write(&DELETE_ENTRY, values![session.number, entry.position]);
+            self.delete_at(&DELETE_ENTRIES, &[session.number.into()], entry.position);
         }
         self.release(&entries.iter().map(|entry| entry.message).collect::<Vec<_>>()).await?;
         Ok(entries.len() >= ROWS_PER_STEP as usize)
