@@ -26,11 +26,11 @@ impl Id {
         Self::from(bytes)
     }
 
-    /// Reads the one spelling that the bus gives out, with any white space around it.
+    /// Reads the hyphenated form that the bus gives out, with any white space around it. Case is ignored, since
+    /// databases such as SQL Server give a UUID back in upper case.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim_ascii();
-        let canonical = text.len() == 36 && !text.bytes().any(|byte| byte.is_ascii_uppercase());
-        Uuid::try_parse(text).ok().filter(|_| canonical).map(Self)
+        Uuid::try_parse(text).ok().filter(|_| text.len() == 36).map(Self)
     }
 
     /// The first eight digits: enough to follow a session through a log, and of no use to a caller.

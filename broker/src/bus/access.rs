@@ -14,6 +14,7 @@ use isbm_model::{ChannelType, ChannelUri};
 use super::{AUDIT, Broker, session_cache::CachedSession};
 use crate::{
     Caller, Error, Id, Role, SessionKind,
+    clock::Moment,
     store::{ChannelRecord, Precondition, StoreError},
     tokens::Fingerprint,
 };
@@ -92,7 +93,13 @@ impl Broker {
                 Admission::With(token) => Some(token),
                 Admission::Refused(why) => return Err(refuse(caller, &record, why, Error::NoChannel)),
             };
-            match step(ChannelAccess { expected: record.precondition(self.now()), record, token }).await {
+            match step(ChannelAccess {
+                expected: record.precondition(self.moment_of_call().await?),
+                record,
+                token,
+            })
+            .await
+            {
                 Ok(value) => return Ok(value),
                 Err(AttemptError::Refused(error)) => return Err(error),
                 Err(AttemptError::Stale) => {}
@@ -120,15 +127,16 @@ impl Broker {
                 Some(session) => session,
                 None => self.look_up(id).await?.ok_or(Error::NoSession)?,
             };
-            let (channel, kind, now) = (session.channel.record(), session.record.spec.kind, self.now());
+            let now = self.moment_of_call().await?;
+            let (channel, kind) = (session.channel.record(), session.record.spec.kind);
             let refusal = match self.admit(caller, &channel, Some(kind.role())).await? {
                 Admission::Refused(_) if !fresh => continue,
                 Admission::Refused(why) => refuse(caller, &channel, why, Error::NoSession),
-                _ if session.schedule.has_ended(now) => Error::NoSession,
+                _ if session.schedule.has_ended(now.wall) => Error::NoSession,
                 _ if !kinds.contains(&kind) => Error::WrongSessionKind(kind),
                 _ => {
                     if !caller.administrator {
-                        session.mark_used(now);
+                        session.mark_used(now.service);
                     }
                     match step(SessionAccess { expected: channel.precondition(now), session, channel }).await
                     {
@@ -147,6 +155,18 @@ impl Broker {
         Err(StoreError::Stale.into())
     }
 
+    /// The time that a call goes by. While this server was cut off or suspended, others may have moved the service
+    /// time on, and a lease or a use that was given the old one would seem long past to them.
+    async fn moment_of_call(&self) -> Result<Moment, Error> {
+        let (service, has_stalled) = self.0.service_clock.read();
+        if has_stalled && self.0.store.is_shared() {
+            // Boxed to keep this future small for all other calls.
+            Box::pin(self.confirm_service_time(false)).await?;
+            return Ok(self.moment());
+        }
+        Ok(Moment { wall: self.now(), service })
+    }
+
     pub(super) async fn look_up(&self, id: Id) -> Result<Option<Arc<CachedSession>>, Error> {
         let mut open = self.0.store.session(id).await?;
         if let Some(later) = open.as_ref().and_then(|open| self.0.cache.revision_after(&open.channel)) {
@@ -158,7 +178,7 @@ impl Broker {
         if open.is_none() {
             self.0.cache.forget_session(id);
         }
-        Ok(open.map(|open| self.0.cache.insert_session(open, self.now())))
+        Ok(open.map(|open| self.0.cache.insert_session(open, self.service_time())))
     }
 
     async fn admit(

@@ -257,7 +257,8 @@ impl Broker {
             return Ok(None);
         }
         // The message is not marked as read, so one that expires while its consumer is down is not pushed.
-        let Some(stored) = store.read(session.channel.precondition(self.now()), id, Read::default()).await?
+        let Some(stored) =
+            store.read(session.channel.precondition(self.moment()), id, Read::default()).await?
         else {
             return Ok(None);
         };

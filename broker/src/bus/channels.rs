@@ -5,6 +5,7 @@ use isbm_model::{Channel, ChannelType, ChannelUri, Token, Topic};
 use super::{
     AUDIT, Broker,
     access::{Admission, AttemptError, ChannelAccess, is_visible},
+    sessions::Closing,
 };
 use crate::{
     Caller, DeclaredTopic, Error, Id, Role,
@@ -276,7 +277,7 @@ impl Broker {
         for session in receivers.iter().filter(|session| {
             session.protocol.rules().declares_topics && session.spec.interest.named().contains(topic)
         }) {
-            self.close_by_bus(session.id, "its topic was deleted", |_| true).await?;
+            self.close_by_bus(session.id, "its topic was deleted", |_| Some(Closing::Now)).await?;
         }
         Ok(())
     }

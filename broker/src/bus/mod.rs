@@ -8,6 +8,7 @@ mod access;
 mod callbacks;
 mod channels;
 mod declared;
+mod idle;
 mod posting;
 mod private_queues;
 mod reading;
@@ -37,6 +38,7 @@ pub use status::{Counts, SessionStatus};
 
 use crate::{
     Error, Location, OpenError, Settings, StoreOptions,
+    clock::{Moment, ServiceClock},
     store::{MemoryStore, Store, StoreError},
     tokens::TokenKeys,
 };
@@ -49,8 +51,8 @@ const MAX_BATCH: usize = 1_000;
 
 /// One bus. Clones share it.
 ///
-/// Its methods are cancel safe in that each takes effect wholly or not at all. Callbacks, expiry and timed
-/// closing need [`run`](Self::run) to be polled.
+/// Its methods are cancel safe in that each takes effect wholly or not at all. Callbacks, expiry, leases and
+/// timed closing need [`run`](Self::run) to be polled.
 #[derive(Clone)]
 pub struct Broker(Arc<Bus>);
 
@@ -59,6 +61,8 @@ struct Bus {
     keys: TokenKeys,
     settings: Settings,
     when_full: parking_lot::RwLock<declared::WhenFullRules>,
+    service_clock: ServiceClock,
+    idle_sessions: idle::IdleSessions,
     cache: session_cache::SessionCache,
     waiters: waiting::Waiters,
     callback_workers: callbacks::CallbackWorkers,
@@ -75,6 +79,7 @@ impl Broker {
             Box::new(MemoryStore::new(&settings.limits)),
             TokenKeys::derive(&rand::random()),
             settings,
+            None,
         )
     }
 
@@ -88,11 +93,25 @@ impl Broker {
         #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
         let opened: Result<_, OpenError> = Err(options.location.not_built());
         let (store, keys) = opened.map_err(|error| error.about("open", &options.location))?;
-        Ok(Self::on_store(store, keys, settings))
+        match store.service_time(None).await {
+            Ok(service_time) => Ok(Self::on_store(store, keys, settings, service_time)),
+            Err(error) => {
+                store.shut_down(None).await;
+                Err(OpenError::new(Error::from(error).to_string()).about("open", &options.location))
+            }
+        }
     }
 
-    pub(crate) fn on_store(store: Box<dyn Store>, keys: TokenKeys, settings: Settings) -> Self {
+    fn on_store(
+        store: Box<dyn Store>,
+        keys: TokenKeys,
+        settings: Settings,
+        service_time: Option<crate::Millis>,
+    ) -> Self {
+        let service_clock = ServiceClock::new(settings.clock.clone(), service_time);
         Self(Arc::new(Bus {
+            idle_sessions: idle::IdleSessions::new(service_clock.now()),
+            service_clock,
             store,
             keys,
             when_full: parking_lot::RwLock::new(declared::WhenFullRules {
@@ -129,7 +148,7 @@ impl Broker {
     /// Finishes the steps in flight and lets go of the store. Call it last.
     pub async fn shut_down(&self) {
         self.release_waiters();
-        self.0.store.shut_down().await;
+        self.0.store.shut_down(Some(self.service_time())).await;
     }
 
     /// What this process has counted since it started.
@@ -149,6 +168,14 @@ impl Broker {
 
     fn now(&self) -> crate::Millis {
         self.0.settings.clock.now()
+    }
+
+    fn service_time(&self) -> crate::Millis {
+        self.0.service_clock.now()
+    }
+
+    fn moment(&self) -> Moment {
+        Moment { wall: self.now(), service: self.service_time() }
     }
 }
 

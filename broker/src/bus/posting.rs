@@ -1,6 +1,6 @@
 //! Posting and expiring messages.
 
-use std::sync::atomic::Ordering;
+use std::{borrow::Cow, sync::atomic::Ordering};
 
 use isbm_model::{ChannelType, ChannelUri, Content, Expiry, Fault, Topic};
 
@@ -19,7 +19,7 @@ use crate::{
     },
 };
 
-/// How long an idempotency key is remembered.
+/// How long an idempotency key is remembered, in service time.
 const KEY_LIFETIME: Millis = 10 * 60 * 1_000;
 
 /// A publication, request or response to post.
@@ -141,7 +141,7 @@ impl Broker {
             if access.record.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
-            let channel = self.0.cache.insert_channel(access.record, access.expected.now);
+            let channel = self.0.cache.insert_channel(access.record, access.expected.service_time);
             Ok(self.post_to_receivers(&channel, access.expected, None, Messages::One(new)).await?.ids[0].id)
         })
         .await
@@ -171,13 +171,18 @@ impl Broker {
         .await
     }
 
-    pub(super) fn checked_request_id<'a>(&self, request_id: &'a str) -> Result<&'a str, Error> {
+    /// Gives a UUID in lower case. Any other id is of another system's making, and stays as it is.
+    pub(super) fn checked_request_id<'a>(&self, request_id: &'a str) -> Result<Cow<'a, str>, Error> {
         let request_id = request_id.trim_ascii();
         if request_id.is_empty() {
             return Err(Error::parameter("RequestMessageID is blank"));
         }
         self.0.settings.limits.check_name("RequestMessageID", request_id)?;
-        Ok(request_id)
+        let has_upper_case = request_id.bytes().any(|byte| byte.is_ascii_uppercase());
+        Ok(match has_upper_case && Id::parse(request_id).is_some() {
+            true => request_id.to_ascii_lowercase().into(),
+            false => request_id.into(),
+        })
     }
 
     /// Checks a post against the limits, and gives it an id and the time at which it expires. `request_id` makes it a
@@ -190,6 +195,7 @@ impl Broker {
     ) -> Result<NewMessage, Error> {
         let settings = &self.0.settings;
         let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
+        let request_id = request_id.as_deref();
         if request_id.is_some() {
             (post.topics, post.expiry) = (Vec::new(), None);
         }
@@ -208,8 +214,7 @@ impl Broker {
                 .filter(|expiry| !expiry.is_negative())
                 .and_then(|expiry| expiry.after(now)),
         };
-        let idempotency =
-            post.idempotency_key.as_deref().map(|key| self.idempotency(key, &post, request_id, now));
+        let idempotency = post.idempotency_key.as_deref().map(|key| self.idempotency(key, &post, request_id));
         let message = StoredMessage {
             id: Id::for_message(now),
             content: post.content,
@@ -223,7 +228,7 @@ impl Broker {
         Ok(NewMessage { message, idempotency })
     }
 
-    fn idempotency(&self, key: &str, post: &Post, request_id: Option<&str>, now: Millis) -> Idempotency {
+    fn idempotency(&self, key: &str, post: &Post, request_id: Option<&str>) -> Idempotency {
         let expiry = post.expiry.map(|expiry| expiry.to_string());
         let texts =
             [post.content.media_type(), expiry.as_deref(), post.original_message_id.as_deref(), request_id];
@@ -236,7 +241,7 @@ impl Broker {
         Idempotency {
             key: half(self.0.keys.hash([b"key", key.as_bytes()]).0),
             digest: half(self.0.keys.hash(parts).0),
-            until: now.saturating_add(KEY_LIFETIME),
+            lifetime: KEY_LIFETIME,
         }
     }
 

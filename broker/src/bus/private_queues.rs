@@ -42,7 +42,7 @@ impl Broker {
         if token.is_none() && caller.digest.is_some() {
             record.tokens.push(self.token_of_digest(caller).await?);
         }
-        let expected = record.precondition(self.now());
+        let expected = record.precondition(self.moment());
         self.0.store.create_channel(record).await?;
         let spec = SessionSpec {
             interest: Interest::Everything,
@@ -110,7 +110,7 @@ impl Broker {
         let mut prepared = self.prepare(&server, post, None)?;
         prepared.message.expires_at = delivery.expires_at;
         if let Some(key) = &mut prepared.idempotency {
-            key.until = self.now().saturating_add(FORWARD_KEY_LIFETIME);
+            key.lifetime = FORWARD_KEY_LIFETIME;
         }
         self.put(&server, queue, &prepared).await.map(drop)
     }

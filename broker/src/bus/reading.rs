@@ -69,7 +69,24 @@ impl Broker {
         let request_id = options.request_id.map(|id| self.checked_request_id(id)).transpose()?;
         // A caller that reads by cursor never removes a publication, so there is no Remove to mark it for.
         let mark_read = !(caller.rules().reads_by_cursor && kind == SessionKind::Subscription);
-        let read = Read { request_id, mark_read, drop_through: options.after.and_then(Id::parse) };
+        let read = Read {
+            request_id: request_id.as_deref(),
+            mark_read,
+            drop_through: options.after.and_then(Id::parse),
+        };
+        // A store of format 1 may hold RC6 responses under a request's id as it was written, in upper case.
+        let as_written = options.request_id.map(str::trim_ascii);
+        if kind == SessionKind::ReadResponse && as_written != read.request_id {
+            let read = Read { request_id: as_written, ..read };
+            let older =
+                Box::pin(self.on_session(caller, session, &[SessionKind::ReadResponse], move |access| {
+                    self.read_head(access, read)
+                }))
+                .await?;
+            if older.is_some() {
+                return Ok(older);
+            }
+        }
         let kinds = [kind];
         let read_once = || self.on_session(caller, session, &kinds, |access| self.read_head(access, read));
         let Some(id) = Id::parse(session).filter(|_| !options.wait.is_zero()) else {
@@ -139,6 +156,7 @@ impl Broker {
         only: Option<&str>,
     ) -> Result<(), Error> {
         let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
+        let request_id = request_id.as_deref();
         let only = only.map(|id| Id::parse(id).unwrap_or(Id::from([0; 16])));
         self.on_session(caller, session, &[kind], |access| async move {
             match self.0.store.remove(access.expected, access.id(), request_id, only).await? {

@@ -85,7 +85,7 @@ impl Broker {
                 LookAgain::AtOnce => tokio::task::yield_now().await,
                 LookAgain::WhenWoken { next_lease_end } => {
                     let until_then = next_lease_end
-                        .map(|end| Duration::from_millis((end - self.now()).max(1).cast_unsigned()));
+                        .map(|end| Duration::from_millis((end - self.service_time()).max(1).cast_unsigned()));
                     if !waiter.sleep(woken, until_then).await {
                         return Ok(batch);
                     }
@@ -112,7 +112,7 @@ impl Broker {
                 )
                 .into());
             }
-            let until = options.lease.map(|lease| access.expected.now.saturating_add(millis(lease)));
+            let until = options.lease.map(|lease| access.expected.service_time.saturating_add(millis(lease)));
             let lease = until.map(|until| Lease { until, max_deliveries: options.max_deliveries });
             let received = self
                 .0
@@ -224,5 +224,5 @@ fn message_id(text: &str, field: impl FnOnce() -> String) -> Result<Option<Id>, 
     if text.trim().is_empty() {
         return Err(Error::parameter(format!("{} is blank; give a message's id", field())));
     }
-    Ok(Id::parse(text).or_else(|| Id::parse(&text.to_ascii_lowercase())))
+    Ok(Id::parse(text))
 }

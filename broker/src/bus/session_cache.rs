@@ -3,7 +3,8 @@
 //! Another server may have changed what is cached, so nothing here is trusted. Each step tells the store which
 //! revision of the channel it was decided on, and the store refuses it if that is out of date.
 //!
-//! The cache also notes when each session was last used. Upkeep writes those times to the store in bulk.
+//! The cache also notes when each session was last used. Upkeep writes those times to the store in bulk. Every time
+//! here is a service time.
 
 use std::sync::{
     Arc,

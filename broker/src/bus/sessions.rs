@@ -34,6 +34,14 @@ pub struct SessionInfo {
     pub opened_at: Millis,
 }
 
+/// When the bus closes a session of its own accord.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Closing {
+    Now,
+    /// Not while that would expire a post that another session still holds.
+    OncePostsAreRead,
+}
+
 impl Broker {
     /// Opens a session of any kind, which lasts until it is closed.
     pub async fn open_session(
@@ -130,9 +138,9 @@ impl Broker {
                     record: record.clone(),
                     schedule,
                     channel: access.channel.clone(),
-                    last_active: access.expected.now,
+                    last_active: access.expected.service_time,
                 };
-                self.0.cache.insert_session(open, access.expected.now);
+                self.0.cache.insert_session(open, access.expected.service_time);
                 self.0.callback_workers.wake(record.id);
             }
             Ok(SessionInfo {
@@ -161,21 +169,33 @@ impl Broker {
         .await
     }
 
-    /// Closes a session, if it is still open and still due, for a reason of the bus's own.
+    /// Closes a session for a reason of the bus's own, if it is still open and `when` says so. Gives `false` if it has
+    /// to stay open for the sake of its posts.
     pub(super) async fn close_by_bus(
         &self,
         id: Id,
         reason: &'static str,
-        is_due: impl Fn(&crate::store::OpenSession) -> bool,
-    ) -> Result<(), Error> {
+        when: impl Fn(&crate::store::OpenSession) -> Option<Closing>,
+    ) -> Result<bool, Error> {
         for _ in 0..MAX_ATTEMPTS {
-            let Some(open) = self.0.store.session(id).await?.filter(&is_due) else { return Ok(()) };
-            match self.close(&open.channel, open.channel.precondition(self.now()), id).await {
+            let Some(open) = self.0.store.session(id).await? else { return Ok(true) };
+            let expected = open.channel.precondition(self.moment());
+            let closed = match when(&open) {
+                None => return Ok(true),
+                Some(Closing::OncePostsAreRead) if !open.channel.private => {
+                    match self.0.store.close_idle_session(expected, id).await.transpose() {
+                        None => return Ok(false),
+                        Some(closed) => closed.map(|notified| self.forget_closed(id, &notified)),
+                    }
+                }
+                Some(_) => self.close(&open.channel, expected, id).await,
+            };
+            match closed {
                 Err(StoreError::Stale) => continue,
                 closed => closed?,
             }
             tracing::info!(target: AUDIT, event = "session_closed", session = ?id, reason);
-            return Ok(());
+            return Ok(true);
         }
         Err(StoreError::Stale.into())
     }

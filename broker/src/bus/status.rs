@@ -82,7 +82,7 @@ pub struct SessionStatus {
     pub channel: Option<ChannelUri>,
     /// Whether it is paused, and when it ends.
     pub schedule: Schedule,
-    /// When its owner last used it.
+    /// When its owner last used it, as if the bus had served without a break since then.
     pub last_active: Millis,
     /// Messages in its queue. One that has just expired may still be counted.
     pub depth: u64,
@@ -121,7 +121,8 @@ impl Broker {
     /// Every session on the bus, oldest first.
     pub async fn session_statuses(&self) -> Result<Vec<SessionStatus>, Error> {
         self.report_activity().await?;
-        let states = self.0.store.sessions(self.now()).await?;
+        let now = self.moment();
+        let states = self.0.store.sessions(now.service).await?;
         let channels = self.0.store.channels().await?;
         let channels: HashMap<_, _> = channels.iter().map(|record| (record.id, record)).collect();
         let status = |state: SessionState| {
@@ -129,7 +130,7 @@ impl Broker {
             Some(SessionStatus {
                 channel: (!channel.private).then(|| channel.channel.uri.clone()),
                 schedule: state.schedule,
-                last_active: state.last_active,
+                last_active: now.wall.saturating_sub(now.service.saturating_sub(state.last_active).max(0)),
                 depth: state.depth,
                 leased: state.leased,
                 set_aside: state.set_aside,

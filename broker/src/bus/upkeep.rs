@@ -1,17 +1,18 @@
 //! The work that the bus does in the background.
 //!
-//! Three loops run side by side. Once a second, one closes the sessions that are idle or past their end and
+//! Four loops run side by side. Once a second, one closes the sessions that are idle or past their end and
 //! restarts pending callbacks. Another has the store free expired and abandoned data, which is called
-//! sweeping. The third, only where servers share a store, wakes the readers here when another server posts.
+//! sweeping. The third keeps the service time running for as long as the store answers. The fourth, only where
+//! servers share a store, wakes the readers here when another server posts.
 
 use std::{collections::HashMap, time::Duration};
 
 use tokio::time::Instant;
 
 use super::Broker;
-use crate::{Error, Id, Millis, clock::millis, store::rules::SessionFlags};
+use crate::{Error, store::StoreError};
 
-const ROUND: Duration = Duration::from_secs(1);
+pub(super) const ROUND: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 impl Broker {
@@ -32,7 +33,27 @@ impl Broker {
                 clock.sleep(ROUND).await;
             }
         };
-        tokio::join!(due_work, sweeping, self.watch_other_servers());
+        tokio::join!(due_work, sweeping, self.keep_service_time(), self.watch_other_servers());
+    }
+
+    /// A server alone on its store needs the stored service time only after a restart, so it seldom writes it.
+    ///
+    /// Where servers share a store, each is behind the others by the age of the freshest reading that it has ever
+    /// fetched. Short, uneven pauses soon make that a few milliseconds.
+    async fn keep_service_time(&self) {
+        let is_shared = self.0.store.is_shared();
+        for round in 0u64.. {
+            let _ = self.confirm_service_time(is_shared || round % 10 == 0).await;
+            let pause = if is_shared { ROUND.mul_f64(rand::random_range(0.1..0.4)) } else { ROUND };
+            self.0.settings.clock.sleep(pause).await;
+        }
+    }
+
+    /// Lets the service time run on, if the store answers. With `save`, the store also keeps this server's reading.
+    pub(crate) async fn confirm_service_time(&self, save: bool) -> Result<(), StoreError> {
+        let stored = self.0.store.service_time(save.then(|| self.service_time())).await?;
+        self.0.service_clock.confirm(stored);
+        Ok(())
     }
 
     /// Wakes the reads that are held here when another server posts. One question covers them all, which is
@@ -55,7 +76,7 @@ impl Broker {
 
     /// Frees all that has expired or is no longer needed.
     pub(crate) async fn sweep(&self) -> Result<(), Error> {
-        while self.0.store.sweep(self.now()).await? {
+        while self.0.store.sweep(self.moment()).await? {
             tokio::task::yield_now().await;
         }
         Ok(())
@@ -63,19 +84,16 @@ impl Broker {
 
     /// Activity is written down only on `thorough` rounds, unless sessions are closed for lack of it.
     pub(crate) async fn do_due_work(&self, thorough: bool) -> Result<(), Error> {
-        let idle_timeout = self.0.settings.idle_timeout;
+        let (idle_timeout, now) = (self.0.settings.idle_timeout, self.moment());
         if thorough || idle_timeout.is_some() {
             self.report_activity().await?;
         }
-        let now = self.now();
         if thorough {
-            self.0.cache.forget_unused(now);
+            self.0.cache.forget_unused(now.service);
         }
-        // Another server reports a session's use up to a round late.
-        let grace = if self.0.store.is_shared() { 2 * ROUND } else { Duration::ZERO };
-        let idle_before =
-            idle_timeout.map(|timeout| now.saturating_sub(millis(timeout.saturating_add(grace))));
-        let due_work = self.0.store.due_work(now, idle_before).await?;
+        let idle_before = self.idle_before(now.service);
+        let mut due_work = self.0.store.due_work(now, idle_before).await?;
+        self.drop_postponed(&mut due_work.to_close, now.service);
         due_work.to_call.into_iter().for_each(|session| self.0.callback_workers.wake(session));
         let mut reported = Instant::now();
         for session in due_work.to_close {
@@ -87,15 +105,6 @@ impl Broker {
             self.close_if_due(session, idle_before).await?;
         }
         Ok(())
-    }
-
-    /// Each close waits for the disk, so a session can be used or renewed after it was found to be due.
-    pub(crate) async fn close_if_due(&self, id: Id, idle_before: Option<Millis>) -> Result<(), Error> {
-        self.close_by_bus(id, "it was idle or reached its end", |open| {
-            let last_use = open.last_active.max(self.0.cache.last_use(id));
-            SessionFlags::of(&open.record).is_due_to_close(open.schedule, last_use, idle_before, self.now())
-        })
-        .await
     }
 
     pub(super) async fn report_activity(&self) -> Result<(), Error> {

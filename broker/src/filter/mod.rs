@@ -41,7 +41,7 @@ pub(crate) struct FilterLimits {
 pub(crate) enum Verdict {
     Match,
     NoMatch,
-    /// A filter was stopped before it had an answer.
+    /// A filter has no answer: it was stopped, or the payload is past a limit of the parser.
     OverBudget,
 }
 

@@ -94,8 +94,12 @@ impl<'a> Payload<'a> {
         cell: &'s OnceCell<Bounded<Option<T>>>,
         parse: fn(&'a str, usize) -> Bounded<Option<T>>,
     ) -> Bounded<Option<&'s T>> {
-        let parsed =
-            cell.get_or_init(|| self.text.get().map_or(Ok(None), |text| parse(text, self.depth_limit)));
+        let parsed = cell.get_or_init(|| match (self.text.get(), self.media_type) {
+            (Some(text), _) => parse(text, self.depth_limit),
+            // It may be a sound document in an encoding that we lack.
+            (None, MediaClass::Xml | MediaClass::Json) => Err(super::OverBudget),
+            (None, _) => Ok(None),
+        });
         parsed.as_ref().map(Option::as_ref).map_err(|over| *over)
     }
 }

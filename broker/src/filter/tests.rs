@@ -176,6 +176,26 @@ fn a_document_that_is_costly_to_parse_is_over_budget() {
 }
 
 #[test]
+fn a_document_that_the_parser_cannot_read_is_over_budget_and_not_a_mere_mismatch() {
+    let namespaces: String = (0..70_000).map(|n| format!("<b xmlns='u{n}'/>")).collect();
+    let entities: String = (0..12).map(|n| format!("<!ENTITY e{n} '&e{};'>", n + 1)).collect();
+    let in_ebcdic = bytes::Bytes::from_static(&[0x4C, 0x81, 0x61, 0x6E]);
+    for content in [
+        Content::xml(format!("<a>{namespaces}</a>")),
+        Content::xml(format!("<!DOCTYPE a [{entities}<!ENTITY e12 'x'>]><a>&e0;</a>")),
+        Content::xml("<!DOCTYPE a SYSTEM 'a.dtd'><a>&nbsp;</a>"),
+        Content::from_parts(
+            isbm_model::ContentForm::Binary,
+            Some("application/xml; charset=IBM037"),
+            in_ebcdic,
+        ),
+    ] {
+        assert_eq!(verdict(&[Filter::xpath("/a")], &content), OverBudget);
+    }
+    assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml("<a>&nbsp;</a>")), NoMatch);
+}
+
+#[test]
 fn ordinary_filters_fit_the_part_of_the_budget_that_grows() {
     // With a megabyte or more the fixed part is negligible, so what passes here passes at any size.
     let xml = Content::xml(format!(

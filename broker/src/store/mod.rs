@@ -28,7 +28,7 @@ pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
 pub(crate) use records::*;
 pub use records::{DeclaredTopic, Disposal, SetAsideMessage};
 
-use crate::{Id, Millis, Schedule};
+use crate::{Id, Millis, Schedule, clock::Moment};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum StoreError {
@@ -107,8 +107,13 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Succeeds while the store can be used.
     async fn ping(&self) -> StoreResult<()>;
 
-    /// Finishes what is in flight and lets go of the store.
-    async fn shut_down(&self) {}
+    /// Finishes what is in flight, keeps the service time if that is given, and lets go of the store.
+    async fn shut_down(&self, _service_time: Option<Millis>) {}
+
+    /// Gives the latest service time that the store has kept, and keeps `reading` if that is later.
+    async fn service_time(&self, _reading: Option<Millis>) -> StoreResult<Option<Millis>> {
+        Ok(None)
+    }
 
     /// Stale where the URI is taken.
     async fn create_channel(&self, record: ChannelRecord) -> StoreResult<()>;
@@ -146,6 +151,10 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Requests that this expires leave callbacks as in [`expire`](Self::expire), oldest first. Gives the sessions
     /// that got one.
     async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>>;
+
+    /// Like [`close_session`](Self::close_session), unless that would expire a post that another session still
+    /// holds. Then it changes nothing, and gives `None`.
+    async fn close_idle_session(&self, expected: Precondition, session: Id) -> StoreResult<Option<Vec<Id>>>;
 
     /// The channel's receivers that were opened after the version `since`.
     async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges>;
@@ -244,7 +253,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Whether the nonce is new. It is remembered until `until`.
     async fn claim_nonce(&self, nonce: [u8; 32], now: Millis, until: Millis) -> StoreResult<bool>;
 
-    /// Moves each session's last activity forward to the given time.
+    /// Moves each session's last activity forward to the given service time.
     async fn touch(&self, sessions: Vec<(Id, Millis)>) -> StoreResult<()>;
 
     /// For those of these sessions that are open, a number that changes whenever one is given a message.
@@ -253,14 +262,15 @@ pub(crate) trait Store: Send + Sync + 'static {
         Ok(HashMap::new())
     }
 
-    /// Called about once a second, so a shared store also takes it as this server's heartbeat.
-    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork>;
+    /// Called about once a second, so a shared store also takes it as this server's heartbeat. `idle_before` is a
+    /// service time.
+    async fn due_work(&self, now: Moment, idle_before: Option<Millis>) -> StoreResult<DueWork>;
 
     /// Frees some of what has expired or is no longer needed, little enough to stall nobody. Says whether more is left.
-    async fn sweep(&self, now: Millis) -> StoreResult<bool>;
+    async fn sweep(&self, now: Moment) -> StoreResult<bool>;
 
     /// Every session, in any order.
-    async fn sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>>;
+    async fn sessions(&self, service_time: Millis) -> StoreResult<Vec<SessionState>>;
 }
 
 /// The number after `previous`, for a version that servers remember. It follows the clock, so that a database

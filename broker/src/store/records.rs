@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::rules::Recipient;
 use crate::{
     Id, Millis, Protocol, Schedule, SessionSpec, WhenFull,
+    clock::Moment,
     tokens::{Fingerprint, TokenRecord},
 };
 
@@ -30,8 +31,8 @@ pub(crate) struct ChannelRecord {
 }
 
 impl ChannelRecord {
-    pub fn precondition(&self, now: Millis) -> Precondition {
-        Precondition { channel: self.id, revision: self.revision, now }
+    pub fn precondition(&self, now: Moment) -> Precondition {
+        Precondition { channel: self.id, revision: self.revision, now: now.wall, service_time: now.service }
     }
 }
 
@@ -49,7 +50,15 @@ pub struct DeclaredTopic {
 pub(crate) struct Precondition {
     pub channel: Id,
     pub revision: u64,
+    /// The wall time.
     pub now: Millis,
+    pub service_time: Millis,
+}
+
+impl Precondition {
+    pub fn moment(&self) -> Moment {
+        Moment { wall: self.now, service: self.service_time }
+    }
 }
 
 /// The part of a session that never changes.
@@ -73,7 +82,7 @@ pub(crate) struct OpenSession {
     pub record: Arc<SessionRecord>,
     pub schedule: Schedule,
     pub channel: Arc<ChannelRecord>,
-    /// The last use that the store was told of. A session that was just claimed or rescheduled has that moment.
+    /// The service time of the last use that the store was told of.
     pub last_active: Millis,
 }
 
@@ -150,8 +159,8 @@ pub(crate) struct Idempotency {
     pub key: [u8; 16],
     /// Of all that the caller sent with the key.
     pub digest: [u8; 16],
-    /// The key is forgotten from this moment on.
-    pub until: Millis,
+    /// For how much service time the key is remembered.
+    pub lifetime: Millis,
 }
 
 /// What a post did.
@@ -198,6 +207,7 @@ pub(crate) struct Receive {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Lease {
+    /// In service time.
     pub until: Millis,
     /// A message that has been leased this often is set aside, and not given.
     pub max_deliveries: Option<u32>,
@@ -213,7 +223,7 @@ pub(crate) struct Received<M = StoredMessage> {
     pub not_extended: Vec<Id>,
     /// The step stopped early so as not to hold up others. Another may find more messages.
     pub is_cut_short: bool,
-    /// No lease on the queue ends before this.
+    /// No lease on the queue ends before this service time.
     pub next_lease_end: Option<Millis>,
 }
 
@@ -314,6 +324,7 @@ pub(crate) struct DueWork {
 pub(crate) struct SessionState {
     pub record: Arc<SessionRecord>,
     pub schedule: Schedule,
+    /// In service time.
     pub last_active: Millis,
     /// It may count expired messages that are not yet swept.
     pub depth: u64,

@@ -6,10 +6,12 @@ mod callbacks;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod durable;
 mod full_queues;
+mod ids;
 mod limits;
 mod model;
 mod older_protocols;
 mod queues;
+mod time;
 
 use std::{ops::Deref, time::Duration};
 

@@ -23,7 +23,23 @@ impl<'input> Document<'input> {
             return Ok(None);
         }
         let options = roxmltree::ParsingOptions { allow_dtd: true, ..Default::default() };
-        Ok(roxmltree::Document::parse_with_options(text, options).ok().map(|tree| Self { tree }))
+        match roxmltree::Document::parse_with_options(text, options) {
+            Ok(tree) => Ok(Some(Self { tree })),
+            Err(error) if may_be_well_formed(text, &error) => Err(OverBudget),
+            Err(_) => Ok(None),
+        }
+    }
+}
+
+/// Whether the error may be the parser's shortcoming, and not the document's. A filter then has no answer.
+fn may_be_well_formed(text: &str, error: &roxmltree::Error) -> bool {
+    use roxmltree::Error::*;
+    match error {
+        // The last is also what it calls entities that are nested more than ten deep.
+        NodesLimitReached | AttributesLimitReached | NamespacesLimitReached | EntityReferenceLoop(_) => true,
+        // A DTD can declare entities and prefixes in ways that the parser does not follow, such as in another file.
+        UnknownEntityReference(..) | UnknownNamespace(..) | UnknownToken(_) => text.contains("<!DOCTYPE"),
+        _ => false,
     }
 }
 

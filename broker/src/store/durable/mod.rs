@@ -55,8 +55,8 @@ async fn open(options: &StoreOptions, settings: &Settings, role: Role) -> Result
         }
         other => return Err(other.not_built()),
     };
-    let (holder, now) = (keyring.holder(), settings.clock.now());
-    let store = SqlStore::new(engine, context, keyring, &unlocked, options.encrypt_messages, now);
+    let holder = keyring.holder();
+    let store = SqlStore::new(engine, context, keyring, &unlocked, options.encrypt_messages);
     Ok(Opened { store, unlocked, holder, served })
 }
 
@@ -75,13 +75,13 @@ pub(crate) async fn serve(
     let Opened { store, unlocked, holder, .. } = open(options, settings, Role::Server).await?;
     // Discovery would claim a key manager that protects nothing.
     if holder != Holder::of(&unlocked.current_key) {
-        store.shut_down().await;
+        store.shut_down(None).await;
         return Err(OpenError::new(
             "its key is still in the key file; move it to the PKCS#11 module with `isbm key rotate`",
         ));
     }
     if let Err(error) = store.recover().await {
-        store.shut_down().await;
+        store.shut_down(None).await;
         return Err(OpenError::new(format!(
             "it cannot be recovered after a crash. {}",
             crate::Error::from(error)
@@ -104,7 +104,7 @@ impl StoreOptions {
             let Opened { store, unlocked, holder, served } = open(self, &settings, Role::Command).await?;
             let to = if into_key_file { Holder::File } else { holder };
             let rotation = store.rotate(unlocked.secret, to, served, &settings.clock).await;
-            store.shut_down().await;
+            store.shut_down(None).await;
             rotation
         };
         rotate.await.map_err(|error| error.about("rotate the key of", &self.location))

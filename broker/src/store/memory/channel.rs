@@ -76,19 +76,28 @@ impl ChannelState {
         })
     }
 
-    pub fn open(&mut self, record: Arc<SessionRecord>, schedule: Schedule) {
+    pub fn open(&mut self, record: Arc<SessionRecord>, schedule: Schedule, service_time: Millis) {
         let mut number = 0;
         if record.spec.kind.is_receiver() {
             self.receivers_version += 1;
             number = self.receivers_version;
             self.receivers.insert(number, record.clone());
         }
-        self.sessions.insert(record.id, MemorySession::new(record, schedule, number));
+        self.sessions.insert(record.id, MemorySession::new(record, schedule, number, service_time));
     }
 
     pub fn receivers(&self, since: u64) -> ReceiverChanges {
         let added = self.receivers.range(since + 1..).map(|(_, record)| record.clone()).collect();
         ReceiverChanges { version: self.receivers_version, open: self.receivers.len(), added }
+    }
+
+    /// Whether closing the session would expire a post that another session still holds.
+    pub fn closing_loses_posts(&mut self, id: Id, now: Millis) -> StoreResult<bool> {
+        Ok(self.session_mut(id)?.flags.has(SessionFlag::ExpiresPostsOnClose)
+            && self
+                .log
+                .posted_by(id)
+                .any(|entry| entry.references().is_queued && !self.log.is_expired(entry, now)))
     }
 
     pub fn close(&mut self, id: Id, now: Millis) -> StoreResult<Vec<Id>> {
@@ -171,7 +180,7 @@ impl ChannelState {
         true
     }
 
-    pub fn session_states(&self, now: Millis) -> Vec<SessionState> {
+    pub fn session_states(&self, service_time: Millis) -> Vec<SessionState> {
         let state = |session: &MemorySession| {
             let oldest = session.queue.oldest().and_then(|entry| self.log.get(entry.message));
             SessionState {
@@ -181,7 +190,7 @@ impl ChannelState {
                 depth: session.queue.len() as u64,
                 oldest_posted_at: oldest.map(|entry| entry.posted_at),
                 pending_callbacks: session.callbacks().len() as u64,
-                leased: session.queue.count_leased(now) as u64,
+                leased: session.queue.count_leased(service_time) as u64,
                 set_aside: session.set_aside.len() as u64,
                 dropped: session.dropped,
             }

@@ -72,7 +72,7 @@ impl Entry {
         self.known
     }
 
-    fn references(&self) -> References {
+    pub fn references(&self) -> References {
         References {
             is_queued: self.queues > 0,
             is_latest_of_a_topic: self.latest_of > 0,

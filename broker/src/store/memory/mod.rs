@@ -180,7 +180,7 @@ impl Store for MemoryStore {
             return Err(StoreError::full("sessions", self.limits.sessions));
         }
         index.by_session.insert(record.id, shared.clone());
-        channel.open(record, schedule);
+        channel.open(record, schedule, expected.service_time);
         Ok(())
     }
 
@@ -210,12 +210,24 @@ impl Store for MemoryStore {
         Ok(notified)
     }
 
+    async fn close_idle_session(&self, expected: Precondition, session: Id) -> StoreResult<Option<Vec<Id>>> {
+        let notified =
+            self.step(expected, |channel| match channel.closing_loses_posts(session, expected.now)? {
+                true => Ok(None),
+                false => channel.close(session, expected.now).map(Some),
+            })?;
+        if notified.is_some() {
+            self.index.write().by_session.remove(&session);
+        }
+        Ok(notified)
+    }
+
     async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges> {
         Ok(self.find(channel)?.lock().receivers(since))
     }
 
     async fn post(&self, expected: Precondition, post: NewPost<'_>) -> StoreResult<Posted> {
-        let posted = self.step_until_done(expected, |channel| channel.post(post, expected.now)).await?;
+        let posted = self.step_until_done(expected, |channel| channel.post(post, expected.moment())).await?;
         for session in &posted.closed {
             self.index.write().by_session.remove(session);
         }
@@ -247,7 +259,7 @@ impl Store for MemoryStore {
     }
 
     async fn receive(&self, expected: Precondition, session: Id, receive: &Receive) -> StoreResult<Received> {
-        self.step(expected, |channel| channel.receive(session, receive, expected.now))
+        self.step(expected, |channel| channel.receive(session, receive, expected.moment()))
     }
 
     async fn set_head_aside(
@@ -346,15 +358,16 @@ impl Store for MemoryStore {
         Ok(())
     }
 
-    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork> {
-        self.nonces.lock().retain(|_, until| *until > now);
+    async fn due_work(&self, now: Moment, idle_before: Option<Millis>) -> StoreResult<DueWork> {
+        self.nonces.lock().retain(|_, until| *until > now.wall);
         let mut due_work = DueWork::default();
         for channel in self.all() {
             for (&id, state) in &mut channel.lock().sessions {
-                state.keys.forget_old(now);
-                if state.flags.is_due_to_close(state.schedule, state.last_active, idle_before, now) {
+                state.keys.forget_old(now.service);
+                if state.flags.is_idle(state.last_active, idle_before) || state.schedule.has_ended(now.wall) {
                     due_work.to_close.push(id);
-                } else if state.has_call_to_make() {
+                }
+                if state.has_call_to_make() {
                     due_work.to_call.push(id);
                 }
             }
@@ -362,19 +375,19 @@ impl Store for MemoryStore {
         Ok(due_work)
     }
 
-    async fn sweep(&self, now: Millis) -> StoreResult<bool> {
+    async fn sweep(&self, now: Moment) -> StoreResult<bool> {
         for channel in self.all() {
             let sweep = || {
                 let mut channel = channel.lock();
                 let before = channel.log.body_bytes();
-                channel.sweep(now).then(|| before - channel.log.body_bytes())
+                channel.sweep(now.wall).then(|| before - channel.log.body_bytes())
             };
             free_gradually(sweep).await;
         }
         Ok(false)
     }
 
-    async fn sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>> {
-        Ok(self.all().iter().flat_map(|channel| channel.lock().session_states(now)).collect())
+    async fn sessions(&self, service_time: Millis) -> StoreResult<Vec<SessionState>> {
+        Ok(self.all().iter().flat_map(|channel| channel.lock().session_states(service_time)).collect())
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{channel::ChannelState, log::Routing, session::MemorySession};
 use crate::{
     Id, Millis, WhenFull,
+    clock::Moment,
     store::{
         rules::{self, Candidate, Overflow, PostAction, PostPlan, Recipient, Removal, SessionFlag},
         *,
@@ -12,10 +13,10 @@ use crate::{
 };
 
 impl ChannelState {
-    pub fn post(&mut self, post: NewPost<'_>, now: Millis) -> StoreResult<Attempt<Posted>> {
+    pub fn post(&mut self, post: NewPost<'_>, now: Moment) -> StoreResult<Attempt<Posted>> {
         let mut plan = self.plan(post, now)?;
         if !plan.overflows.is_empty() || !self.has_room_for(post, &plan) {
-            if self.sweep(now) {
+            if self.sweep(now.wall) {
                 return Ok(Attempt::Again);
             }
             plan = self.plan(post, now)?;
@@ -31,11 +32,11 @@ impl ChannelState {
         let mut posted = Posted::default();
         for Overflow { session, excess } in std::mem::take(&mut plan.overflows) {
             if post.when_full == WhenFull::CloseSession {
-                posted.notified.extend(self.close(session, now)?);
+                posted.notified.extend(self.close(session, now.wall)?);
                 posted.closed.push(session);
                 plan.withhold(session, u64::MAX);
             } else {
-                plan.withhold(session, excess - self.drop_oldest(session, excess, now)?);
+                plan.withhold(session, excess - self.drop_oldest(session, excess, now.service)?);
                 let total = &mut self.session_mut(session)?.dropped;
                 *total += excess;
                 posted.dropped.push(Dropped { session, count: excess, total: *total });
@@ -43,13 +44,13 @@ impl ChannelState {
         }
         for (new, action) in post.messages.iter().zip(&plan.actions) {
             if let PostAction::Store { recipients, .. } = action {
-                self.store(post.poster, new, recipients);
+                self.store(post.poster, new, recipients, now.service);
             }
         }
         Ok(Attempt::Done(Posted { ids: plan.ids(), recipients: plan.into_recipients(), ..posted }))
     }
 
-    fn plan(&self, post: NewPost<'_>, now: Millis) -> StoreResult<PostPlan> {
+    fn plan(&self, post: NewPost<'_>, now: Moment) -> StoreResult<PostPlan> {
         let poster = post.poster.map(|id| self.sessions.get(&id).ok_or(StoreError::Stale)).transpose()?;
         let requesters: Vec<Vec<Id>>;
         let audiences = match post.audience {
@@ -93,8 +94,8 @@ impl ChannelState {
     }
 
     /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
-    fn drop_oldest(&mut self, session: Id, count: u64, now: Millis) -> StoreResult<u64> {
-        self.session_mut(session)?.queue.end_leases(now, usize::MAX);
+    fn drop_oldest(&mut self, session: Id, count: u64, service_time: Millis) -> StoreResult<u64> {
+        self.session_mut(session)?.queue.end_leases(service_time, usize::MAX);
         let (mut dropped, mut after) = (0, 0);
         while dropped < count {
             let queue = &self.session_mut(session)?.queue;
@@ -108,7 +109,13 @@ impl ChannelState {
         Ok(dropped)
     }
 
-    fn store(&mut self, poster: Option<Id>, new: &NewMessage, recipients: &[Recipient]) {
+    fn store(
+        &mut self,
+        poster: Option<Id>,
+        new: &NewMessage,
+        recipients: &[Recipient],
+        service_time: Millis,
+    ) {
         let (message, position, mut queues) = (&new.message, self.log.next_position(), 0);
         for recipient in recipients {
             let Some(session) = self.sessions.get_mut(&recipient.id) else { continue };
@@ -131,7 +138,7 @@ impl ChannelState {
             Some(session) => {
                 session.reached_expiry_listener |= rules::has_expiry_listener(recipients);
                 if let Some(idempotency) = new.idempotency {
-                    session.keys.add(idempotency, message.id, self.limits.idempotency_keys);
+                    session.keys.add(idempotency, message.id, self.limits.idempotency_keys, service_time);
                 }
                 session.last_routing.take_if(|last| **last != routing);
                 session.last_routing.get_or_insert_with(|| Arc::new(routing)).clone()

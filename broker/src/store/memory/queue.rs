@@ -141,9 +141,9 @@ impl Queue {
     }
 
     /// Frees up to `limit` entries whose lease has ended, and says whether that was all of them.
-    pub fn end_leases(&mut self, now: Millis, limit: usize) -> bool {
+    pub fn end_leases(&mut self, service_time: Millis, limit: usize) -> bool {
         for _ in 0..limit {
-            if self.next_lease_end().is_none_or(|end| end > now) {
+            if self.next_lease_end().is_none_or(|end| end > service_time) {
                 return true;
             }
             self.ended_leases.extend(self.running_leases.pop_first().map(|(_, position)| position));
@@ -155,7 +155,7 @@ impl Queue {
         self.running_leases.first().map(|(until, _)| *until)
     }
 
-    pub fn count_leased(&self, now: Millis) -> usize {
-        self.running_leases.len() - self.running_leases.range(..=(now, Position::MAX)).count()
+    pub fn count_leased(&self, service_time: Millis) -> usize {
+        self.running_leases.len() - self.running_leases.range(..=(service_time, Position::MAX)).count()
     }
 }

@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     Id, Millis,
+    clock::Moment,
     store::{
         rules::{self, BatchBuilder, Choice, QueueEntry, Removal, SessionFlag},
         *,
@@ -86,7 +87,8 @@ impl ChannelState {
         Some(StoredMessage { expires_at: entry.expires_at(message.expires_at), ..message })
     }
 
-    pub fn receive(&mut self, session: Id, receive: &Receive, now: Millis) -> StoreResult<Received> {
+    pub fn receive(&mut self, session: Id, receive: &Receive, moment: Moment) -> StoreResult<Received> {
+        let now = moment.wall;
         self.session_mut(session)?;
         let mut received = Received::default();
         for &id in &receive.ack {
@@ -116,8 +118,9 @@ impl ChannelState {
             }
         }
         if receive.max > 0 {
-            received.is_cut_short = !self.session_mut(session)?.queue.end_leases(now, 4 * MESSAGES_PER_LOCK)
-                || self.fill_batch(session, receive, &mut received, now)?;
+            received.is_cut_short =
+                !self.session_mut(session)?.queue.end_leases(moment.service, 4 * MESSAGES_PER_LOCK)
+                    || self.fill_batch(session, receive, &mut received, now)?;
         }
         received.next_lease_end = self.session_mut(session)?.queue.next_lease_end();
         Ok(received)

@@ -35,9 +35,9 @@ pub(super) struct MemorySession {
 }
 
 impl MemorySession {
-    pub fn new(record: Arc<SessionRecord>, schedule: Schedule, number: u64) -> Self {
+    pub fn new(record: Arc<SessionRecord>, schedule: Schedule, number: u64, service_time: Millis) -> Self {
         Self {
-            last_active: record.opened_at,
+            last_active: service_time,
             flags: SessionFlags::of(&record),
             record,
             schedule,
@@ -103,16 +103,17 @@ impl IdempotencyKeys {
         self.used.get(key).copied()
     }
 
-    pub fn add(&mut self, idempotency: Idempotency, id: Id, limit: usize) {
-        self.used.insert(idempotency.key, UsedKey::new(idempotency, id));
-        self.oldest_first.push_back((idempotency.key, idempotency.until));
+    pub fn add(&mut self, idempotency: Idempotency, id: Id, limit: usize, service_time: Millis) {
+        let used = UsedKey::new(idempotency, id, service_time);
+        self.used.insert(idempotency.key, used);
+        self.oldest_first.push_back((idempotency.key, used.until));
         if self.oldest_first.len() > limit {
             self.forget_oldest();
         }
     }
 
-    pub fn forget_old(&mut self, now: Millis) {
-        while self.oldest_first.front().is_some_and(|(_, until)| *until <= now) {
+    pub fn forget_old(&mut self, service_time: Millis) {
+        while self.oldest_first.front().is_some_and(|(_, until)| *until <= service_time) {
             self.forget_oldest();
         }
     }

@@ -5,7 +5,7 @@
 //!
 //! | module | decides |
 //! |---|---|
-//! | `sessions` | what kind of treatment a session gets, and when it has callbacks or is due to close |
+//! | `sessions` | what kind of treatment a session gets, and when it has callbacks or is idle |
 //! | `messages` | when a message has expired, and how much of it must be kept |
 //! | `posting` | who gets each message of a post, what a repeated key means, and which queues overflow |
 //! | `reading` | what a standard Read gives, and what the Remove after it may take |

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::{SessionFlag, SessionFlags, has_expired};
 use crate::{
     Id, Millis, WhenFull,
+    clock::Moment,
     store::{Idempotency, PostedId, StoreError, StoreResult},
 };
 
@@ -17,16 +18,17 @@ use crate::{
 pub(crate) struct UsedKey {
     pub digest: [u8; 16],
     pub message: Id,
+    /// In service time.
     pub until: Millis,
 }
 
 impl UsedKey {
-    pub fn new(idempotency: Idempotency, message: Id) -> Self {
-        Self { digest: idempotency.digest, message, until: idempotency.until }
+    pub fn new(idempotency: Idempotency, message: Id, service_time: Millis) -> Self {
+        Self { digest: idempotency.digest, message, until: service_time.saturating_add(idempotency.lifetime) }
     }
 
-    pub fn is_forgotten(&self, now: Millis) -> bool {
-        self.until <= now
+    pub fn is_forgotten(&self, service_time: Millis) -> bool {
+        self.until <= service_time
     }
 }
 
@@ -85,7 +87,7 @@ impl PostPlan {
         used_key: impl Fn(&[u8; 16]) -> Option<UsedKey>,
         recipient: impl Fn(Id) -> Option<Recipient>,
         queue_limit: usize,
-        now: Millis,
+        now: Moment,
     ) -> StoreResult<Self> {
         let (count, queue_limit) = (candidates.len(), queue_limit as u64);
         let mut actions = Vec::with_capacity(count);
@@ -94,7 +96,7 @@ impl PostPlan {
         let mut nearly_full = BTreeMap::<Id, (u64, u64)>::new();
         for (index, Candidate { id, expires_at, idempotency, audience }) in candidates.enumerate() {
             if let Some(idempotency) = idempotency {
-                let stored = used_key(&idempotency.key).filter(|used| !used.is_forgotten(now));
+                let stored = used_key(&idempotency.key).filter(|used| !used.is_forgotten(now.service));
                 match stored.or_else(|| keys_of_this_post.get(&idempotency.key).copied()) {
                     Some(first) if first.digest == idempotency.digest => {
                         actions.push(PostAction::Repeat(first.message));
@@ -102,12 +104,12 @@ impl PostPlan {
                     }
                     Some(_) => return Err(StoreError::KeyReused { index }),
                     None if count > 1 => {
-                        keys_of_this_post.insert(idempotency.key, UsedKey::new(idempotency, id));
+                        keys_of_this_post.insert(idempotency.key, UsedKey::new(idempotency, id, now.service));
                     }
                     None => {}
                 }
             }
-            let audience = if has_expired(expires_at, false, now) { &[] } else { audience };
+            let audience = if has_expired(expires_at, false, now.wall) { &[] } else { audience };
             let recipients: Vec<_> = audience.iter().filter_map(|&id| recipient(id)).collect();
             for recipient in &recipients {
                 if recipient.has_queue() && recipient.held + count as u64 > queue_limit {

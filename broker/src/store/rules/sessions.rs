@@ -51,16 +51,10 @@ impl SessionFlags {
         has_callbacks || (self.has(SessionFlag::PushedTo) && !schedule.paused && has_messages)
     }
 
-    /// Whether the bus should close the session. One that is pushed to makes no calls, so it is never idle.
-    pub fn is_due_to_close(
-        self,
-        schedule: Schedule,
-        last_active: Millis,
-        idle_before: Option<Millis>,
-        now: Millis,
-    ) -> bool {
-        let is_idle = !self.has(SessionFlag::PushedTo) && idle_before.is_some_and(|time| last_active <= time);
-        is_idle || schedule.has_ended(now)
+    /// Whether it was last used by the service time `idle_before`. One that is pushed to makes no calls, so it is
+    /// never idle.
+    pub fn is_idle(self, last_active: Millis, idle_before: Option<Millis>) -> bool {
+        !self.has(SessionFlag::PushedTo) && idle_before.is_some_and(|time| last_active <= time)
     }
 }
 

@@ -10,6 +10,8 @@ mod lost_marks;
 #[cfg(feature = "postgres")]
 mod several_servers;
 mod tables;
+#[cfg(feature = "sqlite")]
+mod upper_case_requests;
 
 use futures_util::{FutureExt, future::join_all};
 
@@ -18,6 +20,7 @@ use crate::SessionKind::*;
 
 on_durable_stores!(
     time_without_a_server_does_not_make_a_session_idle,
+    a_lease_and_an_idempotency_key_outlast_the_time_without_a_server,
     a_post_whose_caller_has_gone_is_done_whole_and_in_its_turn,
     closing_a_long_backlog_of_requests_tells_of_each_in_order,
     large_and_small_messages_keep_their_bytes_and_their_order_over_restarts,
@@ -41,12 +44,32 @@ async fn time_without_a_server_does_not_make_a_session_idle(rig: &Rig) {
         Bus::create(&options, Settings { idle_timeout: Some(Duration::from_secs(60)), ..stopped_clock() })
             .await;
     bus.subscriber().await;
+    bus.shut_down().await;
     bus.advance(3_600);
-    let bus = bus.restart(&options).await;
+    let bus = bus.another(&options).await;
     for (seconds, left) in [(0, 1), (59, 1), (5, 0)] {
         bus.advance(seconds);
         bus.do_due_work(false).await.unwrap();
         assert_eq!(bus.session_statuses().await.unwrap().len(), left);
+    }
+}
+
+async fn a_lease_and_an_idempotency_key_outlast_the_time_without_a_server(rig: &Rig) {
+    let options = rig.options();
+    let bus = Bus::create(&options, stopped_clock()).await;
+    let (worker, poster) = (bus.subscriber().await, bus.publisher().await);
+    let keyed = || Post { idempotency_key: Some("k".into()), ..text("1") };
+    let id = bus.publish_on(&poster, keyed()).await;
+    bus.take(&worker, leasing(1, 30)).await;
+    bus.advance(20);
+    bus.shut_down().await;
+    bus.advance(3_600);
+    let bus = bus.another(&options).await;
+    bus.sweep().await.unwrap();
+    assert_eq!(bus.publish_on(&poster, keyed()).await, id);
+    for (seconds, free) in [(9, 0), (1, 1)] {
+        bus.advance(seconds);
+        assert_eq!(bus.queued(&worker).await.len(), free);
     }
 }
 

@@ -92,3 +92,61 @@ async fn only_one_server_calls_a_listener_until_that_server_falls_silent() {
     assert!(there.settings().clock.now() >= START + 10_000, "it did not wait for the lease to end");
     drop(hanging);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_lease_and_a_use_hold_on_every_server_whatever_their_clocks_say() {
+    let (_rig, options) = new_store();
+    let settings = |now| Settings {
+        clock: Clock::stopped_at(now),
+        idle_timeout: Some(Duration::from_secs(60)),
+        ..Settings::default()
+    };
+    let here = Bus::create(&options, settings(START)).await;
+    here.confirm_service_time(true).await.unwrap();
+    let there = Bus(Broker::open(&options, settings(START - 7_200_000)).await.unwrap());
+    // One server is suspended for an hour, while the other goes on serving.
+    there.settings().clock.pause(Duration::from_secs(3_600));
+    here.advance(3_600);
+    here.confirm_service_time(true).await.unwrap();
+
+    let (worker, poster) = (here.subscriber().await, here.publisher().await);
+    here.publish_on(&poster, text("1")).await;
+    here.advance(50);
+    here.confirm_service_time(true).await.unwrap();
+    assert_eq!(texts_of(&there.take(&worker, leasing(1, 30)).await), ["1"]);
+    there.do_due_work(false).await.unwrap();
+    for (seconds, free) in [(29, 0), (1, 1)] {
+        here.advance(seconds);
+        here.do_due_work(false).await.unwrap();
+        assert_eq!(here.queued(&worker).await.len(), free);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn an_outage_of_the_database_closes_no_session() {
+    let (cluster, folder) = (isbm_test_postgres::Cluster::start(), tempfile::tempdir().unwrap());
+    let options = StoreOptions {
+        location: Location::Postgres(format!("{}?reply_timeout=120", cluster.url("postgres"))),
+        key_file: Some(folder.path().join("key")),
+        ..StoreOptions::default()
+    };
+    let settings = Settings { idle_timeout: Some(Duration::from_secs(60)), ..stopped_clock() };
+    let bus = Bus::create(&options, settings).await;
+    let (quiet, busy, poster) = (bus.subscriber().await, bus.subscriber().await, bus.publisher().await);
+    bus.publish_on(&poster, text("kept")).await;
+    bus.head(&busy).await;
+
+    cluster.control(&["stop", "-m", "fast"]);
+    for _ in 0..3 {
+        bus.settings().clock.pause(Duration::from_secs(100));
+        assert!(bus.confirm_service_time(true).await.is_err() && bus.do_due_work(false).await.is_err());
+    }
+    cluster.control(&["start"]);
+    while bus.confirm_service_time(true).await.is_err() {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    bus.do_due_work(false).await.unwrap();
+    assert_eq!(bus.head(&quiet).await.unwrap(), "kept");
+}

@@ -25,6 +25,11 @@ CREATE TABLE isbm_set_aside (
     PRIMARY KEY (session, position)
 );
 
+CREATE TABLE isbm_clock (
+    id bigint PRIMARY KEY,
+    service_time bigint NOT NULL
+) WITH (fillfactor = 50, autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+
 -- Version 1 kept only the last response that a session had read.
 UPDATE isbm_queues SET was_read = 1
     WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);

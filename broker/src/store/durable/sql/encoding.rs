@@ -45,7 +45,7 @@ pub(crate) struct EncodedNewMessage {
     pub topics: Vec<[u8; 16]>,
     /// For a response: its request's id, if that can be one of this bus's.
     pub request: Option<Id>,
-    /// For a response: the hash of its request's id as the caller wrote it.
+    /// For a response: the hash of the text of its request's id.
     pub request_hash: Option<[u8; 16]>,
     pub header: Bytes,
     pub body: BodyRow,

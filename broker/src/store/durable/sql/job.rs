@@ -54,6 +54,8 @@ pub(crate) enum Lane {
     Nonces,
     /// Finding background work.
     Upkeep,
+    /// Keeping the service time, which must not wait for other upkeep.
+    Clock,
     /// Lists of everything, which would hold up the other lanes.
     Listings,
     /// Changing the master key.

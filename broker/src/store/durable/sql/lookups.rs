@@ -9,7 +9,7 @@ use super::{
     Failure, Lane, Prefetch, Row, SqlStore, format, modify, query, step,
     steps::{EncodedChannel, EncodedSession, SERVER_TIMEOUT},
     values,
-    writes::RECORD_HEARTBEAT,
+    writes::{RECORD_HEARTBEAT, SET_SERVICE_TIME},
 };
 use crate::{
     Id, Millis, Schedule,
@@ -69,7 +69,7 @@ impl SqlStore {
         })
     }
 
-    pub(super) async fn list_sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>> {
+    pub(super) async fn list_sessions(&self, service_time: Millis) -> StoreResult<Vec<SessionState>> {
         // The `+ 0` makes the count of leases use their own index, and not walk the queue.
         let select = "SELECT s.number, s.id, s.channel, r.record, s.paused, s.ends_at, s.last_active, s.depth, \
             (SELECT m.posted_at FROM isbm_messages m WHERE m.position = (SELECT q.position FROM isbm_queues q \
@@ -81,7 +81,7 @@ impl SqlStore {
             JOIN isbm_channel_records cr ON cr.id = s.channel WHERE s.number > $1 ORDER BY s.number LIMIT 1000";
         let (mut sessions, mut after) = (Vec::new(), 0i64);
         loop {
-            let rows = self.query(Lane::Listings, query!(select, after, now)).await?;
+            let rows = self.query(Lane::Listings, query!(select, after, service_time)).await?;
             let more = rows.len() == 1_000;
             for mut row in rows {
                 sessions.push(self.decoded(|| {
@@ -150,6 +150,23 @@ impl SqlStore {
         let rows = self.query(Lane::Upkeep, select).await?;
         let read = |mut row: Row| Ok((row.take()?, row.take()?));
         self.decoded(|| rows.into_iter().map(read).collect())
+    }
+
+    /// Gives the stored service time, and stores `reading` if that is later. A crash may undo it, which only makes
+    /// leases and idle times a little longer.
+    pub(super) async fn exchange_service_time(&self, reading: Option<Millis>) -> StoreResult<Option<Millis>> {
+        let exchange = step(move |batch| {
+            Box::pin(async move {
+                let row = batch.query(query!("SELECT service_time FROM isbm_clock")).await?.pop();
+                let stored = row.map(|mut row| row.take()).transpose()?;
+                // The write goes out with the commit, so a server that hangs does not keep the row locked.
+                if reading > stored {
+                    batch.write(&SET_SERVICE_TIME, values![1i64, reading]);
+                }
+                Ok(stored)
+            })
+        });
+        self.submit(Lane::Clock, Prefetch::default(), Unsynced, exchange).await
     }
 
     /// This is also the server's heartbeat, and its part in a rotation of the master key.

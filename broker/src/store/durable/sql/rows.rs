@@ -84,6 +84,7 @@ pub(super) struct SessionRow {
     /// The column `traits`.
     pub flags: SessionFlags,
     pub schedule: Schedule,
+    /// In service time, as `next_lease_end` and `sweep_at` are.
     pub last_active: Millis,
     /// The row stays after closing, until the sweep has freed all that the session left.
     pub closed_at: Option<Millis>,

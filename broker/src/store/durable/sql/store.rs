@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Id, Millis, Schedule,
+    clock::Moment,
     store::{durable::keys::Keyring, *},
     tokens::TokenKeys,
 };
@@ -33,8 +34,6 @@ pub(crate) struct SqlStore {
     pub(super) encrypt_for: Option<RwLock<Arc<str>>>,
     /// The channel of each session that was lately asked about by its id alone.
     pub(super) session_channels: Mutex<HashMap<Id, Id>>,
-    /// Since when this server has been able to use the store without a break.
-    available_since: Mutex<Option<Millis>>,
 }
 
 impl SqlStore {
@@ -44,7 +43,6 @@ impl SqlStore {
         keyring: Arc<Keyring>,
         unlocked: &Unlocked,
         encrypt_messages: bool,
-        now: Millis,
     ) -> Self {
         Self {
             engine,
@@ -54,7 +52,6 @@ impl SqlStore {
             token_keys: Arc::new(TokenKeys::derive(&unlocked.secret)),
             encrypt_for: encrypt_messages.then(|| RwLock::new(unlocked.current_key.clone())),
             session_channels: Mutex::default(),
-            available_since: Mutex::new(Some(now)),
         }
     }
 
@@ -136,9 +133,13 @@ impl Store for SqlStore {
         self.submit(Lane::Lookups, Prefetch::default(), Synced, step(|_| Box::pin(async { Ok(()) }))).await
     }
 
-    async fn shut_down(&self) {
-        self.leave().await;
+    async fn shut_down(&self, service_time: Option<Millis>) {
+        let _ = tokio::join!(self.service_time(service_time), self.leave());
         self.engine.shut_down().await;
+    }
+
+    async fn service_time(&self, reading: Option<Millis>) -> StoreResult<Option<Millis>> {
+        self.exchange_service_time(reading).await
     }
 
     async fn create_channel(&self, record: ChannelRecord) -> StoreResult<()> {
@@ -204,6 +205,11 @@ impl Store for SqlStore {
             step(move |batch| Box::pin(batch.close_session(expected, session))),
         )
         .await
+    }
+
+    async fn close_idle_session(&self, expected: Precondition, session: Id) -> StoreResult<Option<Vec<Id>>> {
+        let close = step(move |batch| Box::pin(batch.close_idle_session(expected, session)));
+        self.on_session(expected, session, close).await
     }
 
     async fn receivers(&self, channel: Id, since: u64) -> StoreResult<ReceiverChanges> {
@@ -403,7 +409,12 @@ impl Store for SqlStore {
         self.decoded(|| {
             let (record, channel) = (claim.session.decode(&self.token_keys)?, claim.channel.decode()?);
             Ok(Some(Claim {
-                session: OpenSession { record, schedule: claim.schedule, channel, last_active: now },
+                session: OpenSession {
+                    record,
+                    schedule: claim.schedule,
+                    channel,
+                    last_active: claim.last_active,
+                },
                 callback: claim.callback,
             }))
         })
@@ -430,16 +441,11 @@ impl Store for SqlStore {
         self.newest_positions(sessions).await
     }
 
-    async fn due_work(&self, now: Millis, idle_before: Option<Millis>) -> StoreResult<DueWork> {
-        // Nobody could use a session while the store was unavailable, so that time must not count against it. If
-        // this call fails, the time stays taken, and the next call starts the count afresh.
-        let since = self.available_since.lock().take().unwrap_or(now);
-        let due_work = self.find_due_work(now, idle_before.filter(|&before| before >= since)).await?;
-        *self.available_since.lock() = Some(since);
-        Ok(due_work)
+    async fn due_work(&self, now: Moment, idle_before: Option<Millis>) -> StoreResult<DueWork> {
+        self.find_due_work(now.wall, idle_before).await
     }
 
-    async fn sweep(&self, now: Millis) -> StoreResult<bool> {
+    async fn sweep(&self, now: Moment) -> StoreResult<bool> {
         let find = step(move |batch| Box::pin(batch.find_sweep_tasks(now)));
         let (tasks, mut more) = self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, find).await?;
         // The tasks go one at a time, so that callers' steps come in between.
@@ -453,7 +459,7 @@ impl Store for SqlStore {
         Ok(more || self.engine.reclaim_space().await)
     }
 
-    async fn sessions(&self, now: Millis) -> StoreResult<Vec<SessionState>> {
-        self.list_sessions(now).await
+    async fn sessions(&self, service_time: Millis) -> StoreResult<Vec<SessionState>> {
+        self.list_sessions(service_time).await
     }
 }

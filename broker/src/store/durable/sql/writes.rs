@@ -28,6 +28,12 @@ pub(super) static INSERT_STORE: WriteStatement =
     insert("isbm_store", &["version", "current_key", "wrapped_secret"]);
 pub(super) static RECORD_HEARTBEAT: WriteStatement =
     upsert("isbm_servers", &["id", "seen_at"], "ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at");
+pub(super) static SET_SERVICE_TIME: WriteStatement = upsert(
+    "isbm_clock",
+    &["id", "service_time"],
+    "ON CONFLICT (id) DO UPDATE SET service_time = excluded.service_time \
+     WHERE excluded.service_time > isbm_clock.service_time",
+);
 pub(super) static ADD_TO_TOTALS: WriteStatement = upsert(
     "isbm_totals",
     &["shard", "channels", "sessions"],

@@ -38,6 +38,13 @@ CREATE TABLE isbm_set_aside (
     PRIMARY KEY (session, position)
 ) STRICT, WITHOUT ROWID;
 
+-- One row, with the id 1, once a server has run. It has the service time (see clock.rs), in which these columns are
+-- given: last_active, sweep_at and next_lease_end of a session, leased_until, and `until` of an idempotency key.
+CREATE TABLE isbm_clock (
+    id INTEGER PRIMARY KEY,
+    service_time INTEGER NOT NULL
+) STRICT;
+
 -- Version 1 kept only the last response that a session had read.
 UPDATE isbm_queues SET was_read = 1
     WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);

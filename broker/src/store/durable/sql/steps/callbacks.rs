@@ -33,6 +33,7 @@ pub(crate) struct EncodedClaim {
     pub session: EncodedSession,
     pub channel: EncodedChannel,
     pub schedule: Schedule,
+    pub last_active: Millis,
     pub callback: Option<PendingCallback>,
 }
 
@@ -123,7 +124,8 @@ impl ChannelBatch<'_> {
             })
         };
         let callback = has_callback.then(&mut read_callback).transpose()?;
-        Ok(Some(EncodedClaim { session: encoded, channel, schedule: session.schedule, callback }))
+        let SessionRow { schedule, last_active, .. } = session;
+        Ok(Some(EncodedClaim { session: encoded, channel, schedule, last_active, callback }))
     }
 
     pub(crate) async fn finish_callback(&mut self, id: Id, number: i64) -> StepResult<()> {

@@ -112,7 +112,7 @@ impl ChannelBatch<'_> {
                 next_version(channel.receivers_version.cast_unsigned(), expected.now).cast_signed();
             channel.receivers_version
         });
-        let SessionRecord { id, channel, opened_at, .. } = *record;
+        let SessionRecord { id, channel, .. } = *record;
         self.write(
             &INSERT_SESSION,
             values![
@@ -123,7 +123,7 @@ impl ChannelBatch<'_> {
                 SessionFlags::of(&record).0,
                 schedule.paused,
                 schedule.ends_at,
-                opened_at
+                expected.service_time
             ],
         );
         self.write(&INSERT_SESSION_RECORD, values![number, encoded]);
@@ -155,9 +155,26 @@ impl ChannelBatch<'_> {
         channel.sessions -= 1;
         channel.receivers -= i64::from(session.receiver_number.is_some());
         self.mark_closed(session, expected.now);
-        let (notified, _) = self.sweep_session(session.number, expected.now).await?;
+        let (notified, _) = self.sweep_session(session.number, expected.service_time).await?;
         self.add_to_totals(expected.channel, 0, -1)?;
         Ok(notified)
+    }
+
+    pub(crate) async fn close_idle_session(
+        &mut self,
+        expected: Precondition,
+        id: Id,
+    ) -> StepResult<Option<Vec<Id>>> {
+        let session = self.checked_session(expected, id)?;
+        // Its newest post is the likeliest to be held. `sweep_posts` explains the `IN`.
+        let held = "SELECT position FROM isbm_messages WHERE poster IN ($1, 0) AND queues > 0 \
+            AND (expires_at IS NULL OR expires_at > $2) ORDER BY poster DESC, position DESC LIMIT 1";
+        if session.has(SessionFlag::ExpiresPostsOnClose)
+            && !self.query(query!(held, session.number, expected.now)).await?.is_empty()
+        {
+            return Ok(None);
+        }
+        self.close_session(expected, id).await.map(Some)
     }
 
     /// Makes the session closed for every caller, and due for the sweep.
@@ -185,7 +202,7 @@ impl ChannelBatch<'_> {
         Ok((channel.receivers_version, channel.receivers, added))
     }
 
-    /// Moves the last activity of each session forward to the given time.
+    /// Moves the last activity of each session forward to the given service time.
     pub(crate) async fn touch(&mut self, uses: Vec<(Id, Millis)>) -> StepResult<()> {
         for (id, at) in uses {
             if let Some(session) = self.find_open(id).filter(|session| session.last_active < at) {

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 
 use super::sweeping::SweepTask;
 use crate::{
-    Id, Millis,
+    Id,
+    clock::Moment,
     store::{
         Position, Precondition,
         durable::sql::{
@@ -43,15 +44,17 @@ impl ChannelBatch<'_> {
     }
 
     /// Does some of the sweep's work on this channel's expired messages, and says whether there was any.
-    pub(super) async fn drop_some_expired(&mut self, now: Millis) -> StepResult<bool> {
+    pub(super) async fn drop_some_expired(&mut self, now: Moment) -> StepResult<bool> {
         let channel = self.channel()?.id;
         let timed_out = "SELECT position FROM isbm_messages WHERE expires_at <= $1 AND buried = 0 AND channel = $2 \
             ORDER BY expires_at LIMIT $3";
         // In `traits`, 8 is `SessionFlag::ExpiresPostsOnClose`.
         let closed_poster = "SELECT number FROM isbm_sessions WHERE sweep_at <= $1 AND channel = $2 \
             AND closed_at IS NOT NULL AND traits & 8 <> 0 ORDER BY sweep_at LIMIT 1";
-        let queries =
-            vec![query!(timed_out, now, channel, ROWS_PER_STEP), query!(closed_poster, now, channel)];
+        let queries = vec![
+            query!(timed_out, now.wall, channel, ROWS_PER_STEP),
+            query!(closed_poster, now.service, channel),
+        ];
         let mut found = Vec::<Vec<i64>>::new();
         for rows in self.query_all(queries).await? {
             found.push(rows.into_iter().map(|mut row| row.take()).collect::<Result<_, _>>()?);

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use crate::{
     Id, Millis, WhenFull,
     store::{
-        Attempt, CallbackEvent, Dropped, Idempotency, Position, Posted, Precondition, StoreError,
+        Attempt, CallbackEvent, Dropped, Position, Posted, Precondition, StoreError,
         durable::sql::{
             ChannelBatch, StepResult,
             batch::{ROWS_PER_STEP, to_i64},
@@ -61,9 +61,9 @@ impl ChannelBatch<'_> {
             |key| self.used_keys.get(key).copied(),
             |id| self.find_open(id).map(|session| session.as_recipient()),
             self.context.limits.queue_messages,
-            expected.now,
+            expected.moment(),
         )?;
-        if !plan.overflows.is_empty() && self.drop_some_expired(expected.now).await? {
+        if !plan.overflows.is_empty() && self.drop_some_expired(expected.moment()).await? {
             return Ok(PostOutcome::MadeRoom);
         }
         plan.check_overflows(post.when_full)?;
@@ -76,7 +76,10 @@ impl ChannelBatch<'_> {
                 plan.withhold(session, u64::MAX);
             } else {
                 let SessionRow { number, dropped, .. } = self.checked_session(expected, session)?;
-                plan.withhold(session, excess - self.drop_oldest(number, excess, expected.now).await?);
+                plan.withhold(
+                    session,
+                    excess - self.drop_oldest(number, excess, expected.service_time).await?,
+                );
                 let total = dropped.cast_unsigned() + excess;
                 self.change_session(number, |session| session.dropped = total.cast_signed());
                 posted.dropped.push(Dropped { session, count: excess, total });
@@ -84,7 +87,9 @@ impl ChannelBatch<'_> {
         }
         for (message, action) in post.messages.iter().zip(&plan.actions) {
             match action {
-                PostAction::Store { recipients, .. } => self.store(poster, message, recipients)?,
+                PostAction::Store { recipients, .. } => {
+                    self.store(poster, message, recipients, expected.service_time)?
+                }
                 PostAction::Repeat(_) => {
                     poster.iter().for_each(|poster| self.force_replicated_write(poster.number))
                 }
@@ -112,8 +117,13 @@ impl ChannelBatch<'_> {
     }
 
     /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
-    async fn drop_oldest(&mut self, number: SessionNumber, count: u64, now: Millis) -> StepResult<u64> {
-        while let Attempt::Again = self.end_leases(number, now).await? {}
+    async fn drop_oldest(
+        &mut self,
+        number: SessionNumber,
+        count: u64,
+        service_time: Millis,
+    ) -> StepResult<u64> {
+        while let Attempt::Again = self.end_leases(number, service_time).await? {}
         let (mut left, mut after) = (count as usize, 0);
         while left > 0 {
             let page = self.free_entries(number, after, to_i64(left).min(ROWS_PER_STEP), false).await?;
@@ -133,6 +143,7 @@ impl ChannelBatch<'_> {
         poster: Option<SessionRow>,
         message: &EncodedNewMessage,
         recipients: &[Recipient],
+        service_time: Millis,
     ) -> StepResult<()> {
         let (channel, position) = (*self.channel()?, self.draw_number()?);
         let receivers =
@@ -158,7 +169,11 @@ impl ChannelBatch<'_> {
         self.remember_if_unqueued(position);
         self.keep_for_later_readers(position, topics)?;
         if let (Some(poster), Some(idempotency)) = (poster, message.idempotency) {
-            self.record_key(poster.number, idempotency, message.id)?;
+            self.record_key(
+                poster.number,
+                idempotency.key,
+                UsedKey::new(idempotency, message.id, service_time),
+            )?;
         }
         Ok(())
     }
@@ -206,10 +221,10 @@ impl ChannelBatch<'_> {
         Ok(())
     }
 
-    fn record_key(&mut self, poster: SessionNumber, idempotency: Idempotency, message: Id) -> StepResult<()> {
-        let Idempotency { key, digest, until } = idempotency;
+    fn record_key(&mut self, poster: SessionNumber, key: [u8; 16], used: UsedKey) -> StepResult<()> {
+        let UsedKey { digest, message, until } = used;
         // An earlier use of the key has run out, and its row is not yet swept.
-        if self.used_keys.insert(key, UsedKey::new(idempotency, message)).is_some() {
+        if self.used_keys.insert(key, used).is_some() {
             self.write(&DELETE_POST_KEY, values![key]);
             self.flush()?;
         }

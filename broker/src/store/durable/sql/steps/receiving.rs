@@ -64,7 +64,7 @@ impl ChannelBatch<'_> {
         let mut received = Received::default();
         self.settle(session, &receive, &mut received, &keys, expected.now).await?;
         if receive.max > 0 {
-            received.is_cut_short = match self.end_leases(session.number, expected.now).await? {
+            received.is_cut_short = match self.end_leases(session.number, expected.service_time).await? {
                 Attempt::Again => true,
                 Attempt::Done(()) => {
                     self.fill_batch(session.number, &receive, &mut received, &keys, expected.now).await?
@@ -118,7 +118,7 @@ impl ChannelBatch<'_> {
         self.change_session(session, |session| session.note_lease(entry.position, until));
     }
 
-    /// Frees the entries whose lease has ended.
+    /// Frees the entries whose lease has ended by the service time `now`.
     pub(super) async fn end_leases(&mut self, number: SessionNumber, now: Millis) -> StepResult<Attempt<()>> {
         let Some(from) = self.current(number)?.next_lease_end.filter(|&end| end <= now) else {
             return Ok(Attempt::Done(()));

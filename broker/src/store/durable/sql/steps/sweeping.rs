@@ -6,6 +6,7 @@
 
 use crate::{
     Id, Millis,
+    clock::Moment,
     store::{
         Position,
         durable::sql::{
@@ -32,7 +33,7 @@ pub(crate) enum SweepTask {
 
 impl ChannelBatch<'_> {
     /// Gives what is due, by channel, and whether there is more than that. It also deletes old nonces.
-    pub(crate) async fn find_sweep_tasks(&mut self, now: Millis) -> StepResult<(Vec<(Id, SweepTask)>, bool)> {
+    pub(crate) async fn find_sweep_tasks(&mut self, now: Moment) -> StepResult<(Vec<(Id, SweepTask)>, bool)> {
         let queries = [
             "SELECT channel, position FROM isbm_messages WHERE expires_at <= $1 AND buried = 0 \
              ORDER BY expires_at LIMIT $2",
@@ -41,9 +42,10 @@ impl ChannelBatch<'_> {
         ];
         let nonces = "DELETE FROM isbm_nonces WHERE until <= $1 AND nonce IN \
             (SELECT nonce FROM isbm_nonces WHERE until <= $1 ORDER BY until LIMIT $2) RETURNING until";
-        let queries = queries.map(|sql| query!(sql, now, ROWS_PER_STEP)).into_iter().chain([modify!(
+        let queries = queries.into_iter().zip([now.wall, now.service, now.service]);
+        let queries = queries.map(|(sql, due)| query!(sql, due, ROWS_PER_STEP)).chain([modify!(
             nonces,
-            now,
+            now.wall,
             ROWS_PER_STEP
         )]);
         let results = self.query_all(queries.collect()).await?;
@@ -65,12 +67,12 @@ impl ChannelBatch<'_> {
     }
 
     /// Says whether more is left. Another server may have done it all since it was found.
-    pub(crate) async fn sweep(&mut self, task: SweepTask, now: Millis) -> StepResult<bool> {
+    pub(crate) async fn sweep(&mut self, task: SweepTask, now: Moment) -> StepResult<bool> {
         match task {
             SweepTask::Messages(positions) => {
                 let mut due = self.load_messages_at(positions).await?;
                 due.retain(|&position| {
-                    self.message(position).is_some_and(|message| self.is_expired(message, now))
+                    self.message(position).is_some_and(|message| self.is_expired(message, now.wall))
                 });
                 let more = self.limit_by_receivers(&mut due);
                 self.drop_from_queues(&due).await?;
@@ -78,9 +80,9 @@ impl ChannelBatch<'_> {
             }
             SweepTask::Session(number) => {
                 self.load_sessions([number].into()).await?;
-                Ok(self.sweep_session(number, now).await?.1)
+                Ok(self.sweep_session(number, now.service).await?.1)
             }
-            SweepTask::Channel => self.sweep_channel(now).await,
+            SweepTask::Channel => self.sweep_channel(now.wall).await,
         }
     }
 
@@ -109,7 +111,7 @@ impl ChannelBatch<'_> {
     pub(super) async fn sweep_session(
         &mut self,
         number: SessionNumber,
-        now: Millis,
+        service_time: Millis,
     ) -> StepResult<(Vec<Id>, bool)> {
         let Some(session) = self.session(number) else { return Ok((Vec::new(), false)) };
         let (notified, mut more) = match session.closed_at {
@@ -128,7 +130,7 @@ impl ChannelBatch<'_> {
             more |= self.query(modify!(delete, number, session.callbacks_done, ROWS_PER_STEP)).await?.len()
                 >= ROWS_PER_STEP as usize;
         }
-        let next = if session.keys_made > 0 { self.forget_keys(session, now).await? } else { None };
+        let next = if session.keys_made > 0 { self.forget_keys(session, service_time).await? } else { None };
         more |= next == AT_ONCE;
         if more || session.is_open() {
             // Sweeping the queue may have given the session more ids to remember.
@@ -217,7 +219,7 @@ impl ChannelBatch<'_> {
     }
 
     /// Deletes the idempotency keys that have run out or are over the limit, and says when the next is to go.
-    async fn forget_keys(&mut self, session: SessionRow, now: Millis) -> StepResult<Option<Millis>> {
+    async fn forget_keys(&mut self, session: SessionRow, service_time: Millis) -> StepResult<Option<Millis>> {
         let kept = if session.is_open() { to_i64(self.context.limits.idempotency_keys) } else { 0 };
         let select =
             "SELECT number, hash, until FROM isbm_post_keys WHERE session = $1 ORDER BY number LIMIT $2";
@@ -225,7 +227,7 @@ impl ChannelBatch<'_> {
         let mut next = AT_ONCE.filter(|_| oldest.len() >= ROWS_PER_STEP as usize);
         for mut row in oldest {
             let (number, hash, until): (i64, [u8; 16], Millis) = (row.take()?, row.take()?, row.take()?);
-            if until > now && number > session.keys_made - kept {
+            if until > service_time && number > session.keys_made - kept {
                 next = Some(until);
                 break;
             }
