@@ -48,7 +48,7 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    store::outlive_file_size_limits();
+    store::survive_file_size_limit();
     match Cli::parse().command {
         Command::Serve(args) => serve::run(*args).await,
         Command::Client(command) => client::run(*command).await,

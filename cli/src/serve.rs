@@ -34,13 +34,16 @@ pub struct Args {
     /// The address that callers use, where a proxy stands in front
     #[arg(long, env = "ISBM_PUBLIC_URL", value_name = "URL")]
     public_url: Option<String>,
-    /// Serve HTTPS with this PEM certificate chain, read again when it changes
+    /// Serve HTTPS with this certificate chain (PEM, DER or PKCS#12), read again when it changes
     #[arg(long, env = "ISBM_TLS_CERT", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
-    /// The PEM private key of --tls-cert
+    /// The private key of --tls-cert, unless that file holds it
     #[arg(long, env = "ISBM_TLS_KEY", value_name = "FILE")]
     tls_key: Option<PathBuf>,
-    /// Require of each caller a certificate from an authority in this PEM file
+    /// The password of an encrypted key or a PKCS#12 file
+    #[arg(long, env = "ISBM_TLS_KEY_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
+    tls_key_password: Option<String>,
+    /// Require of each caller a certificate from an authority in this file
     #[arg(long, env = "ISBM_TLS_CLIENT_CA", value_name = "FILE")]
     tls_client_ca: Option<PathBuf>,
     /// Refuse to start unless the settings meet this security level
@@ -142,6 +145,7 @@ impl Args {
         config = set(config, self.public_url, Config::public_url);
         config = set(config, self.tls_cert, Config::tls_cert);
         config = set(config, self.tls_key, Config::tls_key);
+        config = set(config, self.tls_key_password, Config::tls_key_password);
         config = set(config, self.tls_client_ca, Config::tls_client_ca);
         Ok(set(config, self.security_level, Config::security_level))
     }

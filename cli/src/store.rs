@@ -94,7 +94,7 @@ pub(crate) async fn run(command: Command) -> ExitCode {
             let _ = writeln!(std::io::stdout(), "{report}");
             return ExitCode::SUCCESS;
         }
-        Ok(Err(failure)) => (failure.to_string(), 1),
+        Ok(Err(failure)) => (failure.to_string(), if failure.is_configuration() { 2 } else { 1 }),
         Err(wrong_use) => (wrong_use.to_string(), 2),
     };
     eprintln!("error: {error}");
@@ -115,7 +115,7 @@ async fn rotate(options: &StoreOptions, to_key_file: bool) -> Result<String, Ope
 }
 
 /// Makes a write past `ulimit -f` fail as on a full disk. By default its signal would end the process.
-pub(crate) fn outlive_file_size_limits() {
+pub(crate) fn survive_file_size_limit() {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};

@@ -94,15 +94,29 @@ impl ClientBuilder {
         Self { credentials: Some(Credentials::bearer(token)), digest: false, ..self }
     }
 
-    /// Trusts the certificates in this PEM text in place of the system's. Repeat it to add more.
+    /// Trusts the certificates in this file's contents, PEM or DER, in place of the system's. Repeat it to add more.
+    /// A server's own self-signed certificate can be given here too.
     pub fn ca_certificate(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls(|tls| tls.with_ca(pem.as_ref()).map_err(setup_error))
     }
 
     /// Shows this certificate in the TLS handshake, which also proves a channel's X.509 token. Both
-    /// arguments are PEM, and may be the same text.
+    /// arguments are a file's contents, PEM or DER, and may be the same.
     pub fn client_certificate(self, chain_pem: impl AsRef<[u8]>, key_pem: impl AsRef<[u8]>) -> Self {
         self.with_tls(|tls| tls.with_identity(chain_pem.as_ref(), key_pem.as_ref()).map_err(setup_error))
+    }
+
+    /// Like [`client_certificate`](Self::client_certificate), for an encrypted key or a PKCS#12 file (`.pfx`). Give
+    /// a PKCS#12 file as both `chain` and `key`. Building the client fails without the Cargo feature `pkcs12`.
+    pub fn encrypted_client_certificate(
+        self,
+        chain: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        password: &str,
+    ) -> Self {
+        self.with_tls(|tls| {
+            tls.with_encrypted_identity(chain.as_ref(), key.as_ref(), password).map_err(setup_error)
+        })
     }
 
     fn with_tls(mut self, change: impl FnOnce(Tls) -> Result<Tls>) -> Self {

@@ -70,7 +70,10 @@ impl Client {
     /// Describes a channel. One that is locked to these credentials fails as if it did not exist.
     pub async fn channel(&self, uri: impl AsRef<str>) -> Result<Channel> {
         let uri = ChannelUri::new(uri)?;
-        self.retrier(RetrySafety::ReadOnly).run(|| self.provider().get_channel(&uri)).await
+        self.retrier(RetrySafety::ReadOnly)
+            .run(|| self.provider().get_channel(&uri))
+            .await
+            .map_err(|error| error.about_channel(&uri))
     }
 
     /// Lists the open channels, and those that the credentials unlock.
@@ -82,7 +85,10 @@ impl Client {
     pub async fn delete_channel(&self, uri: impl AsRef<str>) -> Result<()> {
         let uri = ChannelUri::new(uri)?;
         let retrier = self.retrier(RetrySafety::Idempotent);
-        retrier.run_until_gone(FaultKind::Channel, || self.provider().delete_channel(&uri)).await
+        retrier
+            .run_until_gone(FaultKind::Channel, || self.provider().delete_channel(&uri))
+            .await
+            .map_err(|error| error.about_channel(&uri))
     }
 
     /// Assigns more tokens to a channel.
@@ -93,7 +99,10 @@ impl Client {
     ) -> Result<()> {
         let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
         // After a first attempt has locked the channel, a retry would fail as if nothing had been done.
-        self.retrier(RetrySafety::Unsafe).run(|| self.provider().add_tokens(&uri, &tokens)).await
+        self.retrier(RetrySafety::Unsafe)
+            .run(|| self.provider().add_tokens(&uri, &tokens))
+            .await
+            .map_err(|error| error.about_channel(&uri))
     }
 
     /// Takes tokens from a channel. Without any left, it is open to all.
@@ -103,7 +112,10 @@ impl Client {
         tokens: impl IntoIterator<Item = Token>,
     ) -> Result<()> {
         let (uri, tokens) = (ChannelUri::new(uri)?, Vec::from_iter(tokens));
-        self.retrier(RetrySafety::Unsafe).run(|| self.provider().remove_tokens(&uri, &tokens)).await
+        self.retrier(RetrySafety::Unsafe)
+            .run(|| self.provider().remove_tokens(&uri, &tokens))
+            .await
+            .map_err(|error| error.about_channel(&uri))
     }
 
     /// Asks which optional features the provider has. ws-ISBM 1.0 cannot tell.

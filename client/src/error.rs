@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use isbm_api::wire::http::{Bytes, CallError, SetupError};
-use isbm_model::{Fault, FaultKind, MessageId};
+use isbm_model::{ChannelUri, Fault, FaultKind, MessageId};
 
 /// The result of a call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -42,6 +42,8 @@ pub struct Error(Box<ErrorDetails>);
 struct ErrorDetails {
     kind: ErrorKind,
     reason: String,
+    /// The channel that a `ChannelFault` is about. Providers seldom name it.
+    channel: Option<ChannelUri>,
     status: Option<u16>,
     body: Option<Bytes>,
     retry_after: Option<Duration>,
@@ -102,6 +104,7 @@ impl Error {
         Self(Box::new(ErrorDetails {
             kind,
             reason,
+            channel: None,
             status,
             body,
             retry_after,
@@ -131,7 +134,7 @@ impl Error {
             CallError::Invalid(reason) => Self::invalid(reason),
             CallError::Transport(cause) => {
                 let kind = if cause.is_tls() { ErrorKind::Tls } else { ErrorKind::Transport };
-                let mut this = Self::new(kind, cause.to_string());
+                let mut this = Self::new(kind, cause.describe_with_proxy());
                 this.0.may_have_acted = cause.may_have_been_sent();
                 this.0.source = Some(Arc::new(cause));
                 this
@@ -169,6 +172,12 @@ impl Error {
 
     pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
+        self
+    }
+
+    /// Makes a `ChannelFault` name the channel that the call was about.
+    pub(crate) fn about_channel(mut self, uri: &ChannelUri) -> Self {
+        self.0.channel = (self.fault() == Some(FaultKind::Channel)).then(|| uri.clone());
         self
     }
 
@@ -220,7 +229,10 @@ pub(crate) fn fault_by_name(name: &str) -> Option<FaultKind> {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(fault) = self.fault() {
-            write!(f, "{fault}: ")?;
+            match &self.0.channel {
+                Some(channel) => write!(f, "{fault} for {channel}: ")?,
+                None => write!(f, "{fault}: ")?,
+            }
         }
         // The text comes from outside, and must not forge a log line or fill a screen.
         let mut characters = self.reason().trim().chars().map(|c| if c.is_control() { ' ' } else { c });

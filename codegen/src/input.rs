@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use isbm_formats::text;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
@@ -49,18 +50,16 @@ pub(crate) fn line_at(text: &str, offset: usize) -> u32 {
 }
 
 fn decode(bytes: &[u8]) -> Result<String, String> {
-    let (encoding, bom) = match (Encoding::for_bom(bytes), bytes) {
-        (Some(found), _) => found,
-        (None, [1..=127, 0, ..]) => (UTF_16LE, 0),
-        (None, [0, 1..=127, ..]) => (UTF_16BE, 0),
+    let (encoding, bytes) = match text::sniff(bytes) {
+        Some(sniffed) => sniffed,
         // Editors re-save a file without changing its declaration, and legacy text that happens to
         // be valid UTF-8 is too rare to matter.
         // ISO-2022's escapes are valid UTF-8 too, hence the second test.
-        _ if str::from_utf8(bytes).is_ok() && !bytes.contains(&0x1b) => (UTF_8, 0),
-        _ => (declared(bytes)?.map_or_else(|| guessed(bytes), Ok)?, 0),
+        None if str::from_utf8(bytes).is_ok() && !bytes.contains(&0x1b) => (UTF_8, bytes),
+        None => (declared(bytes)?.map_or_else(|| guessed(bytes), Ok)?, bytes),
     };
     let text = encoding
-        .decode_without_bom_handling_and_without_replacement(&bytes[bom..])
+        .decode_without_bom_handling_and_without_replacement(bytes)
         .ok_or_else(|| format!("it is not valid {}; save it as UTF-8", encoding.name()))?;
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
@@ -88,12 +87,8 @@ fn guessed(bytes: &[u8]) -> Result<&'static Encoding, String> {
 
 /// The legacy encoding that an XML declaration names.
 fn declared(bytes: &[u8]) -> Result<Option<&'static Encoding>, String> {
-    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-    let declaration = head.trim_start().strip_prefix("<?xml").and_then(|rest| rest.split("?>").next());
-    let Some(label) = declaration.and_then(|d| d.split_once("encoding")?.1.split(['"', '\'']).nth(1)) else {
-        return Ok(None);
-    };
-    let encoding = Encoding::for_label(label.as_bytes())
+    let Some(label) = text::declared_encoding(bytes) else { return Ok(None) };
+    let encoding = text::encoding_named(label)
         .ok_or_else(|| format!("its encoding `{label}` is unknown; save it as UTF-8"))?;
     Ok(Some(encoding).filter(|e| ![UTF_8, UTF_16LE, UTF_16BE].contains(e)))
 }

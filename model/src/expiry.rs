@@ -2,6 +2,7 @@
 
 use std::{fmt, str::FromStr, time::Duration};
 
+use isbm_formats::duration::XsDuration;
 use jiff::{Span, Timestamp, tz::TimeZone};
 
 use crate::Fault;
@@ -35,52 +36,10 @@ impl Expiry {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        let (negative, text) = text.strip_prefix('-').map_or((false, text), |rest| (true, rest));
-        let text = text.strip_prefix('P').filter(|rest| !rest.is_empty() && !rest.ends_with('T'))?;
-        let (mut date, mut time) = text.split_once('T').unwrap_or((text, ""));
-        let months = take(&mut date, 'Y', 12).saturating_add(take(&mut date, 'M', 1));
-        let mut seconds = take(&mut date, 'W', 604_800).saturating_add(take(&mut date, 'D', 86_400));
-        seconds =
-            seconds.saturating_add(take(&mut time, 'H', 3_600)).saturating_add(take(&mut time, 'M', 60));
-        let mut nanos = 0;
-        if !time.is_empty() {
-            let number = time.strip_suffix('S')?;
-            let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-            if whole.len() + fraction.len() == 0
-                || !whole.bytes().chain(fraction.bytes()).all(|b| b.is_ascii_digit())
-            {
-                return None;
-            }
-            seconds = seconds.saturating_add(saturating_number(whole));
-            nanos = fraction
-                .bytes()
-                .chain([b'0'; 9])
-                .take(9)
-                .fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'));
-        }
-        let rest = Duration::new(seconds, nanos);
-        date.is_empty().then_some(Self {
-            negative: negative && (months > 0 || !rest.is_zero()),
-            months,
-            rest,
-        })
+        let parts = XsDuration::parse(text)?;
+        let (months, rest) = (parts.months(), parts.fixed_length());
+        Some(Self { negative: parts.negative && (months > 0 || !rest.is_zero()), months, rest })
     }
-}
-
-/// Takes digits and then `unit` from the start of `text`, if they are there, and gives them times `scale`.
-fn take(text: &mut &str, unit: char, scale: u64) -> u64 {
-    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    match rest.strip_prefix(unit) {
-        Some(rest) if !digits.is_empty() => {
-            *text = rest;
-            saturating_number(digits).saturating_mul(scale)
-        }
-        _ => 0,
-    }
-}
-
-fn saturating_number(digits: &str) -> u64 {
-    digits.bytes().fold(0, |sum, digit| sum.saturating_mul(10).saturating_add(u64::from(digit - b'0')))
 }
 
 impl FromStr for Expiry {

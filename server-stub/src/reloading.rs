@@ -12,10 +12,9 @@ use parking_lot::RwLock;
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 
-/// A file's bytes without a UTF-8 byte-order mark, or the cause in words.
+/// Reads a file. The error names it.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-    Ok(bytes.strip_prefix("\u{FEFF}".as_bytes()).map(<[u8]>::to_vec).unwrap_or(bytes))
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
 }
 
 pub(crate) struct Reloading<T>(Arc<RwLock<Arc<T>>>);

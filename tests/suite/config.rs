@@ -47,6 +47,14 @@ async fn an_error_names_the_file_the_key_and_the_fix_but_no_secret() {
         ("[[identity]]\nname = 'x'", "`identity[1]`", "`certificate_name`"),
         ("[jwt]\nissuer = 'i'\naudience = 'a'\nalgorithms = ['none']", "`jwt.algorithms`", "RS256"),
         ("[[channel]]\nuri = \"\\Plant\"", "line 2", "single quotes"),
+        (r#"store = "C:\temp\bus.db""#, "line 1: `store`", "use single quotes"),
+        (r#"store = "C:\Users\op\bus.db""#, "line 1", "use single quotes"),
+        (r#"admin = { file = "secrets\new.txt" }"#, "`admin.file`", "use single quotes"),
+        (
+            "[[identity]]\nname = 'x'\nusername = \"PLANT\\tom\"",
+            "`identity[1].username`",
+            "use single quotes",
+        ),
         ("[[channel]]\nuri = 'c'\ntype = 'Queue'", "`channel[1].type`", "Publication or Request"),
         (
             &format!("{channel}tokens = [{{ username = 'a', pasword = '987654321' }}]"),
@@ -161,4 +169,27 @@ async fn a_declared_channel_keeps_its_queues_over_a_restart_and_takes_the_files_
     let (caller, read) = (Caller::new(server.url()), Operation::read(Kind::Subscription, &subscriber, ""));
     caller.login("erp", "old").call(Rest, &read).await.expect(404);
     assert_eq!(caller.login("erp", "new").id(Rest, read).await, message);
+}
+
+#[test]
+fn escapes_that_are_meant_and_every_form_of_a_time_are_accepted() {
+    for text in [
+        "[[channel]]\nuri = \"\\\\Plant\\\\tank\"\ntype = 'Request'\ndescription = \"two\\nlines\"",
+        "[[identity]]\nname = \"a\\u0009b\"\nbearer = \"c\\n\"",
+        "stuck_after = 30\nclock_skew = '30'\nidle_session_timeout = 0.5\ndefault_expiry = 'P1M'",
+    ] {
+        Config::from_toml(text).unwrap();
+    }
+}
+
+#[tokio::test]
+async fn the_configs_spelling_of_tokens_never_creates_an_open_channel() {
+    let (_server, caller) = start("admin = 'root:pw'").await;
+    let root = caller.login("root", "pw");
+    for (path, name) in [("/channels", "tokens"), ("/channels", "Token"), ("/admin/channels", "tokens")] {
+        let body = serde_json::json!({ "uri": "c", "channelType": "Request", name: [{ "username": "u", "password": "p" }] });
+        let refusal = root.rest("POST", path, body).await.expect(400).reason();
+        assert!(refusal.contains(name) && refusal.contains("securityTokens"), "{refusal}");
+        caller.call(Rest, &Operation::get_channel("c")).await.expect(404);
+    }
 }

@@ -3,11 +3,11 @@
 //! This crate knows nothing of any one API. The features `client` and `server` pick a side, and
 //! `rest` and `soap` a binding.
 
+#[cfg(any(feature = "rest", feature = "soap"))]
+mod capacity;
 pub mod http;
 #[cfg(feature = "rest")]
 pub mod rest;
-#[cfg(any(feature = "rest", feature = "soap"))]
-mod room;
 #[cfg(feature = "soap")]
 #[cfg_attr(not(all(feature = "client", feature = "server")), allow(dead_code, unused_imports))]
 pub mod soap;

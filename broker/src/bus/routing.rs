@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Id,
-    filter::{self, Verdict},
+    filter::{self, FilterOutcome},
     store::{NewMessage, StoreError},
 };
 
@@ -115,7 +115,7 @@ impl Broker {
         fn sets(filtered: &[Arc<Receiver>]) -> Vec<&filter::FilterSet> {
             filtered.iter().filter_map(|receiver| receiver.filters.as_ref()).collect()
         }
-        let (verdicts, filtered) = match filter::evaluate_briefly(content, &sets(&filtered)) {
+        let (verdicts, filtered) = match filter::evaluate_if_cheap(content, &sets(&filtered)) {
             Some(verdicts) => (verdicts, filtered),
             None => {
                 let (content, slot) = (content.clone(), self.0.filter_slots.clone().acquire_owned().await);
@@ -130,9 +130,9 @@ impl Broker {
         };
         for (receiver, verdict) in filtered.into_iter().zip(verdicts) {
             match verdict {
-                Verdict::Match => passed.push(receiver),
-                Verdict::NoMatch => {}
-                Verdict::OverBudget => {
+                FilterOutcome::Match => passed.push(receiver),
+                FilterOutcome::NoMatch => {}
+                FilterOutcome::OverBudget => {
                     self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
                     tracing::warn!(session = ?receiver.record.id, "a filter ran out of its budget, so the message does not match");
                 }

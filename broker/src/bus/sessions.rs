@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Caller, Error, Id, Interest, Limits, Millis, Schedule, SessionKind, SessionSpec,
-    filter::{self, FilterSet, Verdict},
+    filter::{self, FilterOutcome, FilterSet},
     settings::within,
     store::{ChannelRecord, Precondition, SessionRecord, StoreError},
 };
@@ -101,11 +101,11 @@ impl Broker {
             tokio::task::spawn_blocking(move || (filter::evaluate(&document, &[&set]), drop(slot)).0);
         let verdicts =
             verdicts.await.map_err(|_| Error::Unavailable("The filters could not be run.".into()))?;
-        if verdicts == [Verdict::OverBudget] {
+        if verdicts == [FilterOutcome::OverBudget] {
             self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
             tracing::warn!("a filter ran out of its budget, so the document does not match");
         }
-        Ok(verdicts == [Verdict::Match])
+        Ok(verdicts == [FilterOutcome::Match])
     }
 
     /// Describes a session of one of `kinds`.
@@ -229,7 +229,7 @@ fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Erro
             let steps = lists.iter().flatten().map(|pattern| pattern.steps.len()).sum();
             within("TopicExpression", steps, "steps", "topics", limits.topics)?;
         }
-        FilterSet::compile(&spec.filters, &filter_limits(limits))?;
+        FilterSet::compile(&spec.filters, &filter_limits(limits))?.log_warnings();
     } else {
         if !spec.filters.is_empty() {
             return Err(Error::parameter(format!(

@@ -1,9 +1,13 @@
-//! How much work one filter may do on one message.
+//! Bounds the work that one filter may do on one message.
+//!
+//! Work is counted in steps, not in time, so that a filter gives the same result on every machine. A step is
+//! about one visit to a node. Scanning text, building strings and keeping nodes cost steps too.
 
-/// Enough for any sensible filter on a small message, and spent in milliseconds.
+/// The steps that every filter gets. They are enough for any sensible filter on a small message, and take
+/// milliseconds.
 const BASE_STEPS: usize = 500_000;
 const STEPS_PER_BYTE: usize = 16;
-const BRIEF_STEPS: usize = 30_000;
+const INLINE_STEPS: usize = 30_000;
 
 /// Keeping a node or a string costs steps in proportion to its size, so the budget bounds memory too.
 const STEPS_PER_KEPT_NODE: usize = 4;
@@ -16,13 +20,13 @@ pub(super) struct OverBudget;
 
 pub(super) type Bounded<T> = Result<T, OverBudget>;
 
-/// The steps left. A step is about one visit to a node.
+/// The steps that are left.
 pub(super) struct Budget(std::cell::Cell<usize>);
 
 impl Budget {
-    /// About as long as a call takes anyway, so an async thread can afford it.
-    pub(super) fn brief() -> Self {
-        Self(BRIEF_STEPS.into())
+    /// A budget that takes about as long as the rest of a call, so that an async thread can afford it.
+    pub(super) fn inline() -> Self {
+        Self(INLINE_STEPS.into())
     }
 
     pub(super) fn for_message(bytes: usize) -> Self {
@@ -36,17 +40,17 @@ impl Budget {
     }
 
     #[inline]
-    pub(super) fn keep(&self, nodes: usize) -> Bounded<()> {
+    pub(super) fn spend_on_nodes(&self, nodes: usize) -> Bounded<()> {
         self.spend(nodes.saturating_mul(STEPS_PER_KEPT_NODE))
     }
 
     #[inline]
-    pub(super) fn build(&self, bytes: usize) -> Bounded<()> {
+    pub(super) fn spend_on_string(&self, bytes: usize) -> Bounded<()> {
         self.spend(1 + bytes / BUILT_BYTES_PER_STEP)
     }
 
     #[inline]
-    pub(super) fn scan(&self, bytes: usize) -> Bounded<()> {
+    pub(super) fn spend_on_scan(&self, bytes: usize) -> Bounded<()> {
         self.spend(1 + bytes / SCANNED_BYTES_PER_STEP)
     }
 }

@@ -1,7 +1,7 @@
 //! A position in an expression, shared by the two parsers.
 
-/// Nesting is handled by recursion, so no configured limit may go past what a thread's stack holds.
-const DEEPEST: usize = 128;
+/// The parsers recurse on nesting, so this caps the configured limit at what a thread's stack can hold.
+const MAX_DEPTH: usize = 128;
 
 /// Why an expression was refused, and at which character (from 1).
 #[derive(Debug)]
@@ -17,11 +17,18 @@ pub(super) struct Cursor<'a> {
     pub(super) at: usize,
     depth: usize,
     depth_limit: usize,
+    /// The first thing read that is accepted although the language's standard does not allow it.
+    pub(super) departure: Option<&'static str>,
 }
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str, depth_limit: usize) -> Self {
-        Self { text, at: 0, depth: 0, depth_limit: depth_limit.min(DEEPEST) }
+        Self { text, at: 0, depth: 0, depth_limit: depth_limit.min(MAX_DEPTH), departure: None }
+    }
+
+    /// Records `what` as a departure from the standard, if it `applies`.
+    pub(super) fn note_departure(&mut self, applies: bool, what: &'static str) {
+        self.departure = self.departure.or(applies.then_some(what));
     }
 
     pub(super) fn rest(&self) -> &'a str {
@@ -50,7 +57,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Whether `token` is next, after any white space.
-    pub(super) fn sees(&mut self, token: &str) -> bool {
+    pub(super) fn next_is(&mut self, token: &str) -> bool {
         self.skip_space();
         self.rest().starts_with(token)
     }

@@ -1,8 +1,17 @@
-//! Content filters: which of a session's filters apply to a message, and whether they match.
+//! Content filters, which decide whether a session gets a message.
+//!
+//! A session's filters are compiled once, into a [`FilterSet`]. A message passes if at least one filter
+//! applies to its media type, and all that apply match. A session without filters gets every message.
+//!
+//! Anyone who opens a session can write a filter, so no filter may run for long. Each has a [`Budget`] of
+//! steps that grows with the message, and is stopped when that runs out. A post first tries all its sessions'
+//! filters on the async thread with one small budget ([`evaluate_if_cheap`]), which is enough for most.
+//! Otherwise it runs them on a blocking thread ([`evaluate`]).
 
 mod budget;
 mod cursor;
 mod jsonpath;
+mod language;
 mod payload;
 #[cfg(test)]
 mod tests;
@@ -14,19 +23,20 @@ use isbm_model::{Content, Fault, FaultKind, Filter, FilterLanguage, MediaClass};
 
 use budget::{Bounded, Budget, OverBudget};
 use cursor::SyntaxError;
-use jsonpath::{Dialect, JsonPath, PatternAllowance};
-use payload::{Payload, Text};
+use jsonpath::{JsonPath, PatternQuota};
+use language::Language;
+use payload::{DecodedText, Payload};
 use xpath::XPath;
 
 /// The language of WS-Notification's filters: XPath whose relative paths start at the document's element.
 pub const XPATH_FROM_ELEMENT: &str = "XPath-from-element";
 
-/// Prefixes, and media types, on one filter.
-const MOST_LIST_ITEMS: usize = 256;
+/// The most namespace prefixes, and the most media types, that one filter may list.
+const MAX_LIST_ITEMS: usize = 256;
 /// The largest payload that is parsed on an async thread.
-const BRIEF_BYTES: usize = 16 << 10;
+const INLINE_BYTES: usize = 16 << 10;
 
-/// What a session's filters may ask of the bus.
+/// The limits on a session's filters.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FilterLimits {
     pub filters: usize,
@@ -36,9 +46,9 @@ pub(crate) struct FilterLimits {
     pub document_depth: usize,
 }
 
-/// What a session's filters make of a message.
+/// The result of running a session's filters on a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum FilterOutcome {
     Match,
     NoMatch,
     /// A filter has no answer: it was stopped, or the payload is past a limit of the parser.
@@ -48,19 +58,21 @@ pub(crate) enum Verdict {
 /// All the filters of one session, checked and ready to run.
 #[derive(Debug)]
 pub(crate) struct FilterSet {
-    filters: Vec<Compiled>,
+    filters: Vec<CompiledFilter>,
     document_depth: usize,
 }
 
 #[derive(Debug)]
-struct Compiled {
-    /// Empty means all.
+struct CompiledFilter {
+    /// The media types that it applies to. If there are none, it applies to all.
     media_types: Vec<String>,
-    test: Test,
+    matcher: Matcher,
+    /// Why it may not do what its author expects.
+    warning: Option<String>,
 }
 
 #[derive(Debug)]
-enum Test {
+enum Matcher {
     AllowAll,
     XPath(XPath),
     XPathFromElement(XPath),
@@ -78,19 +90,29 @@ impl FilterSet {
                 limits.filters
             )));
         }
-        let mut allowance = PatternAllowance::default();
+        let mut quota = PatternQuota::default();
         let filters = filters
             .iter()
             .zip(1..)
-            .map(|(filter, number)| Compiled::new(filter, number, limits, &mut allowance));
+            .map(|(filter, number)| CompiledFilter::new(filter, number, limits, &mut quota));
         Ok(Self { filters: filters.collect::<Result<_, _>>()?, document_depth: limits.document_depth })
+    }
+
+    /// Logs each filter that may not do what its author expects. Call it once, when the session is opened.
+    pub(crate) fn log_warnings(&self) {
+        for (filter, number) in self.filters.iter().zip(1..) {
+            if let Some(warning) = &filter.warning {
+                tracing::warn!("filter {number} of a new session: {warning}");
+            }
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
         self.filters.is_empty()
     }
 
-    /// Without a `shared` budget, each filter has its own.
+    /// Runs the filters. They all draw on the `shared` budget if there is one, and otherwise each has its
+    /// own.
     fn matches(&self, payload: &Payload<'_>, shared: Option<&Budget>) -> Bounded<bool> {
         let mut applied = self.is_empty();
         for filter in &self.filters {
@@ -99,7 +121,7 @@ impl FilterSet {
             if !filter.applies_to(payload.media_type, budget)? {
                 continue;
             }
-            if !filter.test.matches(payload, budget)? {
+            if !filter.matcher.matches(payload, budget)? {
                 return Ok(false);
             }
             applied = true;
@@ -108,26 +130,26 @@ impl FilterSet {
     }
 }
 
-/// One verdict for each set. The payload is parsed once at most, and only if a filter needs it.
-pub(crate) fn evaluate(content: &Content, sets: &[&FilterSet]) -> Vec<Verdict> {
-    verdicts(content, sets, None)
+/// Runs each set of filters on the content, which is parsed at most once, and only if a filter needs it.
+pub(crate) fn evaluate(content: &Content, sets: &[&FilterSet]) -> Vec<FilterOutcome> {
+    outcomes(content, sets, None)
 }
 
-/// As [`evaluate`], unless that would keep an async thread for long.
-pub(crate) fn evaluate_briefly(content: &Content, sets: &[&FilterSet]) -> Option<Vec<Verdict>> {
-    let verdicts =
-        (content.as_bytes().len() <= BRIEF_BYTES).then(|| verdicts(content, sets, Some(&Budget::brief())));
-    verdicts.filter(|verdicts| !verdicts.contains(&Verdict::OverBudget))
+/// Like [`evaluate`], but gives up and returns `None` if that would block an async thread for long.
+pub(crate) fn evaluate_if_cheap(content: &Content, sets: &[&FilterSet]) -> Option<Vec<FilterOutcome>> {
+    let outcomes =
+        (content.as_bytes().len() <= INLINE_BYTES).then(|| outcomes(content, sets, Some(&Budget::inline())));
+    outcomes.filter(|outcomes| !outcomes.contains(&FilterOutcome::OverBudget))
 }
 
-fn verdicts(content: &Content, sets: &[&FilterSet], shared: Option<&Budget>) -> Vec<Verdict> {
-    let text = Text::of(content);
+fn outcomes(content: &Content, sets: &[&FilterSet], shared: Option<&Budget>) -> Vec<FilterOutcome> {
+    let text = DecodedText::of(content);
     let payload = Payload::new(&text, sets.iter().map(|set| set.document_depth).max().unwrap_or(0));
     sets.iter()
         .map(|set| match set.matches(&payload, shared) {
-            Ok(true) => Verdict::Match,
-            Ok(false) => Verdict::NoMatch,
-            Err(OverBudget) => Verdict::OverBudget,
+            Ok(true) => FilterOutcome::Match,
+            Ok(false) => FilterOutcome::NoMatch,
+            Err(OverBudget) => FilterOutcome::OverBudget,
         })
         .collect()
 }
@@ -149,16 +171,18 @@ pub fn languages() -> Vec<FilterLanguage> {
     ]
 }
 
-impl Compiled {
+impl CompiledFilter {
     fn new(
         filter: &Filter,
         number: usize,
         limits: &FilterLimits,
-        allowance: &mut PatternAllowance,
+        quota: &mut PatternQuota,
     ) -> Result<Self, Fault> {
-        // Clients tell a NamespaceFault by the word "namespace", so no other fault may echo it.
-        let refuse =
-            |cause: String| Fault::parameter(format!("FilterExpression {number}: {}", break_word(&cause)));
+        // Clients recognise a NamespaceFault by the word "namespace" in its text, so no other fault may quote
+        // that word.
+        let refuse = |cause: String| {
+            Fault::parameter(format!("FilterExpression {number}: {}", hide_word_namespace(&cause)))
+        };
         let (language, expression) = (filter.language().trim(), filter.expression());
         if language.is_empty() {
             return Err(refuse("its language is blank; use XPath, JSONPath or ALLOW-ALL".to_owned()));
@@ -171,8 +195,8 @@ impl Compiled {
                 limits.expression_bytes
             )));
         }
-        if filter.namespaces().len().max(filter.media_types().len()) > MOST_LIST_ITEMS {
-            return Err(refuse(format!("the limit is {MOST_LIST_ITEMS} prefixes and as many media types")));
+        if filter.namespaces().len().max(filter.media_types().len()) > MAX_LIST_ITEMS {
+            return Err(refuse(format!("the limit is {MAX_LIST_ITEMS} prefixes and as many media types")));
         }
         if let Some(listed) = filter.media_types().iter().find(|listed| can_never_apply(listed)) {
             return Err(refuse(format!(
@@ -186,33 +210,36 @@ impl Compiled {
         let xpath = || {
             XPath::compile(expression, &bindings, limits.expression_depth).map_err(|e| invalid("XPath", e))
         };
-        let test = if language.eq_ignore_ascii_case("XPath") {
-            Test::XPath(xpath()?)
-        } else if language == XPATH_FROM_ELEMENT {
-            Test::XPathFromElement(xpath()?)
-        } else if language == Filter::XPATH_SINGLE_NODE {
-            let path = xpath()?;
-            if !path.selects_nodes() {
-                return Err(refuse("the XPath must select a node, as `/a[b = 1]` does".to_owned()));
+        let mut warning = None;
+        let mut allow_all = |why: String| {
+            warning = Some(format!("{why}, so it lets every message through"));
+            Matcher::AllowAll
+        };
+        let matcher = match Language::of(filter) {
+            Language::AllowAll => Matcher::AllowAll,
+            Language::Unknown => allow_all(format!("its language {language:.60?} is unknown")),
+            Language::XPath => Matcher::XPath(xpath()?),
+            Language::XPathFromElement => Matcher::XPathFromElement(xpath()?),
+            Language::XPathSingleNode => match xpath()? {
+                path if path.selects_nodes() => Matcher::XPathSingleNode(path),
+                _ => return Err(refuse("the XPath must select a node, as `/a[b = 1]` does".to_owned())),
+            },
+            Language::JsonPath(dialect) => {
+                let path = JsonPath::compile(expression, dialect, limits.expression_depth, quota)
+                    .map_err(|error| invalid("JSONPath", error))?;
+                warning = path
+                    .departure_from_rfc()
+                    .map(|what| format!("it is accepted, but RFC 9535 does not allow {what}"));
+                Matcher::JsonPath(path)
             }
-            Test::XPathSingleNode(path)
-        } else if language.eq_ignore_ascii_case("JSONPath") {
-            let rfc = filter.language_version().is_some_and(|version| version.contains("9535"));
-            let dialect = if rfc { Dialect::Rfc9535 } else { Dialect::Jayway };
-            Test::JsonPath(
-                JsonPath::compile(expression, dialect, limits.expression_depth, allowance)
-                    .map_err(|e| invalid("JSONPath", e))?,
-            )
-        } else {
-            Test::AllowAll
         };
         let media_types = filter.media_types().iter().filter(|media_type| !media_type.trim().is_empty());
-        Ok(Self { media_types: media_types.cloned().collect(), test })
+        Ok(Self { media_types: media_types.cloned().collect(), matcher, warning })
     }
 
     fn applies_to(&self, media_type: MediaClass<'_>, budget: &Budget) -> Bounded<bool> {
         for listed in &self.media_types {
-            budget.scan(listed.len())?;
+            budget.spend_on_scan(listed.len())?;
             if [media_type, MediaClass::Other("*/*")].contains(&MediaClass::of(listed)) {
                 return Ok(true);
             }
@@ -221,7 +248,7 @@ impl Compiled {
     }
 }
 
-impl Test {
+impl Matcher {
     /// Content that is not in the filter's syntax does not match.
     fn matches(&self, payload: &Payload<'_>, budget: &Budget) -> Bounded<bool> {
         match self {
@@ -240,8 +267,9 @@ impl Test {
     }
 }
 
-/// A filter for `xml` or `text/*` would silently hold back every message. A stray parameter is harmless: it
-/// is what a list in XML makes of `text/xml; charset=utf-8`.
+/// Whether a listed media type can never match, such as `xml` or `text/*`. Such a filter would silently hold
+/// back every message. A lone parameter is allowed, because an XML list splits `text/xml; charset=utf-8` at
+/// the space.
 fn can_never_apply(listed: &str) -> bool {
     match MediaClass::of(listed) {
         MediaClass::Other("" | "*/*") | MediaClass::Xml | MediaClass::Json => false,
@@ -263,7 +291,8 @@ fn bindings(filter: &Filter, number: usize) -> Result<Vec<(&str, &str)>, Fault> 
     Ok(names.into_iter().collect())
 }
 
-fn break_word(text: &str) -> String {
+/// Writes each "namespace" as "name·space".
+fn hide_word_namespace(text: &str) -> String {
     let mut text = text.to_owned();
     let starts: Vec<usize> =
         text.to_ascii_lowercase().rmatch_indices("namespace").map(|(at, _)| at).collect();

@@ -3,20 +3,21 @@
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
+use isbm_formats::text;
 use isbm_model::{Content, MediaClass};
 
 use super::budget::Bounded;
 use super::{jsonpath, xpath};
 
 /// Owns the decoded text, which the parsed documents borrow.
-pub(super) struct Text<'a> {
+pub(super) struct DecodedText<'a> {
     content: &'a Content,
     /// Only for bytes that are not UTF-8 already.
     transcoded: OnceCell<Option<String>>,
 }
 
-impl<'a> Text<'a> {
+impl<'a> DecodedText<'a> {
     pub(super) fn of(content: &'a Content) -> Self {
         Self { content, transcoded: OnceCell::new() }
     }
@@ -41,30 +42,14 @@ fn encoding(content: &Content) -> &'static Encoding {
         return UTF_8;
     }
     let bytes = content.as_bytes();
-    let declared = || {
-        let head = bytes.strip_prefix(b"<?xml")?;
-        labelled(&head[..memchr::memchr(b'>', head)?], b"encoding").map(Encoding::output_encoding)
-    };
-    Encoding::for_bom(bytes)
-        .map(|(encoding, _)| encoding)
-        .or(match bytes {
-            [1..=255, 0, ..] => Some(UTF_16LE),
-            [0, 1..=255, ..] => Some(UTF_16BE),
-            _ => None,
-        })
-        .or_else(|| labelled(content.media_type()?.to_ascii_lowercase().as_bytes(), b"charset"))
-        .or_else(declared)
-        .unwrap_or(UTF_8)
-}
-
-/// The encoding that `key=label` names in `text`.
-fn labelled(text: &[u8], key: &[u8]) -> Option<&'static Encoding> {
-    let after = &text[memchr::memmem::find(text, key)? + key.len()..];
-    Encoding::for_label(after.split(|byte| b"=\"'; \t\r\n".contains(byte)).find(|word| !word.is_empty())?)
+    let charset = || text::encoding_named(text::charset(content.media_type()?)?);
+    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+    let declared = || text::encoding_named(text::declared_encoding(bytes)?).map(Encoding::output_encoding);
+    text::sniff(bytes).map(|(encoding, _)| encoding).or_else(charset).or_else(declared).unwrap_or(UTF_8)
 }
 
 pub(super) struct Payload<'a> {
-    text: &'a Text<'a>,
+    text: &'a DecodedText<'a>,
     pub(super) media_type: MediaClass<'a>,
     depth_limit: usize,
     xml: OnceCell<Bounded<Option<xpath::Document<'a>>>>,
@@ -72,7 +57,7 @@ pub(super) struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    pub(super) fn new(text: &'a Text<'a>, depth_limit: usize) -> Self {
+    pub(super) fn new(text: &'a DecodedText<'a>, depth_limit: usize) -> Self {
         let media_type = MediaClass::of(text.content.media_type().unwrap_or("application/octet-stream"));
         Self { text, media_type, depth_limit, xml: OnceCell::new(), json: OnceCell::new() }
     }

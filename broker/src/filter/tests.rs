@@ -1,12 +1,12 @@
 use isbm_model::{Content, FaultKind, Filter};
 
-use super::Verdict::{Match, NoMatch, OverBudget};
+use super::FilterOutcome::{Match, NoMatch, OverBudget};
 use super::*;
 
 const LIMITS: FilterLimits =
     FilterLimits { filters: 64, expression_bytes: 8192, expression_depth: 64, document_depth: 256 };
 
-fn verdict(filters: &[Filter], content: &Content) -> Verdict {
+fn outcome(filters: &[Filter], content: &Content) -> FilterOutcome {
     evaluate(content, &[&FilterSet::compile(filters, &LIMITS).unwrap()])[0]
 }
 
@@ -24,37 +24,37 @@ fn a_media_type_that_could_never_apply_is_refused() {
         assert!(refusal(Filter::xpath("/a").for_media_types([listed])).reason().contains(listed));
     }
     let split = Filter::xpath("/a").for_media_types(["text/xml;", "charset=utf-8"]);
-    assert_eq!(verdict(&[split], &Content::xml("<a/>")), Match);
+    assert_eq!(outcome(&[split], &Content::xml("<a/>")), Match);
 }
 
 #[test]
 fn all_filters_that_apply_must_match_and_one_must_apply() {
     let (xml, text) = (Content::xml("<a><b/></a>"), Content::text("plain"));
-    assert_eq!(verdict(&[], &text), Match);
-    assert_eq!(verdict(&[Filter::xpath("/a"), Filter::xpath("//b"), Filter::json_path("$.x")], &xml), Match);
-    assert_eq!(verdict(&[Filter::xpath("/a"), Filter::xpath("//c")], &xml), NoMatch);
-    assert_eq!(verdict(&[Filter::xpath("/a")], &text), NoMatch);
+    assert_eq!(outcome(&[], &text), Match);
+    assert_eq!(outcome(&[Filter::xpath("/a"), Filter::xpath("//b"), Filter::json_path("$.x")], &xml), Match);
+    assert_eq!(outcome(&[Filter::xpath("/a"), Filter::xpath("//c")], &xml), NoMatch);
+    assert_eq!(outcome(&[Filter::xpath("/a")], &text), NoMatch);
     assert_eq!(
-        verdict(&[Filter::xpath("/a"), Filter::allow_all().for_media_types(["text/plain"])], &text),
+        outcome(&[Filter::xpath("/a"), Filter::allow_all().for_media_types(["text/plain"])], &text),
         Match
     );
-    assert_eq!(verdict(&[Filter::allow_all().for_media_types(["*/*"])], &Content::bytes(vec![0xff])), Match);
+    assert_eq!(outcome(&[Filter::allow_all().for_media_types(["*/*"])], &Content::bytes(vec![0xff])), Match);
 }
 
 #[test]
 fn content_in_another_syntax_does_not_match_even_a_negation() {
-    assert_eq!(verdict(&[Filter::new("XPath", "not(/a)")], &json("{}")), NoMatch);
-    assert_eq!(verdict(&[Filter::xpath("true()")], &Content::xml("<a>")), NoMatch);
-    assert_eq!(verdict(&[Filter::new("JSONPath", "$")], &Content::xml("<a/>")), NoMatch);
+    assert_eq!(outcome(&[Filter::new("XPath", "not(/a)")], &json("{}")), NoMatch);
+    assert_eq!(outcome(&[Filter::xpath("true()")], &Content::xml("<a>")), NoMatch);
+    assert_eq!(outcome(&[Filter::new("JSONPath", "$")], &Content::xml("<a/>")), NoMatch);
 }
 
 #[test]
 fn names_ignore_case_and_an_unknown_language_allows_all() {
     let content = Content::xml("<a/>").with_media_type("Application/B2MML+XML; v=7");
-    assert_eq!(verdict(&[Filter::new("xpath", "/a").for_media_types(["TEXT/xml"])], &content), Match);
-    assert_eq!(verdict(&[Filter::new("XPATH", "/b")], &content), NoMatch);
-    assert_eq!(verdict(&[Filter::new("SQL", "((")], &content), Match);
-    assert_eq!(verdict(&[Filter::new("SQL", "((").for_media_types(["text/csv"])], &content), NoMatch);
+    assert_eq!(outcome(&[Filter::new("xpath", "/a").for_media_types(["TEXT/xml"])], &content), Match);
+    assert_eq!(outcome(&[Filter::new("XPATH", "/b")], &content), NoMatch);
+    assert_eq!(outcome(&[Filter::new("SQL", "((")], &content), Match);
+    assert_eq!(outcome(&[Filter::new("SQL", "((").for_media_types(["text/csv"])], &content), NoMatch);
 }
 
 #[test]
@@ -70,10 +70,10 @@ fn filters_see_decoded_content_in_any_form() {
         bytes(b"<a>\xe9</a>".into(), "text/xml; Charset=\"ISO-8859-1\""),
         bytes(b"<?xml version='1.0' encoding='windows-1252'?><a>\xe9</a>".into(), "text/xml"),
     ] {
-        assert_eq!(verdict(&[Filter::xpath("/a = 'é'")], &content), Match, "{content:?}");
+        assert_eq!(outcome(&[Filter::xpath("/a = 'é'")], &content), Match, "{content:?}");
     }
     assert_eq!(
-        verdict(&[Filter::json_path("$.a")], &bytes("\u{FEFF}{\"a\":1}".into(), "application/json")),
+        outcome(&[Filter::json_path("$.a")], &bytes("\u{FEFF}{\"a\":1}".into(), "application/json")),
         Match
     );
 }
@@ -82,7 +82,7 @@ fn filters_see_decoded_content_in_any_form() {
 fn the_single_node_rule_refuses_none_and_several() {
     let content = Content::xml("<a><b/><b/><c/></a>");
     for (path, expected) in [("//c", Match), ("//b", NoMatch), ("//d", NoMatch)] {
-        assert_eq!(verdict(&[Filter::new(Filter::XPATH_SINGLE_NODE, path)], &content), expected);
+        assert_eq!(outcome(&[Filter::new(Filter::XPATH_SINGLE_NODE, path)], &content), expected);
     }
     assert_eq!(refusal(Filter::new(Filter::XPATH_SINGLE_NODE, "1 = 1")).kind(), FaultKind::Parameter);
 }
@@ -140,9 +140,9 @@ fn depth_and_length_never_overflow_the_stack() {
     }
     assert!(FilterSet::compile(&[Filter::xpath("(".repeat(8000))], &unlimited).is_err());
     for (depth, expected) in [(256, Match), (257, OverBudget)] {
-        assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml(nested("<a>", "</a>", depth))), expected);
+        assert_eq!(outcome(&[Filter::xpath("/a")], &Content::xml(nested("<a>", "</a>", depth))), expected);
         assert_eq!(
-            verdict(&[Filter::new("JSONPath", "$")], &Content::text(nested("[", "]", depth))),
+            outcome(&[Filter::new("JSONPath", "$")], &Content::text(nested("[", "]", depth))),
             expected
         );
     }
@@ -160,7 +160,7 @@ fn a_runaway_filter_stops_and_spares_the_other_sessions() {
     assert_eq!(evaluate(&xml, &[&runaway, &plain]), [OverBudget, Match]);
 
     let numbers = json(&format!(r#"{{"a":[{}1]}}"#, "1,".repeat(200)));
-    assert_eq!(verdict(&[Filter::json_path("$.a[?($.a[?($.a[?(@ == 2)])])]")], &numbers), OverBudget);
+    assert_eq!(outcome(&[Filter::json_path("$.a[?($.a[?($.a[?(@ == 2)])])]")], &numbers), OverBudget);
 }
 
 #[test]
@@ -171,7 +171,7 @@ fn a_document_that_is_costly_to_parse_is_over_budget() {
         format!("<a {}>{}</a>", each(900, |n| format!("xmlns:a{n}='u' ")), "<b xmlns:z='u'/>".repeat(5000)),
         format!("<!DOCTYPE a [<!ENTITY e '{}'>]><a>{}</a>", "x".repeat(10_000), "&e;".repeat(10_000)),
     ] {
-        assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml(text)), OverBudget);
+        assert_eq!(outcome(&[Filter::xpath("/a")], &Content::xml(text)), OverBudget);
     }
 }
 
@@ -190,9 +190,9 @@ fn a_document_that_the_parser_cannot_read_is_over_budget_and_not_a_mere_mismatch
             in_ebcdic,
         ),
     ] {
-        assert_eq!(verdict(&[Filter::xpath("/a")], &content), OverBudget);
+        assert_eq!(outcome(&[Filter::xpath("/a")], &content), OverBudget);
     }
-    assert_eq!(verdict(&[Filter::xpath("/a")], &Content::xml("<a>&nbsp;</a>")), NoMatch);
+    assert_eq!(outcome(&[Filter::xpath("/a")], &Content::xml("<a>&nbsp;</a>")), NoMatch);
 }
 
 #[test]
@@ -209,7 +209,7 @@ fn ordinary_filters_fit_the_part_of_the_budget_that_grows() {
         "sum(//@n) > 50000 and //i[last()]/v = 'Last'",
         "//v[translate(., 'ABCDEFGHIJKLMNOPQRSTUVWXYZ', 'abcdefghijklmnopqrstuvwxyz') = 'last']",
     ];
-    assert_eq!(verdict(&xpaths.map(Filter::xpath), &xml), Match);
+    assert_eq!(outcome(&xpaths.map(Filter::xpath), &xml), Match);
     let items = json(&format!(
         r#"{{"key":7,"re":"L.*","items":[{}{{"n":7,"v":"Last"}}]}}"#,
         r#"{"n":1,"v":"x"},"#.repeat(65_000)
@@ -220,7 +220,7 @@ fn ordinary_filters_fit_the_part_of_the_budget_that_grows() {
         "$..v",
         "$.items[?match(@.v, $.re)]",
     ];
-    assert_eq!(verdict(&paths.map(Filter::json_path), &items), Match);
+    assert_eq!(outcome(&paths.map(Filter::json_path), &items), Match);
 }
 
 #[test]
@@ -228,9 +228,85 @@ fn a_brief_evaluation_gives_up_on_much_work_however_it_is_spread() {
     let xml = Content::xml(format!("<r>{}</r>", "<a/>".repeat(200)));
     let set = |count| FilterSet::compile(&vec![Filter::xpath("count(//a) = 200"); count], &LIMITS).unwrap();
     let (light, heavy) = (set(1), set(64));
-    assert_eq!(evaluate_briefly(&xml, &[&light, &light]), Some(vec![Match, Match]));
-    assert_eq!(evaluate_briefly(&xml, &[&heavy]), None);
-    assert_eq!(evaluate_briefly(&xml, &[&light; 64]), None);
-    assert_eq!(evaluate_briefly(&Content::xml(" ".repeat(BRIEF_BYTES + 1)), &[&light]), None);
+    assert_eq!(evaluate_if_cheap(&xml, &[&light, &light]), Some(vec![Match, Match]));
+    assert_eq!(evaluate_if_cheap(&xml, &[&heavy]), None);
+    assert_eq!(evaluate_if_cheap(&xml, &[&light; 64]), None);
+    assert_eq!(evaluate_if_cheap(&Content::xml(" ".repeat(INLINE_BYTES + 1)), &[&light]), None);
     assert_eq!(evaluate(&xml, &[&heavy]), [Match]);
+}
+
+fn warning(filter: Filter) -> Option<String> {
+    FilterSet::compile(&[filter], &LIMITS).unwrap().filters.remove(0).warning
+}
+
+#[test]
+fn the_empty_prefix_is_the_namespace_of_unprefixed_elements_but_not_of_attributes() {
+    let order = Content::xml("<Order xmlns='urn:plant' id='7'><State>Released</State></Order>");
+    let filter = Filter::xpath("/Order[State = 'Released' and @id = 7]");
+    assert_eq!(outcome(&[filter.clone().namespace("", "urn:plant")], &order), Match);
+    assert_eq!(outcome(&[filter.clone().namespace("", "urn:other")], &order), NoMatch);
+    assert_eq!(outcome(&[filter], &order), NoMatch);
+}
+
+#[test]
+fn a_known_language_with_its_version_is_that_language() {
+    for name in ["XPath 1.0", "xpath1", "XPath-1.0", "XPath v1.0"] {
+        let outcomes = ["/a", "/b"].map(|path| outcome(&[Filter::new(name, path)], &Content::xml("<a/>")));
+        assert_eq!(outcomes, [Match, NoMatch], "{name}");
+        assert_eq!(warning(Filter::new(name, "/a")), None);
+    }
+    // Only Jayway's dialect tests the object itself.
+    for (name, expected) in
+        [("JSONPath 2.4.0", Match), ("JSON Path", Match), ("JSONPath (RFC 9535)", NoMatch)]
+    {
+        assert_eq!(outcome(&[Filter::new(name, "$[?(@.a == 1)]")], &json(r#"{"a": 1}"#)), expected, "{name}");
+        assert_eq!(outcome(&[Filter::new(name, "$.b")], &json(r#"{"a": 1}"#)), NoMatch, "{name}");
+    }
+}
+
+#[test]
+fn a_filter_that_lets_everything_through_by_mistake_is_warned_of() {
+    for filter in [Filter::new("XQuery", "/b"), Filter::new("XPath 2.0", "/a[@due >= '2026-01-01']")] {
+        assert_eq!(outcome(std::slice::from_ref(&filter), &Content::xml("<a/>")), Match);
+        assert!(warning(filter).unwrap().contains("lets every message through"));
+    }
+    assert_eq!(warning(Filter::allow_all()), None);
+}
+
+#[test]
+fn a_query_that_rfc_9535_does_not_allow_is_accepted_with_a_warning() {
+    let rfc = |query: &str| warning(Filter::new("JSONPath RFC9535", query));
+    for query in [
+        "$[01]",
+        "$[-0]",
+        "$[1:02]",
+        " $",
+        "$.a ",
+        "$.['a']",
+        "$['\n']",
+        r#"$['\"']"#,
+        r#"$["\'"]"#,
+        "$[?@.a == 01]",
+        "$[?@.a == -.1]",
+        "$[?@.a == 1.e1]",
+        "$[?!@.a == 1]",
+        "$[?@.a === 1]",
+        "$[?@.a in @.b]",
+        "$[?@.a == [1]]",
+        "$[?@.a =~ /x/]",
+    ] {
+        assert!(rfc(query).is_some_and(|text| text.contains("RFC 9535 does not allow")), "{query}");
+        assert_eq!(warning(Filter::json_path(query)), None, "{query}");
+    }
+    for query in [
+        "$",
+        "$[0, -10, 1:20:2]",
+        "$..['a']",
+        r#"$['\'"']"#,
+        "$ .a [ 0 ]",
+        "$[?@.a == -0 || @.b <= -0.05e-01 && !@.c]",
+        "$[?!(@.a != 10)]",
+    ] {
+        assert_eq!(rfc(query), None, "{query}");
+    }
 }

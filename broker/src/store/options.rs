@@ -28,7 +28,7 @@ impl FromStr for Location {
             Some(_) => Err(OpenError::new(format!("the store's URL is of an unknown kind; {FORMS}"))),
             None if text.trim().is_empty() => Err(OpenError::new(format!("the store is blank; {FORMS}"))),
             None if text.eq_ignore_ascii_case("memory") || text == ":memory:" => Ok(Self::Memory),
-            // Taken for a path, either would quietly make a new file that is named after a password.
+            // As a path, this would silently create a file whose name may hold a password.
             None if text.starts_with("postgres:") || text.contains("host=") || text.contains("dbname=") => {
                 Err(OpenError::new("write a PostgreSQL store as postgres://USER@HOST/DATABASE"))
             }
@@ -48,9 +48,12 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Memory => f.write_str("memory"),
+            Self::File(path) if may_hold_password(&path.to_string_lossy()) => {
+                f.write_str("SQLite file whose name looks like a login")
+            }
             Self::File(path) => write!(f, "SQLite file {}", path.display()),
             Self::Postgres(url) => {
-                // A password stands before an `@` or among the parameters, and may hold either sign itself.
+                // A password is before an `@` or among the parameters, and may itself hold an `@` or a `?`.
                 let rest = url.split_once("://").map_or("", |(_, rest)| rest);
                 let (before_parameters, parameters) = rest.split_once('?').unwrap_or((rest, ""));
                 match before_parameters.rsplit('@').next() {
@@ -62,6 +65,15 @@ impl fmt::Display for Location {
             }
         }
     }
+}
+
+/// Whether a file's name looks like a mistyped URL or a connection string.
+fn may_hold_password(name: &str) -> bool {
+    let name = name.to_lowercase().replace(' ', "");
+    // The first two characters may be a Windows drive.
+    let has_login =
+        name.rsplit_once('@').is_some_and(|(before, _)| before.rfind(':').is_some_and(|colon| colon > 1));
+    has_login || name.contains("password=") || name.contains("pwd=")
 }
 
 impl fmt::Debug for Location {
@@ -143,18 +155,31 @@ impl StoreOptions {
 
 /// Why a store or its key cannot be used, in words for the operator.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct OpenError(String);
+#[error("{reason}")]
+pub struct OpenError {
+    reason: String,
+    is_configuration: bool,
+}
 
 impl OpenError {
     pub(crate) fn new(reason: impl Into<String>) -> Self {
-        Self(reason.into())
+        Self { reason: reason.into(), is_configuration: false }
+    }
+
+    /// Whether a setting is wrong in such a way that trying again would do harm, as with a wrong PIN.
+    pub fn is_configuration(&self) -> bool {
+        self.is_configuration
+    }
+
+    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    pub(crate) fn due_to_configuration(self, is_configuration: bool) -> Self {
+        Self { is_configuration, ..self }
     }
 
     /// Says what could not be done, and to which store.
     pub(crate) fn about(self, action: &str, location: &Location) -> Self {
         let article = if matches!(location, Location::Postgres(_)) { "" } else { "the " };
         let noun = if *location == Location::Memory { " store" } else { "" };
-        Self(format!("cannot {action} {article}{location}{noun}: {}", self.0))
+        Self { reason: format!("cannot {action} {article}{location}{noun}: {}", self.reason), ..self }
     }
 }

@@ -12,8 +12,8 @@ use isbm_server::config_file::{self, Secret};
 use serde::{Deserialize, Deserializer};
 
 use super::route_config::{Bus, BusChannel, Forwarded, OnRefusal, RouteConfig, RouteKind};
-use crate::client::connection::{duration, expiry, pem};
-use crate::client::failure::Failure;
+use crate::client::certificates::CertificateFile;
+use crate::client::connection::{duration, expiry};
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -52,6 +52,7 @@ struct BusToml {
     ca: Option<PathBuf>,
     cert: Option<PathBuf>,
     key: Option<PathBuf>,
+    key_password: Option<Secret>,
     timeout: Option<TextOrNumber>,
     poll_interval: Option<TextOrNumber>,
     callback_url: Option<String>,
@@ -114,13 +115,8 @@ impl Table<'_> {
         secret.reveal(&self.path(Path::new(""))).map_err(|cause| self.error(key, cause))
     }
 
-    fn pem(&self, key: &str, path: &Path) -> Result<String> {
-        // Its errors start with the name that it is given.
-        let name = self.error(key, "");
-        pem(name.trim_end_matches([':', ' ']), &self.path(path)).map_err(|failure| match failure {
-            Failure::Usage(text) | Failure::Failed(text) => text,
-            Failure::OutputClosed => name.clone(),
-        })
+    fn certificate_file(&self, key: &str, path: &Path) -> Result<CertificateFile> {
+        CertificateFile::read(&self.error(key, ""), &self.path(path))
     }
 
     fn time(&self, key: &str, value: Option<&TextOrNumber>, default: Duration) -> Result<Duration> {
@@ -252,13 +248,16 @@ impl BusToml {
             (None, None, None) => builder,
         };
         if let Some(path) = &self.ca {
-            builder = builder.ca_certificate(table.pem("ca", path)?);
+            builder = table.certificate_file("ca", path)?.trust(builder)?;
         }
         match (&self.cert, &self.key) {
-            (Some(cert), key) => Ok(builder.client_certificate(
-                table.pem("cert", cert)?,
-                table.pem("key", key.as_ref().unwrap_or(cert))?,
-            )),
+            (Some(cert), key) => {
+                let chain = table.certificate_file("cert", cert)?;
+                let key = key.as_ref().map(|path| table.certificate_file("key", path)).transpose()?;
+                let password =
+                    self.key_password.as_ref().map(|it| table.secret("key_password", it)).transpose()?;
+                chain.show(builder, key.as_ref(), password.as_deref(), "`key_password`")
+            }
             (None, Some(_)) => Err(table.error("key", "give `cert` too")),
             (None, None) => Ok(builder),
         }

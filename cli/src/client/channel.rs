@@ -6,7 +6,8 @@ use clap::builder::BoolishValueParser;
 use isbm_client::{Channel, ChannelType, CreateChannel, FaultKind, Token};
 use serde_json::{Value, json};
 
-use super::connection::{Connection, pem, user_and_password};
+use super::certificates::CertificateFile;
+use super::connection::{Connection, user_and_password};
 use super::failure::{Failure, Result};
 use super::print::{self, one_line};
 
@@ -95,7 +96,11 @@ impl Tokens {
         tokens.extend(self.token_bearer.iter().cloned().map(Token::Bearer));
         tokens.extend(self.token_subject.iter().cloned().map(Token::JwtSubject));
         for path in &self.token_cert {
-            tokens.push(Token::certificate_pem(&pem("--token-cert", path)?)?);
+            tokens.push(
+                CertificateFile::read("--token-cert: ", path)
+                    .and_then(|file| file.token())
+                    .map_err(Failure::usage)?,
+            );
         }
         Ok(tokens)
     }

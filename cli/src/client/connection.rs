@@ -1,11 +1,12 @@
 //! The flags that every client command shares.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 use isbm_client::{Binding, Client, ClientBuilder, Expiry, Revision, Service};
 
+use super::certificates::CertificateFile;
 use super::failure::{Failure, Result};
 
 #[derive(clap::Args)]
@@ -39,15 +40,18 @@ pub struct Connection {
     /// A bearer token or a JWT, in place of --user
     #[arg(long, global = true, env = "ISBM_BEARER", value_name = "TOKEN", hide_env_values = true)]
     pub bearer: Option<String>,
-    /// Trust the authorities in this PEM file, in place of the system's
+    /// Trust the certificates in this file, in place of the system's
     #[arg(long, global = true, env = "ISBM_CA", value_name = "FILE")]
     pub ca: Option<PathBuf>,
-    /// Show the client certificate in this PEM file
+    /// Show the client certificate in this file (PEM, DER or PKCS#12)
     #[arg(long, global = true, env = "ISBM_CERT", value_name = "FILE")]
     pub cert: Option<PathBuf>,
-    /// The PEM private key of --cert, unless that file holds it
+    /// The private key of --cert, unless that file holds it
     #[arg(long, global = true, env = "ISBM_KEY", value_name = "FILE")]
     pub key: Option<PathBuf>,
+    /// The password of an encrypted key or a PKCS#12 file
+    #[arg(long, global = true, env = "ISBM_KEY_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
+    pub key_password: Option<String>,
     /// How long to wait for each reply
     #[arg(long, global = true, env = "ISBM_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub timeout: Duration,
@@ -90,18 +94,27 @@ impl Connection {
             (None, Some(token), false) => builder.bearer(token.trim()),
             (None, None, false) => builder,
         };
-        if let Some(path) = &self.ca {
-            builder = builder.ca_certificate(pem("--ca", path)?);
-        }
-        match (&self.cert, &self.key) {
-            (Some(cert), key) => {
-                builder = builder
-                    .client_certificate(pem("--cert", cert)?, pem("--key", key.as_ref().unwrap_or(cert))?);
-            }
-            (None, Some(_)) => return Err(Failure::usage("--key needs --cert")),
-            (None, None) => {}
-        }
+        let builder = self.with_certificates(builder).map_err(Failure::usage)?;
         Ok(builder.timeout(self.timeout).retry_for(self.retry_for))
+    }
+
+    fn with_certificates(&self, mut builder: ClientBuilder) -> Result<ClientBuilder, String> {
+        let read = |flag, path: &Option<PathBuf>| {
+            path.as_ref().map(|path| CertificateFile::read(flag, path)).transpose()
+        };
+        if let Some(authorities) = read("--ca: ", &self.ca)? {
+            builder = authorities.trust(builder)?;
+        }
+        match read("--cert: ", &self.cert)? {
+            Some(chain) => chain.show(
+                builder,
+                read("--key: ", &self.key)?.as_ref(),
+                self.key_password.as_deref(),
+                "--key-password",
+            ),
+            None if self.key.is_some() => Err("--key needs --cert".to_owned()),
+            None => Ok(builder),
+        }
     }
 
     pub async fn connect(&self) -> Result<Client> {
@@ -119,26 +132,9 @@ pub fn user_and_password<'a>(flag: &str, pair: &'a str) -> Result<(&'a str, &'a 
     pair.split_once(':').ok_or_else(|| Failure::usage(format!("{flag}: write it as USER:PASSWORD")))
 }
 
-/// A PEM file's text, however it was saved.
-pub fn pem(flag: &str, path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path)
-        .map_err(|error| Failure::usage(format!("{flag}: cannot read {}: {error}", path.display())))?;
-    let text = isbm_wire::http::decode_text(&bytes, None).unwrap_or_else(|_| String::from_utf8_lossy(&bytes));
-    if !text.contains("-----BEGIN ") {
-        let fix = "convert it with `openssl x509 -inform der` or `openssl pkcs12 -nodes`";
-        return Err(Failure::usage(format!("{flag}: {} is not PEM; {fix}", path.display())));
-    }
-    Ok(text.lines().map(str::trim).collect::<Vec<_>>().join("\n"))
-}
-
 /// Seconds, or a time such as `500ms`, `2h 30m` or `PT5M`.
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let spelled = || {
-        let span: jiff::Span = text.trim().parse().ok()?;
-        span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
-    };
-    seconds.or_else(spelled).ok_or("write a time such as 30s, 5m, 2h or 7d")
+    isbm_formats::duration::parse_human(text).ok_or("write a time such as 30s, 5m, 2h or 7d")
 }
 
 /// An `xs:duration`, or what [`duration`] reads.

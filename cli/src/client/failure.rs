@@ -42,10 +42,18 @@ impl Failure {
     }
 }
 
+/// Whether a failed connection's text says what to try, as it does for a dead proxy or the wrong scheme.
+pub fn suggests_fix(reason: &str) -> bool {
+    reason.contains("; try ")
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let fix = match (error.kind(), error.status()) {
             (ErrorKind::Invalid, _) => return Self::usage(error),
+            (ErrorKind::Tls | ErrorKind::Transport, _) if suggests_fix(error.reason()) => {
+                return Self::new(error);
+            }
             (ErrorKind::Tls, _) => {
                 "name the server's CA with --ca, and a client certificate with --cert if it asks for one"
             }

@@ -61,6 +61,8 @@ impl Lines {
         };
         let extension = source.file().and_then(|path| path.extension()).unwrap_or_default();
         let by_extension = EXTENSIONS.iter().find(|(known, _)| extension.eq_ignore_ascii_case(known));
+        let charset = source.reading.media_type.as_deref().filter(|_| source.reading.encoding.is_none());
+        let charset = charset.map_or(Ok(None), text::stated_encoding).map_err(Failure::usage)?;
         Ok(Self {
             input: Box::new(BufReader::with_capacity(64 << 10, input)),
             name,
@@ -69,7 +71,7 @@ impl Lines {
                 .media_type
                 .clone()
                 .or(by_extension.map(|(_, named)| (*named).to_owned())),
-            encoding: source.reading.encoding,
+            encoding: source.reading.encoding.or(charset.filter(|encoding| encoding.is_ascii_compatible())),
             number: 0,
             is_utf8: false,
             is_decoded: false,

@@ -1,5 +1,6 @@
 //! The commands that call a provider.
 
+pub(crate) mod certificates;
 mod channel;
 pub(crate) mod connection;
 mod consume;

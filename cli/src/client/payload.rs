@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::BoolishValueParser;
 use encoding_rs::Encoding;
 use isbm_client::Content;
+use isbm_formats::text::encoding_named;
 use isbm_wire::xml::Fragment;
 use tokio::io::AsyncReadExt;
 
@@ -53,8 +54,7 @@ pub struct Source {
 }
 
 fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(label.as_bytes())
-        .ok_or("write a name such as windows-1252, shift_jis or utf-16le")
+    encoding_named(label).ok_or("write a name such as windows-1252, shift_jis or utf-16le")
 }
 
 impl Source {
@@ -98,6 +98,29 @@ impl Source {
 }
 
 impl Reading {
+    /// The encoding that `--encoding` names, or else the `charset` in `--media-type`.
+    fn stated_encoding(&self, bytes: &[u8]) -> Result<Option<&'static Encoding>, String> {
+        match self.media_type.as_deref().map_or(Ok(None), text::stated_encoding) {
+            _ if self.encoding.is_some() => Ok(self.encoding),
+            Err(_) if bytes.is_ascii() => Ok(None),
+            // .NET labels a string as UTF-16 and then saves it as UTF-8.
+            Ok(Some(utf16))
+                if utf16.output_encoding() != utf16
+                    && !bytes.contains(&0)
+                    && str::from_utf8(bytes).is_ok() =>
+            {
+                Ok(None)
+            }
+            // Text in a one-byte code page is next to never valid UTF-8, and a pipe from `isbm subscribe` always is.
+            Ok(Some(stated))
+                if stated.is_single_byte() && !bytes.is_ascii() && str::from_utf8(bytes).is_ok() =>
+            {
+                Ok(Some(encoding_rs::UTF_8))
+            }
+            stated => stated,
+        }
+    }
+
     /// `name` says where the bytes came from.
     pub fn content(&self, bytes: Vec<u8>, name: &str, extension: Option<&str>) -> Result<Content> {
         let failed = |why| Failure::new(format!("{name}: {why}"));
@@ -113,7 +136,7 @@ impl Reading {
         // Under a type that is not known as text, only UTF-8 is left as text, so no byte changes.
         let is_opaque =
             !is_document && self.encoding.is_none() && media_type.is_some_and(|t| !t.starts_with("text/"));
-        let decoded = match text::decode(&bytes, self.encoding) {
+        let decoded = match self.stated_encoding(&bytes).and_then(|encoding| text::decode(&bytes, encoding)) {
             _ if self.binary || by_signature.is_some() => Decoded::Binary,
             Ok(Decoded::Text(text)) if !is_opaque || text.as_bytes() == bytes => Decoded::Text(text),
             _ if is_opaque => Decoded::Binary,
@@ -159,20 +182,19 @@ pub fn typed_text(text: String, media_type: Option<&str>) -> Result<Content, Str
     };
     let content =
         content.map_err(|why| format!("{why}; mend it, or send it with --media-type text/plain"))?;
-    Ok(media_type.into_iter().fold(content, Content::with_media_type))
+    Ok(media_type
+        .map(text::with_utf8_charset)
+        .into_iter()
+        .fold(content, |content, named| content.with_media_type(&named)))
 }
 
 fn json(text: String) -> Result<Content, String> {
     Content::json_text(text).map_err(|fault| fault.reason().to_owned())
 }
 
-fn xml(mut text: String) -> Result<Content, String> {
+fn xml(text: String) -> Result<Content, String> {
     // It is UTF-8 from here on, and a reader that saves it must not be told otherwise.
-    if let Some(label) =
-        text::declared_encoding(&text).filter(|label| !text[label.clone()].eq_ignore_ascii_case("utf-8"))
-    {
-        text.replace_range(label, "UTF-8");
-    }
+    let text = text::with_utf8_declaration(&text).into_owned();
     match Fragment::parse(&text) {
         // A DOCTYPE is never read, so such a document goes unchecked.
         Err(error) if !text.contains("<!DOCTYPE") => Err(format!("the content is not XML: {error}")),

@@ -8,6 +8,7 @@ use isbm_client::{Content, Message};
 use serde_json::{Value, json};
 
 use super::failure::{Failure, Result};
+use super::text::with_utf8_declaration;
 
 /// Other people's text, without the characters that would drive a terminal or start a line.
 pub fn one_line(text: impl Display) -> String {
@@ -50,6 +51,7 @@ pub fn message(as_json: bool, message: &Message) -> Result<()> {
     let on_screen = std::io::stdout().is_terminal();
     match content.as_str().filter(|_| !content.is_binary()) {
         Some(text) => {
+            let text = &*if content.is_xml() { with_utf8_declaration(text) } else { text.into() };
             let shown = on_screen.then(|| {
                 text.replace("\r\n", "\n")
                     .replace(|c: char| c.is_control() && !"\n\t".contains(c), "\u{fffd}")

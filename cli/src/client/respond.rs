@@ -114,7 +114,7 @@ impl Args {
         let feed = async {
             if let Some(mut input) = input {
                 // A command need not read its input.
-                _ = input.write_all(request.content.as_bytes()).await;
+                _ = input.write_all(&super::text::output_bytes(&request.content)).await;
             }
         };
         let ((), output) = tokio::join!(feed, child.wait_with_output());

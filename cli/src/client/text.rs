@@ -1,6 +1,9 @@
 //! Decides whether bytes are text, and in which encoding.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use isbm_formats::text::{by_bom, charset, declared_encoding, declared_encoding_range, encoding_named};
 
 #[derive(Debug, PartialEq)]
 pub enum Decoded {
@@ -26,8 +29,8 @@ pub fn decode(bytes: &[u8], named: Option<&'static Encoding>) -> Result<Decoded,
     if let Some(text) = utf32(bytes) {
         return Ok(Decoded::Text(text));
     }
-    if let Some((encoding, bom)) = Encoding::for_bom(bytes).or(named.map(|encoding| (encoding, 0))) {
-        let text = exactly(encoding, &bytes[bom..]).ok_or_else(|| invalid(encoding.name()))?;
+    if let Some((encoding, bytes)) = by_bom(bytes).or(named.map(|encoding| (encoding, bytes))) {
+        let text = exactly(encoding, bytes).ok_or_else(|| invalid(encoding.name()))?;
         return Ok(Decoded::Text(text.trim_start_matches('\u{feff}').to_owned()));
     }
     if bytes.iter().any(|byte| byte.is_ascii() && !is_printable(char::from(*byte))) {
@@ -36,8 +39,7 @@ pub fn decode(bytes: &[u8], named: Option<&'static Encoding>) -> Result<Decoded,
     if let Some(text) = exactly(UTF_8, bytes) {
         return Ok(Decoded::Text(text));
     }
-    let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-    let declared = declared_encoding(&head).and_then(|label| Encoding::for_label(head[label].as_bytes()));
+    let declared = declared_encoding(bytes).and_then(encoding_named);
     // An editor that saves in its own code page leaves a declaration of UTF-8 as it was.
     match declared.filter(|encoding| encoding.output_encoding() != UTF_8) {
         Some(encoding) => exactly(encoding, bytes).map(Decoded::Text).ok_or_else(|| invalid(encoding.name())),
@@ -65,20 +67,28 @@ fn guess(bytes: &[u8]) -> Result<Decoded, String> {
     if !bytes.iter().any(u8::is_ascii) && bytes.len() < 8 {
         return Ok(Decoded::Binary);
     }
-    // Legacy text seldom forms a UTF-8 sequence by chance, and reading damaged UTF-8 as legacy text would
-    // garble every accent in it.
-    let sequences: usize =
-        bytes.utf8_chunks().map(|run| run.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
-    if sequences >= bytes.utf8_chunks().filter(|run| !run.invalid().is_empty()).count() {
-        let line = bytes[..Encoding::utf8_valid_up_to(bytes)].split(|byte| *byte == b'\n').count();
-        return Err(format!(
-            "it is UTF-8 but for a byte on line {line}; mend that, or use --encoding or --binary"
-        ));
-    }
     let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
     let likeliest = detector.guess(None, chardetng::Utf8Detection::Deny);
     let readable = |encoding| exactly(encoding, bytes).filter(|text| text.chars().all(is_printable));
+    // Reading damaged UTF-8 as legacy text would garble every accent in it, and legacy text seldom forms a UTF-8
+    // sequence by chance. But a few Chinese or Japanese characters often form one or two, in the middle of a word.
+    let sequences: usize =
+        bytes.utf8_chunks().map(|run| run.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    if sequences >= bytes.utf8_chunks().filter(|run| !run.invalid().is_empty()).count() {
+        let line = bytes[..Encoding::utf8_valid_up_to(bytes)].split(|byte| *byte == b'\n').count();
+        let mut words = bytes.split(u8::is_ascii).filter(|word| !word.is_empty());
+        if sequences > 2 || words.clone().any(|word| str::from_utf8(word).is_ok()) {
+            return Err(format!(
+                "it is UTF-8 but for a byte on line {line}; mend that, or use --encoding or --binary"
+            ));
+        }
+        if likeliest.is_single_byte() || words.any(|word| Encoding::utf8_valid_up_to(word) > 0) {
+            return Err(format!(
+                "line {line} is not UTF-8, and there is too little text to tell its code page; name it with --encoding, or use --binary"
+            ));
+        }
+    }
     // Whole words beyond ASCII are good evidence. A few accents among ASCII fit many code pages.
     let has_words = bytes.windows(4).any(|run| run.iter().all(|byte| !byte.is_ascii()));
     match (readable(likeliest), readable(WINDOWS_1252)) {
@@ -92,10 +102,42 @@ fn guess(bytes: &[u8]) -> Result<Decoded, String> {
     }
 }
 
-/// Where an XML declaration names its encoding.
-pub fn declared_encoding(text: &str) -> Option<std::ops::Range<usize>> {
-    let declaration = &text[..text.trim_start().starts_with("<?xml").then(|| text.find("?>"))??];
-    let keyword = declaration.find("encoding")?;
-    let start = keyword + declaration[keyword..].find(['"', '\''])? + 1;
-    Some(start..start + declaration[start..].find(['"', '\''])?)
+/// The encoding that a media type's `charset` names. `us-ascii` names none, since every candidate includes it.
+pub fn stated_encoding(media_type: &str) -> Result<Option<&'static Encoding>, String> {
+    let Some(name) = charset(media_type).filter(|name| !name.to_ascii_lowercase().ends_with("ascii")) else {
+        return Ok(None);
+    };
+    let unknown = || format!("the charset {name:?} is unknown; convert the text to UTF-8, or use --binary");
+    encoding_named(name).map(Some).ok_or_else(unknown)
+}
+
+/// A media type for text that is now in UTF-8. A `charset` that says otherwise is corrected.
+pub fn with_utf8_charset(media_type: &str) -> String {
+    let correct = |part: &str| match charset(&format!(";{part}")) {
+        Some(name) if !name.eq_ignore_ascii_case("utf-8") && !name.eq_ignore_ascii_case("us-ascii") => {
+            " charset=utf-8".to_owned()
+        }
+        _ => part.to_owned(),
+    };
+    media_type.split(';').map(correct).collect::<Vec<_>>().join(";")
+}
+
+/// An XML document that is about to be written in UTF-8. A declaration that says otherwise is corrected.
+pub fn with_utf8_declaration(xml: &str) -> Cow<'_, str> {
+    let start = xml.len() - xml.trim_start_matches('\u{feff}').len();
+    let (bom, xml_after_bom) = xml.split_at(start);
+    match declared_encoding_range(xml_after_bom.as_bytes()) {
+        Some(name) if !xml_after_bom[name.clone()].eq_ignore_ascii_case("utf-8") => {
+            [bom, &xml_after_bom[..name.start], "UTF-8", &xml_after_bom[name.end..]].concat().into()
+        }
+        _ => xml.into(),
+    }
+}
+
+/// A message's bytes, for a command's input. XML text agrees with its declaration.
+pub fn output_bytes(content: &isbm_client::Content) -> Cow<'_, [u8]> {
+    match content.as_str().filter(|_| content.is_xml() && !content.is_binary()).map(with_utf8_declaration) {
+        Some(Cow::Owned(corrected)) => corrected.into_bytes().into(),
+        _ => content.as_bytes().into(),
+    }
 }

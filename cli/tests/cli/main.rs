@@ -1,10 +1,12 @@
 //! The `isbm` command, run as a user runs it.
 
 mod bridge;
+mod certificates;
 mod check;
 mod client;
 #[cfg(unix)]
 mod durability;
+mod openssl;
 #[cfg(target_os = "linux")]
 mod overload;
 #[cfg(unix)]
@@ -13,6 +15,7 @@ mod reload;
 mod resources;
 mod serve;
 mod served;
+mod settings;
 mod status;
 #[cfg(unix)]
 mod waiting;

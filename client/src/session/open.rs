@@ -84,7 +84,8 @@ impl<T: 'static> IntoFuture for Open<T> {
     fn into_future(self) -> Self::IntoFuture {
         Box::pin(async move {
             let (client, options) = (self.client, self.options?);
-            let id = client.retrier(RetrySafety::Unsafe).run(|| client.provider().open(&options)).await?;
+            let opened = client.retrier(RetrySafety::Unsafe).run(|| client.provider().open(&options)).await;
+            let id = opened.map_err(|error| error.about_channel(&options.channel))?;
             Ok((self.handle)(Session::new(client, options.kind, id)))
         })
     }

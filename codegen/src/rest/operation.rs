@@ -71,6 +71,8 @@ pub(super) struct RequestBody {
     pub(super) doc: String,
     pub(super) required: bool,
     pub(super) list_property: Option<String>,
+    /// Each name to refuse, with the property that it stands for.
+    pub(super) misspellings: Vec<(String, String)>,
 }
 
 pub(super) struct Fault {
@@ -286,6 +288,9 @@ impl Reader<'_, '_> {
             doc: body.description.unwrap_or_default(),
             required,
             list_property: self.settings.list_property.get(&operation.id).cloned(),
+            misspellings: (self.settings.misspellings.get(&operation.id).into_iter().flatten())
+                .flat_map(|(meant, names)| names.iter().map(|name| (name.clone(), meant.clone())))
+                .collect(),
         });
         Ok(())
     }

@@ -71,7 +71,13 @@ fn route(operation: &Operation) -> TokenStream {
             }
         })
         .collect();
-    fields.extend(operation.body.iter().map(|_| quote!(body: given.body()?)));
+    fields.extend(operation.body.iter().map(|body| match &body.misspellings[..] {
+        [] => quote!(body: given.body()?),
+        misspellings => {
+            let pairs = misspellings.iter().map(|(name, meant)| quote!((#name, #meant)));
+            quote!(body: given.body_refusing(&[#(#pairs),*])?)
+        }
+    }));
     let given = if fields.is_empty() { quote!(_) } else { quote!(given) };
     let (function, constant, request) =
         (ident(&operation.function), operation.constant(), operation.request_type());

@@ -25,6 +25,8 @@ pub(super) struct Settings {
     pub(super) secrets: BTreeSet<String>,
     /// By `operationId`: the property under which an object may hold a body that is a list.
     pub(super) list_property: BTreeMap<String, String>,
+    /// By `operationId` and property: other names for it that are refused, where they would otherwise be ignored.
+    pub(super) misspellings: BTreeMap<String, BTreeMap<String, Vec<String>>>,
     /// Words that a decoding error must not hold, each with its replacement.
     pub(super) respell: BTreeMap<String, String>,
     pub(super) growable: Growable,
@@ -46,6 +48,8 @@ impl Settings {
             |id: &str| services.iter().flat_map(|s| &s.operations).any(|operation| operation.id == id);
         let problem = if let Some(id) = self.list_property.keys().find(|id| !exists(id)) {
             format!("`list-property` names `{id}`, which is no operation")
+        } else if let Some(id) = self.misspellings.keys().find(|id| !exists(id)) {
+            format!("`misspellings` names `{id}`, which is no operation")
         } else if let Some(id) = self.extra_depth.keys().find(|id| !exists(id)) {
             format!("`extra-depth` names `{id}`, which is no operation")
         } else if let Some(name) = self.refusal_schema.as_ref().filter(|name| document.schema(name).is_none())

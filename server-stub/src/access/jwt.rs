@@ -8,7 +8,6 @@ use ring::hmac;
 use ring::signature::{
     self, RsaParameters, RsaPublicKeyComponents, UnparsedPublicKey, VerificationAlgorithm,
 };
-use rustls::pki_types::{SubjectPublicKeyInfoDer, pem::PemObject};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -60,12 +59,7 @@ struct Claims {
 
 impl JwtVerifier {
     pub fn new(config: &Config, jwt: &Jwt) -> Result<Self, Error> {
-        let secret = jwt
-            .secret
-            .as_ref()
-            .map(|secret| config.reveal("jwt.secret", secret))
-            .transpose()?
-            .unwrap_or_default();
+        let secret = config.reveal_optional("jwt.secret", jwt.secret.as_ref())?.unwrap_or_default();
         let mut algorithms = Vec::new();
         for name in &jwt.algorithms {
             let problem = match Algorithm::named(name) {
@@ -79,6 +73,7 @@ impl JwtVerifier {
                     "needs the issuer's public key in `keys`"
                 }
                 Some(algorithm) => {
+                    algorithm.warn_if_too_short(name, &secret);
                     algorithms.push((name.clone(), algorithm));
                     continue;
                 }
@@ -92,7 +87,11 @@ impl JwtVerifier {
         let keys = Reloading::new("the JWT keys", paths, |files| {
             let each = files.iter().map(|file| public_keys(file).filter(|keys| !keys.is_empty()));
             let all: Option<Vec<_>> = each.collect();
-            Ok(all.ok_or("each file must hold a JWKS or a PEM `PUBLIC KEY`")?.into_iter().flatten().collect())
+            Ok(all
+                .ok_or("each file must hold a JWKS, or a public key or a certificate in PEM or DER")?
+                .into_iter()
+                .flatten()
+                .collect())
         });
         let keys = keys.map_err(|cause| config.error("jwt.keys", cause))?;
         Ok(Self {
@@ -151,6 +150,15 @@ impl JwtVerifier {
 }
 
 impl Algorithm {
+    /// RFC 7518 asks for a secret that is as long as the hash. Shorter ones are in use, so this only warns.
+    fn warn_if_too_short(self, name: &str, secret: &str) {
+        let Self::Hmac(hash) = self else { return };
+        let wanted = hash.digest_algorithm().output_len();
+        if secret.len() < wanted {
+            tracing::warn!("`jwt.secret` is too short for {name}, which should have {wanted} bytes or more");
+        }
+    }
+
     fn named(name: &str) -> Option<Self> {
         Some(match name {
             "HS256" => Self::Hmac(hmac::HMAC_SHA256),
@@ -171,12 +179,13 @@ impl Algorithm {
 }
 
 fn public_keys(file: &[u8]) -> Option<Vec<PublicKey>> {
-    let Ok(set) = serde_json::from_slice::<Value>(file) else {
-        let key = |info: SubjectPublicKeyInfoDer<'_>| {
-            let (_algorithm, rest) = split_der(split_der(&info)?.0)?;
-            Some(PublicKey::Encoded(split_der(rest)?.0.strip_prefix(&[0])?.to_vec()))
-        };
-        return SubjectPublicKeyInfoDer::pem_slice_iter(file).map(|info| key(info.ok()?)).collect();
+    let json = isbm_formats::text::decode_unicode(file)
+        .ok()
+        .and_then(|text| serde_json::from_str::<Value>(&text).ok());
+    let Some(set) = json else {
+        return Some(
+            isbm_formats::tls::public_keys(file).ok()?.into_iter().map(PublicKey::Encoded).collect(),
+        );
     };
     let key = |jwk: &Value| {
         let part = |name: &str| BASE64_URL_SAFE_NO_PAD.decode(jwk[name].as_str()?.trim_end_matches('=')).ok();
@@ -197,15 +206,4 @@ fn public_keys(file: &[u8]) -> Option<Vec<PublicKey>> {
             .filter_map(key)
             .collect(),
     )
-}
-
-/// The contents of the first DER value, and what follows it.
-fn split_der(der: &[u8]) -> Option<(&[u8], &[u8])> {
-    match *der {
-        [_, length @ 0..=0x7f, ref rest @ ..] | [_, 0x81, length, ref rest @ ..] => {
-            rest.split_at_checked(length.into())
-        }
-        [_, 0x82, high, low, ref rest @ ..] => rest.split_at_checked(u16::from_be_bytes([high, low]).into()),
-        _ => None,
-    }
 }

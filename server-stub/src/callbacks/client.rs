@@ -32,11 +32,18 @@ impl CallbackClient {
             loopback: listens_on_loopback,
             https_only: config.calls_back_only_over_tls(),
         });
-        let identity = match (&section.cert, &section.key) {
-            (Some(cert), Some(key)) => Some([cert, key]),
-            (None, None) => keys.tls_cert.as_ref().zip(keys.tls_key.as_ref()).map(<[_; 2]>::from),
-            _ => return Err(config.error("callbacks", "give `cert` and `key` together")),
+        let (chain, key, password) = match (&section.cert, &section.key) {
+            (None, Some(_)) => return Err(config.error("callbacks", "`key` needs `cert` too")),
+            (None, None) => (
+                &keys.tls_cert,
+                &keys.tls_key,
+                config.reveal_optional("tls_key_password", keys.tls_key_password.as_ref())?,
+            ),
+            (chain, key) => {
+                (chain, key, config.reveal_optional("callbacks.key_password", section.key_password.as_ref())?)
+            }
         };
+        let identity = chain.as_ref().map(|chain| [chain, key.as_ref().unwrap_or(chain)]);
         let authorities = section.ca.as_ref().or(keys.tls_client_ca.as_ref());
         let (private_roots, resolver) = (authorities.is_some(), Resolver(policy.clone()));
         let paths = authorities
@@ -48,7 +55,10 @@ impl CallbackClient {
             let (roots, identity) = files.split_at(private_roots.into());
             let mut tls = roots.iter().try_fold(Tls::new(), |tls, pem| tls.with_ca(pem));
             if let [chain, key] = identity {
-                tls = tls.and_then(|tls| tls.with_identity(chain, key));
+                tls = tls.and_then(|tls| match &password {
+                    Some(password) => tls.with_encrypted_identity(chain, key, password),
+                    None => tls.with_identity(chain, key),
+                });
             }
             let builder = tls.and_then(|tls| tls.client_builder()).map_err(|error| error.to_string())?;
             // A proxy would resolve the host name itself, and so bypass the address policy.

@@ -2,43 +2,41 @@
 
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use toml::de::{DeTable, DeValue};
 
+use super::backslashes;
 pub use super::values::Secret;
 use crate::Error;
 
-/// UTF-8, or UTF-16 as PowerShell writes it. A legacy code page is refused: guessing it could change a password.
+/// Reads a file of settings or a secret, in UTF-8 or UTF-16.
 pub fn read_text(path: &Path) -> Result<String, String> {
     let bytes = std::fs::read(path).map_err(|error| format!("cannot read it: {error}"))?;
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    match encoding.decode_without_bom_handling(&bytes[mark..]) {
-        (text, false) => Ok(text.into_owned()),
-        (text, true) => {
-            let line = line_of(&text, text.find('\u{FFFD}').unwrap_or(0));
-            Err(format!("line {line} is not valid {}; save the file as UTF-8", encoding.name()))
-        }
-    }
+    isbm_formats::text::decode_unicode(&bytes)
 }
 
-/// `name` is what errors call the text.
+/// Reads TOML. `name` is the file's path, or whatever else errors should call the text.
 pub fn parse<T: serde::de::DeserializeOwned>(text: &str, name: &str) -> Result<T, Error> {
+    let (table, syntax_errors) = DeTable::parse_recoverable(text);
+    let error_at = |offset: usize, problem: &str| {
+        let key = key_at(table.get_ref(), offset).map(|key| format!(" `{key}`:")).unwrap_or_default();
+        Error::config(format!("{name}, line {}:{key} {problem}", line_of(text, offset)))
+    };
+    let folder = Path::new(name).parent().unwrap_or(Path::new(""));
+    if syntax_errors.is_empty()
+        && let Some(offset) = backslashes::find_mistake(text, table.get_ref(), folder)
+    {
+        let problem = "in double quotes, a backslash and the letter after it have become a control character";
+        return Err(error_at(offset, &format!("{problem}; {}", backslashes::ADVICE)));
+    }
     toml::from_str(text).map_err(|error| {
         let cause = without_value(error.message().trim()).replace('\n', "; ").replace("field", "key");
         let Some(span) = error.span() else { return Error::config(format!("{name}: {cause}")) };
-        let line = line_of(text, span.start);
-        let key = key_at(DeTable::parse_recoverable(text).0.get_ref(), span.start);
-        let key = key.map(|key| format!(" `{key}`:")).unwrap_or_default();
-        let fix = if cause.contains("escape") {
-            r"; put text with backslashes in single quotes, as in '\a\b'"
-        } else {
-            ""
-        };
-        Error::config(format!("{name}, line {line}:{key} {cause}{fix}"))
+        let line = text.split('\n').nth(line_of(text, span.start) - 1).unwrap_or_default();
+        if !syntax_errors.is_empty() && line.split_once('"').is_some_and(|(_, quoted)| quoted.contains('\\'))
+        {
+            return error_at(span.start, &format!("{cause}; {}", backslashes::ADVICE));
+        }
+        error_at(span.start, &cause)
     })
 }
 

@@ -1,8 +1,10 @@
 //! The settings of a server: the keys of its TOML file, which flags and embedding code can also set.
 
+mod backslashes;
 pub mod file;
 mod sections;
 mod store;
+mod store_name;
 mod values;
 
 use std::fmt;
@@ -49,6 +51,7 @@ pub(crate) struct ConfigKeys {
     pub public_url: Option<String>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
+    pub tls_key_password: Option<Secret>,
     pub tls_client_ca: Option<PathBuf>,
     pub tls_client_crl: Option<PathBuf>,
     pub tls_client_optional: bool,
@@ -143,21 +146,30 @@ impl Config {
         self
     }
 
-    /// Serves HTTPS with the certificate chain in this PEM file, which is read again when it changes.
+    /// Serves HTTPS with the certificate chain in this file, which is read again when it changes. It may be PEM,
+    /// DER or PKCS#12.
     #[must_use]
     pub fn tls_cert(mut self, path: impl AsRef<Path>) -> Self {
         self.keys.tls_cert = Some(absolute(path));
         self
     }
 
-    /// The PEM file with the private key of [`tls_cert`](Self::tls_cert).
+    /// The file with the private key of [`tls_cert`](Self::tls_cert), unless that file holds the key too.
     #[must_use]
     pub fn tls_key(mut self, path: impl AsRef<Path>) -> Self {
         self.keys.tls_key = Some(absolute(path));
         self
     }
 
-    /// Requires of each caller a certificate issued by an authority in this PEM file.
+    /// The password of an encrypted [`tls_key`](Self::tls_key), or of a PKCS#12 file.
+    #[must_use]
+    pub fn tls_key_password(mut self, password: impl Into<String>) -> Self {
+        // Many PKCS#12 files have the empty password, which is also what is tried without one.
+        self.keys.tls_key_password = Some(password.into()).filter(|text| !text.is_empty()).map(Secret::Text);
+        self
+    }
+
+    /// Requires of each caller a certificate issued by an authority in this file.
     #[must_use]
     pub fn tls_client_ca(mut self, path: impl AsRef<Path>) -> Self {
         self.keys.tls_client_ca = Some(absolute(path));
@@ -202,6 +214,14 @@ impl Config {
 
     pub(crate) fn reveal(&self, key: &str, secret: &Secret) -> Result<String, Error> {
         secret.reveal(&self.path(Path::new(""))).map_err(|cause| self.error(key, cause))
+    }
+
+    pub(crate) fn reveal_optional(
+        &self,
+        key: &str,
+        secret: Option<&Secret>,
+    ) -> Result<Option<String>, Error> {
+        secret.map(|secret| self.reveal(key, secret)).transpose()
     }
 
     /// How far a caller's clock may be from ours.

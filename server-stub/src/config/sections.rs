@@ -57,6 +57,7 @@ pub(crate) struct Callbacks {
     pub ca: Option<PathBuf>,
     pub cert: Option<PathBuf>,
     pub key: Option<PathBuf>,
+    pub key_password: Option<Secret>,
     #[serde(deserialize_with = "values::optional_duration")]
     pub timeout: Option<Duration>,
     pub connections: Option<NonZeroUsize>,
@@ -137,7 +138,6 @@ impl TokenEntry {
     /// One token for each form that is filled in. `key` says where the entry stands in the file.
     pub fn tokens(&self, config: &super::Config, key: &str) -> Result<Vec<isbm_model::Token>, crate::Error> {
         use isbm_model::Token;
-        use rustls::pki_types::{CertificateDer, pem::PemObject};
 
         let mut tokens = Vec::new();
         match (&self.username, &self.password) {
@@ -163,9 +163,9 @@ impl TokenEntry {
                     config.error(&key, "nobody can prove a certificate until you set `tls_client_ca`")
                 );
             }
-            let der = CertificateDer::from_pem_slice(&config.read(&key, path)?)
-                .map_err(|_| config.error(&key, format!("{} holds no PEM certificate", path.display())))?;
-            tokens.push(Token::Certificate(der.to_vec()));
+            let chain = isbm_formats::tls::certificates(&config.read(&key, path)?)
+                .map_err(|problem| config.error(&key, format!("{} {problem}", path.display())))?;
+            tokens.push(Token::Certificate(chain[0].to_vec()));
         }
         Ok(tokens)
     }

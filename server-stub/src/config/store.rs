@@ -4,7 +4,7 @@ use std::path::Path;
 
 use isbm_broker::{Location, Pkcs11Key, StoreOptions};
 
-use super::{Config, Secret, absolute};
+use super::{Config, Secret, absolute, store_name};
 use crate::Error;
 
 const DEFAULT_PKCS11_KEY: &str = "isbm";
@@ -51,20 +51,26 @@ impl Config {
         self
     }
 
+    fn location(&self) -> Result<Location, Error> {
+        let Some(name) = self.reveal_optional("store", self.keys.store.as_ref())? else {
+            return Ok(Location::Memory);
+        };
+        let path = match name.parse().map_err(|cause| self.error("store", cause))? {
+            Location::File(path) if self.store_beside_file => self.path(&path),
+            Location::File(path) => path,
+            other => return Ok(other),
+        };
+        match store_name::near_miss(&name) {
+            Some(problem) if !path.exists() => Err(self.error("store", problem)),
+            _ => Ok(Location::File(path)),
+        }
+    }
+
     /// For the commands that open the store without serving it.
     #[doc(hidden)]
     pub fn store_options(&self) -> Result<StoreOptions, Error> {
         let keys = &self.keys;
-        let location = match &keys.store {
-            Some(secret) => {
-                self.reveal("store", secret)?.parse().map_err(|cause| self.error("store", cause))?
-            }
-            None => Location::Memory,
-        };
-        let location = match location {
-            Location::File(path) if self.store_beside_file => Location::File(self.path(&path)),
-            other => other,
-        };
+        let location = self.location()?;
         let pkcs11 = match (&keys.pkcs11_module, &keys.pkcs11_token, &keys.pkcs11_pin) {
             (Some(module), Some(token), Some(pin)) => Some(Pkcs11Key {
                 module: self.path(module),

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use isbm_formats::duration::parse_human;
 use isbm_model::{ChannelType, Expiry};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -35,7 +36,35 @@ impl Secret {
                 text.trim_end_matches(['\r', '\n']).to_owned()
             }
         };
+        self.warn_of_slips(&text);
         if text.is_empty() { Err("it is empty; give it a value".to_owned()) } else { Ok(text) }
+    }
+
+    /// A secret is used exactly as it is, since any character can belong to it. But some are more likely to be slips.
+    fn warn_of_slips(&self, text: &str) {
+        let place = match self {
+            Self::Text(_) if text.contains(char::is_control) => {
+                return tracing::warn!(
+                    "a secret in the config holds a control character; {}",
+                    super::backslashes::ADVICE
+                );
+            }
+            Self::Text(_) => return,
+            Self::File(path) => format!("the file {}", path.display()),
+            Self::Variable(name) => format!("the variable {name}"),
+        };
+        let slip = if text.trim() != text {
+            "starts or ends with a space, as cmd's `echo SECRET > FILE` leaves it"
+        } else if text.contains(char::is_control) {
+            "has several lines, or a control character"
+        } else if text.len() > 1 && text.starts_with('"') && text.ends_with('"') {
+            "is in quotes"
+        } else {
+            return;
+        };
+        tracing::warn!(
+            "the secret in {place} {slip}. That counts as part of the secret; remove it unless it is meant"
+        );
     }
 }
 
@@ -56,17 +85,18 @@ impl<'de> Deserialize<'de> for Secret {
     }
 }
 
-/// Whole seconds, `"500ms"`, `"2h 30m"`, `"7d"` or `"PT10S"`.
+/// About 20,000 years. Adding a much longer time to the clock would overflow.
+const MAX_DURATION: Duration = Duration::from_secs(20_000 * 366 * 86_400);
+
+/// A number of seconds, or a time such as `"500ms"`, `"2h 30m"`, `"7d"` or `"PT10S"`.
 fn positive_duration(value: &Value) -> Option<Duration> {
     let duration = match value {
-        Value::Integer(seconds) => Duration::from_secs(u32::try_from(*seconds).ok()?.into()),
-        Value::String(text) => {
-            let span: jiff::Span = text.trim().parse().ok()?;
-            span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()?
-        }
-        _ => return None,
+        Value::Integer(seconds) => parse_human(&seconds.to_string()),
+        Value::Float(seconds) => parse_human(&seconds.to_string()),
+        Value::String(text) => parse_human(text),
+        _ => None,
     };
-    (!duration.is_zero()).then_some(duration)
+    duration.filter(|duration| !duration.is_zero() && *duration <= MAX_DURATION)
 }
 
 const DURATION_FORMS: &str = r#"write a time above zero, such as "30s", "15m" or "7d""#;

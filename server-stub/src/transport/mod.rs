@@ -9,6 +9,7 @@ mod connection;
 mod in_flight;
 mod origin;
 mod pipeline;
+mod revocation;
 mod tls;
 mod wakes;
 mod watchdog;

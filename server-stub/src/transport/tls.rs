@@ -1,78 +1,85 @@
-//! The server's side of TLS.
+//! The server's side of TLS: its own certificate, and the check of callers' certificates.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
+use isbm_formats::tls::{self, Identity, IdentityError};
 use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::{RootCertStore, ServerConfig};
 
+use super::revocation::NewestListVerifier;
 use crate::reloading::Reloading;
 use crate::{Config, Error};
 
-/// `None` where the server speaks plain HTTP.
+/// The config's keys for the files, in the order that [`build`] takes them.
+const KEYS: [&str; 4] = ["tls_cert", "tls_key", "tls_client_ca", "tls_client_crl"];
+
+/// Returns `None` if the server speaks plain HTTP.
 pub(super) fn load(config: &Config) -> Result<Option<Reloading<ServerConfig>>, Error> {
     let keys = &config.keys;
-    let chain = [
-        ("tls_cert", &keys.tls_cert),
-        ("tls_key", &keys.tls_key),
-        ("tls_client_ca", &keys.tls_client_ca),
-        ("tls_client_crl", &keys.tls_client_crl),
-    ];
-    // Each of these needs all those before it, and a certificate needs its key.
-    let Some(last) = chain.iter().rposition(|(_, path)| path.is_some()) else { return Ok(None) };
-    let mut paths = Vec::new();
-    for (key, path) in &chain[..=last.max(1)] {
-        let path =
-            path.as_ref().ok_or_else(|| config.error(chain[last].0, format!("it needs `{key}` too")))?;
+    let given = [&keys.tls_cert, &keys.tls_key, &keys.tls_client_ca, &keys.tls_client_crl];
+    let Some(last) = given.iter().rposition(|path| path.is_some()) else { return Ok(None) };
+    // Each file needs all those before it. Only the key may be left out, if the certificate's file holds it.
+    let mut paths: Vec<PathBuf> = Vec::new();
+    for (key, path) in KEYS.into_iter().zip(given).take(last.max(1) + 1) {
+        let path = path.as_ref().or(keys.tls_cert.as_ref().filter(|_| key == "tls_key"));
+        let path = path.ok_or_else(|| config.error(KEYS[last], format!("it needs `{key}` too")))?;
         config.read(key, path)?;
         paths.push(config.path(path));
     }
-    let optional = keys.tls_client_optional;
+    let password = config.reveal_optional("tls_key_password", keys.tls_key_password.as_ref())?;
+    let (optional, names) = (keys.tls_client_optional, paths.clone());
     let tls = Reloading::new("the TLS certificate", paths, move |files| {
-        build(files, optional).map_err(|(key, cause)| format!("`{key}`: {cause}"))
+        build(files, password.as_deref(), optional).map_err(|(key, problem)| {
+            let name =
+                KEYS.iter().zip(&names).find(|(known, _)| **known == key).map(|(_, path)| path.display());
+            let advice =
+                if problem.contains("password") { "; give its password as `tls_key_password`" } else { "" };
+            format!("`{key}`: {} {problem}{advice}", name.map(|name| name.to_string()).unwrap_or_default())
+        })
     });
     tls.map(Some).map_err(|cause| config.in_file(cause))
 }
 
-fn build(files: &[Vec<u8>], optional: bool) -> Result<ServerConfig, (&'static str, String)> {
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ServerConfig::builder_with_provider(provider.clone())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| ("tls_cert", error.to_string()))?;
-    let builder = match files.get(2) {
-        None => builder.with_no_client_auth(),
-        Some(authorities) => {
-            let mut roots = RootCertStore::empty();
-            for root in all::<CertificateDer<'_>>("tls_client_ca", authorities, "certificate")? {
-                roots.add(root).map_err(|error| ("tls_client_ca", error.to_string()))?;
-            }
-            let mut verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider);
-            if let Some(lists) = files.get(3) {
-                let lists =
-                    all::<CertificateRevocationListDer<'_>>("tls_client_crl", lists, "revocation list")?;
-                verifier = verifier.with_crls(lists).only_check_end_entity_revocation();
-            }
-            if optional {
-                verifier = verifier.allow_unauthenticated();
-            }
-            builder.with_client_cert_verifier(
-                verifier.build().map_err(|error| ("tls_client_crl", error.to_string()))?,
-            )
-        }
+/// The config key of a file, and what is wrong with that file.
+type FileError = (&'static str, String);
+
+fn build(files: &[Vec<u8>], password: Option<&str>, optional: bool) -> Result<ServerConfig, FileError> {
+    let identity = Identity::read(&files[0], &files[1], password).and_then(Identity::require_version_3);
+    let identity = identity.map_err(|error| match error {
+        IdentityError::Certificate(problem) => ("tls_cert", problem),
+        IdentityError::Key(problem) => ("tls_key", problem),
+    })?;
+    let verifier = match files.get(2) {
+        Some(authorities) => client_verifier(authorities, files.get(3), optional)?,
+        None => WebPkiClientVerifier::no_client_auth(),
     };
-    let key = PrivateKeyDer::from_pem_slice(&files[1])
-        .map_err(|_| ("tls_key", "the file holds no unencrypted PEM private key".to_owned()))?;
-    let mut config =
-        builder.with_single_cert(all("tls_cert", &files[0], "certificate")?, key).map_err(|error| {
-            ("tls_key", format!("it does not go with the first certificate in `tls_cert` ({error})"))
-        })?;
+    let mut config = ServerConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .map_err(unusable("tls_cert"))?
+        .with_client_cert_verifier(verifier)
+        .with_cert_resolver(identity.resolver());
     config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
     Ok(config)
 }
 
-fn all<T: PemObject>(key: &'static str, pem: &[u8], what: &str) -> Result<Vec<T>, (&'static str, String)> {
-    let found = T::pem_slice_iter(pem).collect::<Result<Vec<T>, _>>().ok().filter(|found| !found.is_empty());
-    found.ok_or_else(|| (key, format!("the file holds no PEM {what}; convert it with openssl")))
+fn client_verifier(
+    authorities: &[u8],
+    lists: Option<&Vec<u8>>,
+    optional: bool,
+) -> Result<Arc<dyn ClientCertVerifier>, FileError> {
+    let mut roots = RootCertStore::empty();
+    for root in tls::certificates(authorities).map_err(|problem| ("tls_client_ca", problem))? {
+        roots.add(root).map_err(unusable("tls_client_ca"))?;
+    }
+    let builder = WebPkiClientVerifier::builder_with_provider(roots.into(), tls::provider());
+    let builder = if optional { builder.allow_unauthenticated() } else { builder };
+    let Some(lists) = lists else { return builder.build().map_err(unusable("tls_client_ca")) };
+    let lists = tls::revocation_lists(lists).map_err(|problem| ("tls_client_crl", problem))?;
+    Ok(Arc::new(NewestListVerifier::new(&builder, lists).map_err(unusable("tls_client_crl"))?))
+}
+
+fn unusable<E: std::fmt::Display>(key: &'static str) -> impl Fn(E) -> FileError {
+    move |error| (key, format!("cannot be used: {error}"))
 }

@@ -204,10 +204,15 @@ impl Drop for Cluster {
     }
 }
 
+/// `psql` itself, without the wrapper by which Debian sets libpq's variables.
+pub fn psql() -> Command {
+    Command::new(program("psql"))
+}
+
 /// Runs SQL through `psql`, and gives its bare output.
 pub fn sql(url: &str, statements: &str) -> String {
     let url = url.split_once('?').map_or(url, |(base, _)| base);
-    let mut psql = Command::new(program("psql"));
+    let mut psql = psql();
     let psql = psql.args(["-XAtq", "-v", "ON_ERROR_STOP=1", url]).stdin(Stdio::piped());
     let mut psql = psql.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     psql.stdin.take().unwrap().write_all(statements.as_bytes()).unwrap();

@@ -57,7 +57,13 @@ impl Authority {
 
     /// Writes `crl.pem`, which lists the certificates that were issued as these files.
     pub fn revoke(&self, files: &[&str]) {
-        let (this_update, next_update) = (rcgen::date_time_ymd(2020, 1, 1), rcgen::date_time_ymd(2200, 1, 1));
+        self.write("crl.pem", &self.revocation_list(files, 2020, 2200));
+    }
+
+    /// A list that was issued in the year `from`, and is due to be replaced in the year `until`.
+    pub fn revocation_list(&self, files: &[&str], from: i32, until: i32) -> String {
+        let (this_update, next_update) =
+            (rcgen::date_time_ymd(from, 1, 1), rcgen::date_time_ymd(until, 1, 1));
         let revoked = |file: &&str| rcgen::RevokedCertParams {
             serial_number: serial(file),
             revocation_time: this_update,
@@ -72,7 +78,7 @@ impl Authority {
             revoked_certs: files.iter().map(revoked).collect(),
             key_identifier_method: rcgen::KeyIdMethod::Sha256,
         };
-        self.write("crl.pem", &list.signed_by(&self.issuer).unwrap().pem().unwrap());
+        list.signed_by(&self.issuer).unwrap().pem().unwrap()
     }
 
     /// A client that trusts this authority and shows no certificate.

@@ -158,3 +158,33 @@ async fn callbacks_verify_the_listener_and_show_our_certificate() {
         caller.call(Rest, &Operation::close(Kind::Subscription, &session)).await.ok();
     }
 }
+
+#[tokio::test]
+async fn the_newest_revocation_list_of_each_signing_key_counts() {
+    // The two have one name, as an authority has before and after it renews its key.
+    let (files, renewed) = (Authority::new(), Authority::new());
+    files.write("both.pem", &(files.read("ca.pem") + &renewed.read("ca.pem")));
+    let mut lists = [
+        files.revocation_list(&[], 2020, 2200),
+        files.revocation_list(&["lost"], 2022, 2200),
+        renewed.revocation_list(&[], 2021, 2200),
+        renewed.revocation_list(&["lost"], 2023, 2024),
+    ];
+    for _ in 0..2 {
+        files.write("crl.pem", &lists.concat());
+        let server = files
+            .serve(&format!("{TLS}tls_client_ca = 'both.pem'\ntls_client_crl = 'crl.pem'"))
+            .await
+            .unwrap();
+        for (issuer, name, allowed) in [
+            (&files, "erp", true),
+            (&files, "lost", false),
+            (&renewed, "erp", true),
+            (&renewed, "lost", false),
+        ] {
+            let caller = issuer.issue(name, &[name]).with_ca(files.read("ca.pem").as_bytes()).unwrap();
+            assert_eq!(connects(server.url(), &caller).await, allowed, "{name}");
+        }
+        lists.reverse();
+    }
+}

@@ -71,14 +71,15 @@ async fn collect(mut body: Body, limit: usize) -> Result<Bytes, Refusal> {
             continue;
         }
         if total > joined.capacity() {
-            // Room follows what has arrived, so a Content-Length alone reserves nothing. A 64th of
-            // the body earns room for all, since an allocator may hold on to each outgrown buffer.
+            // Reserve in proportion to what has arrived, so that a large Content-Length alone takes no
+            // memory. Once a 64th of the body is here, reserve all of it, because an allocator may keep each
+            // outgrown buffer.
             let promised = body.size_hint().exact().and_then(|rest| usize::try_from(rest).ok());
-            let room = match promised.map(|rest| total.saturating_add(rest)) {
+            let capacity = match promised.map(|rest| total.saturating_add(rest)) {
                 Some(whole) if whole / 64 <= total => whole,
                 _ => total.saturating_mul(2),
             };
-            joined.reserve_exact(room.min(limit) - joined.len());
+            joined.reserve_exact(capacity.min(limit) - joined.len());
         }
         joined.extend_from_slice(&std::mem::take(&mut first));
         joined.extend_from_slice(&piece);

@@ -111,12 +111,37 @@ impl TransportError {
 
     /// Whether TLS failed, as when either side does not trust the other's certificate.
     pub fn is_tls(&self) -> bool {
-        self.causes().any(|mut cause| {
+        self.tls_error().is_some()
+    }
+
+    /// The host and port of the proxy that the environment names for this server, if connecting failed.
+    ///
+    /// Then it is the proxy that could not be reached, or that refused, unless the reqwest client was built to ignore it.
+    fn failed_proxy(&self) -> Option<String> {
+        let server = self.origin.parse().ok().filter(|_| self.cause.is_connect() && !self.is_tls())?;
+        let proxy = hyper_util::client::proxy::matcher::Matcher::from_system().intercept(&server)?;
+        // The matcher has taken any password out of the URI.
+        Some(proxy.uri().authority()?.to_string())
+    }
+
+    /// This error's text, for a client that uses the environment's proxy. It names the proxy if that may be the cause.
+    #[doc(hidden)]
+    pub fn describe_with_proxy(&self) -> String {
+        match self.failed_proxy() {
+            Some(proxy) => {
+                format!("{self}, through the proxy {proxy}; try without it, by adding the host to NO_PROXY")
+            }
+            None => self.to_string(),
+        }
+    }
+
+    fn tls_error(&self) -> Option<&rustls::Error> {
+        self.causes().find_map(|mut cause| {
             // An I/O error's `source` skips the error that it wraps.
             while let Some(inner) = cause.downcast_ref::<std::io::Error>().and_then(|io| io.get_ref()) {
                 cause = inner;
             }
-            cause.is::<rustls::Error>()
+            cause.downcast_ref()
         })
     }
 
@@ -128,7 +153,18 @@ impl TransportError {
 impl fmt::Display for TransportError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let what = if self.may_have_been_sent() { "no reply from" } else { "cannot connect to" };
+        if let Some(rustls::Error::InvalidMessage(rustls::InvalidMessage::InvalidContentType)) =
+            self.tls_error()
+        {
+            return write!(f, "{what} {}: that port does not speak TLS; try http://", self.origin);
+        }
         match self.causes().last().filter(|_| !self.is_timeout()) {
+            // This is what hyper makes of a TLS alert.
+            Some(cause)
+                if self.origin.starts_with("http:") && cause.to_string().contains("invalid HTTP version") =>
+            {
+                write!(f, "{what} {}: that port does not speak plain HTTP; try https://", self.origin)
+            }
             Some(cause) => write!(f, "{what} {}: {cause}", self.origin),
             None => write!(f, "{what} {}: operation timed out", self.origin),
         }

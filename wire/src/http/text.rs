@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 use http::{HeaderMap, header};
+use isbm_formats::text;
 
 /// Why a body is not text.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -12,22 +13,17 @@ pub struct TextError(String);
 
 /// The `Content-Type` without its parameters, in the sender's case.
 pub fn media_type(headers: &HeaderMap) -> Option<&str> {
-    content_type(headers).map(|(media_type, _)| media_type.trim_ascii())
+    let text = content_type(headers)?;
+    Some(text[..text.bytes().position(|byte| byte == b';').unwrap_or(text.len())].trim_ascii())
 }
 
-/// The `Content-Type`, cut before its parameters. Every call asks for it several times.
-fn content_type(headers: &HeaderMap) -> Option<(&str, &str)> {
-    let text = headers.get(header::CONTENT_TYPE)?.to_str().ok()?;
-    Some(text.split_at(text.bytes().position(|byte| byte == b';').unwrap_or(text.len())))
+fn content_type(headers: &HeaderMap) -> Option<&str> {
+    headers.get(header::CONTENT_TYPE)?.to_str().ok()
 }
 
 /// The `charset` parameter of the `Content-Type`.
 pub fn charset(headers: &HeaderMap) -> Option<&str> {
-    content_type(headers)?.1.strip_prefix(';')?.split(';').find_map(|parameter| {
-        let (name, value) = parameter.split_once('=')?;
-        let value = value.trim().trim_matches(['"', '\'']);
-        (name.trim().eq_ignore_ascii_case("charset") && !value.is_empty()).then_some(value)
-    })
+    text::charset(content_type(headers)?)
 }
 
 /// Checks that bytes are UTF-8. It is quicker than the standard library on text beyond ASCII.
@@ -43,11 +39,9 @@ pub fn utf8(bytes: &[u8]) -> Option<&str> {
 /// The encoding comes from the first of: a BOM, the zero bytes of UTF-16, `charset`, the XML
 /// declaration, and UTF-8. No character is ever replaced: bytes that do not fit are an error.
 pub fn decode_text<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, TextError> {
-    let (encoding, bytes) = match (Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, bom)), _) => (encoding, &bytes[bom..]),
-        (None, [0, 1..=255, ..]) => (UTF_16BE, bytes),
-        (None, [1..=255, 0, ..]) => (UTF_16LE, bytes),
-        (None, _) => (named(charset.or_else(|| declared_encoding(bytes)))?, bytes),
+    let (encoding, bytes) = match text::sniff(bytes) {
+        Some(sniffed) => sniffed,
+        None => (named(charset.or_else(|| text::declared_encoding(bytes)))?, bytes),
     };
     encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
         let place = match encoding == UTF_8 {
@@ -63,20 +57,13 @@ pub fn decode_text<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a,
 
 fn named(label: Option<&str>) -> Result<&'static Encoding, TextError> {
     let Some(label) = label.filter(|label| !label.eq_ignore_ascii_case("utf-8")) else { return Ok(UTF_8) };
-    match Encoding::for_label_no_replacement(label.as_bytes()) {
-        // Real UTF-16 was told by its bytes. .NET labels a string as UTF-16 and then sends it as UTF-8.
+    match text::encoding_named(label) {
+        // Real UTF-16 has been recognised by its bytes already. .NET labels a string as UTF-16 and then sends it as UTF-8.
         Some(encoding) => Ok(encoding.output_encoding()),
         None => {
             Err(TextError(format!("the encoding \"{:.40}\" is unknown; send UTF-8", label.escape_debug())))
         }
     }
-}
-
-fn declared_encoding(bytes: &[u8]) -> Option<&str> {
-    let rest = bytes.trim_ascii_start().strip_prefix(b"<?xml")?;
-    let declaration = str::from_utf8(&rest[..memchr::memchr(b'>', rest)?]).ok()?;
-    let (_, value) = declaration.split_once("encoding")?;
-    value.trim_start().strip_prefix('=')?.trim_start().strip_prefix(['"', '\''])?.split(['"', '\'']).next()
 }
 
 #[cfg(test)]

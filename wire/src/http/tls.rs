@@ -1,10 +1,10 @@
 use std::sync::{Arc, OnceLock};
 
+use isbm_formats::tls::{self, Identity, IdentityError, ServerVerifier};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
 use rustls_platform_verifier::Verifier;
 
 use super::SetupError;
@@ -16,7 +16,7 @@ use super::SetupError;
 #[derive(Clone, Debug, Default)]
 pub struct Tls {
     roots: Vec<CertificateDer<'static>>,
-    identity: Option<Arc<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)>>,
+    identity: Option<Identity>,
 }
 
 impl Tls {
@@ -25,19 +25,45 @@ impl Tls {
         Self::default()
     }
 
-    /// Trusts the certificates in this PEM text, in place of the system's. Repeat it to add more.
+    /// Trusts the certificates in this file, in place of the system's. Repeat it to add more.
+    ///
+    /// The file is PEM or DER. It may hold authorities, or a server's own self-signed certificate.
     pub fn with_ca(mut self, pem: &[u8]) -> Result<Self, SetupError> {
-        self.roots.extend(certificates(pem, "the CA")?);
+        self.roots
+            .extend(tls::certificates(pem).map_err(|problem| SetupError(format!("the CA file {problem}")))?);
         Ok(self)
     }
 
-    /// Shows this certificate chain to servers that ask. Both arguments are PEM, and may be the same text.
-    pub fn with_identity(mut self, chain_pem: &[u8], key_pem: &[u8]) -> Result<Self, SetupError> {
-        let chain = certificates(chain_pem, "the client certificate")?;
-        let key = PrivateKeyDer::from_pem_slice(key_pem)
-            .map_err(|_| SetupError("the client key holds no unencrypted PEM private key".to_owned()))?;
-        self.identity = Some(Arc::new((chain, key)));
-        Ok(self)
+    /// Shows this certificate chain to servers that ask. Both files are PEM or DER, and may be the same one.
+    pub fn with_identity(self, chain_pem: &[u8], key_pem: &[u8]) -> Result<Self, SetupError> {
+        self.with_identity_from(chain_pem, key_pem, None)
+    }
+
+    /// Like [`with_identity`](Self::with_identity), for an encrypted key or a PKCS#12 file (`.pfx`). Give a PKCS#12
+    /// file as both `chain` and `key`. It fails without the Cargo feature `pkcs12`.
+    pub fn with_encrypted_identity(
+        self,
+        chain: &[u8],
+        key: &[u8],
+        password: &str,
+    ) -> Result<Self, SetupError> {
+        self.with_identity_from(chain, key, Some(password))
+    }
+
+    fn with_identity_from(
+        self,
+        chain: &[u8],
+        key: &[u8],
+        password: Option<&str>,
+    ) -> Result<Self, SetupError> {
+        let identity =
+            Identity::read(chain, key, password).and_then(Identity::require_version_3).map_err(|error| {
+                SetupError(match error {
+                    IdentityError::Certificate(problem) => format!("the client certificate's file {problem}"),
+                    IdentityError::Key(problem) => format!("the client key's file {problem}"),
+                })
+            })?;
+        Ok(Self { identity: Some(identity), ..self })
     }
 
     /// A reqwest builder with these settings, which follows no redirect: following one can turn a
@@ -50,32 +76,19 @@ impl Tls {
     }
 
     fn config(&self) -> Result<ClientConfig, rustls::Error> {
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder =
-            ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions()?;
-        let builder = if self.roots.is_empty() {
-            builder.dangerous().with_custom_certificate_verifier(Arc::new(SystemRoots(provider)))
+        let verifier: Arc<dyn ServerCertVerifier> = if self.roots.is_empty() {
+            Arc::new(SystemRoots(tls::provider()))
         } else {
-            let mut store = RootCertStore::empty();
-            self.roots.iter().try_for_each(|root| store.add(root.clone()))?;
-            builder.with_root_certificates(store)
+            Arc::new(ServerVerifier::for_https(self.roots.clone()))
         };
-        match self.identity.as_deref() {
-            Some((chain, key)) => builder.with_client_auth_cert(chain.clone(), key.clone_key()),
-            None => Ok(builder.with_no_client_auth()),
-        }
-    }
-}
-
-fn certificates(pem: &[u8], what: &str) -> Result<Vec<CertificateDer<'static>>, SetupError> {
-    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
-        Ok(found) if found.is_empty() => Err(SetupError(format!("{what} holds no PEM certificate"))),
-        Ok(found) => Ok(found),
-        Err(error) => Err(SetupError(format!("{what} is not valid PEM: {error}"))),
+        let builder = ClientConfig::builder_with_provider(tls::provider())
+            .with_safe_default_protocol_versions()?
+            .dangerous()
+            .with_custom_certificate_verifier(verifier);
+        Ok(match &self.identity {
+            Some(identity) => builder.with_client_cert_resolver(identity.resolver()),
+            None => builder.with_no_client_auth(),
+        })
     }
 }
 

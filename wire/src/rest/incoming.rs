@@ -62,6 +62,14 @@ impl Incoming<'_> {
 
     /// The body. It is JSON unless it is labelled as XML, or is unlabelled and looks like it.
     pub fn body<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        self.body_refusing(&[])
+    }
+
+    /// Like [`body`](Self::body), but refuses each of these misspellings, naming the property that it is paired with.
+    pub fn body_refusing<T: DeserializeOwned>(
+        &self,
+        misspellings: &'static [(&'static str, &'static str)],
+    ) -> Result<T, Refusal> {
         let headers = self.context.headers();
         let text = decode_text(self.body, charset(headers)).map_err(|error| self.refuse(error))?;
         let format = match Format::of(headers) {
@@ -71,7 +79,7 @@ impl Incoming<'_> {
             None => Format::Json,
         };
         let body = Body::request(&text, format, self.depth, self.operation.list_property);
-        body.decode().map_err(|error| self.refuse(error))
+        body.refusing(misspellings).decode().map_err(|error| self.refuse(error))
     }
 
     fn parse<T: DeserializeOwned>(&self, name: &str, text: Option<Cow<'_, str>>) -> Result<T, Refusal> {

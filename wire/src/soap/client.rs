@@ -141,7 +141,8 @@ impl Client {
         let security = self.security()?;
         let addressing = addressing.then(|| self.addressing(signature)).transpose()?;
         let flag = WSA.name("IsReferenceParameter");
-        let parameters = self.reference_parameters.iter().map(|parameter| parameter.clone().flagged(flag));
+        let parameters =
+            self.reference_parameters.iter().map(|parameter| parameter.clone().with_true_attribute(flag));
         let parameters: Vec<_> = parameters.collect::<Result<_, _>>()?;
         let all_headers = |writer: &mut Writer| {
             addressing.iter().for_each(|addressing| addressing.write(writer));

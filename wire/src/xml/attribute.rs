@@ -63,12 +63,12 @@ impl<'a> Reader<'a> {
 
     /// The attributes that no declared one has claimed.
     pub fn other_attributes(&self) -> Result<Vec<Attribute>, Error> {
-        self.attributes_but(&["type", "nil"])
+        self.attributes_except(&["type", "nil"])
     }
 
     /// The same, leaving out only these of the `xsi` attributes.
-    pub(crate) fn attributes_but(&self, xsi: &[&str]) -> Result<Vec<Attribute>, Error> {
-        self.check_few(self.tokens.attributes.len(), "attributes")?;
+    pub(crate) fn attributes_except(&self, xsi: &[&str]) -> Result<Vec<Attribute>, Error> {
+        self.check_count(self.tokens.attributes.len(), "attributes")?;
         let mut others = Vec::new();
         for raw in &self.tokens.attributes {
             let name = QName::new(self.tokens.attribute_namespace(raw.name), raw.name.local);

@@ -165,7 +165,7 @@ pub(super) fn escape_text(text: &str, out: &mut String) {
 /// How many bytes [`escape_text`] writes.
 pub(super) fn escaped_length(text: &str) -> usize {
     let added = |b: u8| 4 * u8::from((b == b'&') | (b == b'\r')) + 3 * u8::from((b == b'<') | (b == b'>'));
-    crate::room::escaped_length(text, added)
+    crate::capacity::escaped_length(text, added)
 }
 
 pub(crate) fn escape_attribute(text: &str, out: &mut String) {

@@ -112,7 +112,7 @@ impl Fragment {
 
     /// Adds an attribute that the element does not have yet.
     #[cfg(feature = "client")]
-    pub(crate) fn flagged(mut self, name: super::Name) -> Result<Self, Error> {
+    pub(crate) fn with_true_attribute(mut self, name: super::Name) -> Result<Self, Error> {
         let reader = self.reader(Unknown::Skip)?;
         if reader.raw_attribute(name.namespace.uri, name.local).is_some() {
             return Ok(self);

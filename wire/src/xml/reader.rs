@@ -16,7 +16,7 @@ use super::xop::{self, Attachments};
 use super::{Fragment, QName, Slot, Text};
 use crate::xsd::Simple;
 
-const TOO_MUCH: &str = "it holds too much open content for the namespaces in scope";
+const TOO_MUCH_OPEN_CONTENT: &str = "it holds too much open content for the namespaces in scope";
 
 /// What becomes of an element or text that the schema has no place for.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,13 +28,13 @@ pub(crate) enum Unknown {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Ahead {
+enum Lookahead {
     Unread,
     Child,
     End,
 }
 
-struct Open<'a> {
+struct OpenElement<'a> {
     local: &'a str,
     slot: Option<&'static Slot>,
     children: usize,
@@ -47,8 +47,8 @@ struct Open<'a> {
 pub struct Reader<'a> {
     pub(super) tokens: Tokens<'a>,
     pub(super) unknown: Unknown,
-    ahead: Ahead,
-    open: Vec<Open<'a>>,
+    ahead: Lookahead,
+    open: Vec<OpenElement<'a>>,
     /// The comments and processing instructions just before the tag ahead.
     asides: Option<Range<usize>>,
     /// Bytes of inherited declarations that may still be copied. Without a bound, a small document
@@ -66,7 +66,7 @@ impl<'a> Reader<'a> {
         Ok(Self {
             tokens: Tokens::new(source, depth_limit)?,
             unknown,
-            ahead: Ahead::Unread,
+            ahead: Lookahead::Unread,
             open: Vec::with_capacity(8),
             asides: None,
             copy_budget: Cell::new(source.len().saturating_add(4 << 20).saturating_mul(factor)),
@@ -102,11 +102,11 @@ impl<'a> Reader<'a> {
 
     /// Moves to the next child's start tag, or says that there is none.
     pub(crate) fn peek(&mut self) -> Result<bool, Error> {
-        while self.ahead == Ahead::Unread {
+        while self.ahead == Lookahead::Unread {
             match self.tokens.next()? {
                 Token::Start if self.at_include() => self.include_between()?,
-                Token::Start => self.ahead = Ahead::Child,
-                Token::End | Token::Eof => self.ahead = Ahead::End,
+                Token::Start => self.ahead = Lookahead::Child,
+                Token::End | Token::Eof => self.ahead = Lookahead::End,
                 Token::Aside => {
                     let start = self.asides.as_ref().map_or(self.tokens.start, |asides| asides.start);
                     self.asides = Some(start..self.tokens.end);
@@ -114,7 +114,7 @@ impl<'a> Reader<'a> {
                 token => self.text_between(token)?,
             }
         }
-        Ok(self.ahead == Ahead::Child)
+        Ok(self.ahead == Lookahead::Child)
     }
 
     /// Whether the element that has just started stands for an attachment.
@@ -130,7 +130,7 @@ impl<'a> Reader<'a> {
     fn include_between(&mut self) -> Result<(), Error> {
         self.asides = None;
         let bytes = self.take_attachment()?;
-        if let Some(Open { text: Some(text), children, .. }) = self.open.last_mut() {
+        if let Some(OpenElement { text: Some(text), children, .. }) = self.open.last_mut() {
             text.push(*children, &BASE64_STANDARD.encode(bytes));
         } else if self.unknown == Unknown::Refuse {
             return Err(self.error("it holds an xop:Include, where only elements belong"));
@@ -144,16 +144,16 @@ impl<'a> Reader<'a> {
             return Ok(());
         }
         self.asides = None;
-        let piece = self.piece(token);
-        if let Some(Open { text: Some(text), children, .. }) = self.open.last_mut() {
-            text.push(*children, &piece);
-        } else if self.unknown == Unknown::Refuse && !chars::trim(&piece).is_empty() {
+        let token_text = self.token_text(token);
+        if let Some(OpenElement { text: Some(text), children, .. }) = self.open.last_mut() {
+            text.push(*children, &token_text);
+        } else if self.unknown == Unknown::Refuse && !chars::trim(&token_text).is_empty() {
             return Err(self.error("it holds text, where only elements belong"));
         }
         Ok(())
     }
 
-    fn piece(&self, token: Token) -> Cow<'a, str> {
+    fn token_text(&self, token: Token) -> Cow<'a, str> {
         let raw = self.tokens.raw();
         match token {
             Token::Reference(c) => c.to_string().into(),
@@ -169,7 +169,7 @@ impl<'a> Reader<'a> {
     }
 
     fn advance(&mut self) {
-        self.ahead = Ahead::Unread;
+        self.ahead = Lookahead::Unread;
         self.asides = None;
     }
 
@@ -183,13 +183,13 @@ impl<'a> Reader<'a> {
     pub(crate) fn enter(&mut self, slot: Option<&'static Slot>) {
         self.count_child();
         self.advance();
-        self.open.push(Open { local: self.tokens.name.local, slot, children: 0, text: None });
+        self.open.push(OpenElement { local: self.tokens.name.local, slot, children: 0, text: None });
     }
 
     /// Steps out of the current element, which should have nothing left in it.
     pub(crate) fn leave(&mut self) -> Result<(), Error> {
         while self.peek()? {
-            self.stray(&[])?;
+            self.unexpected_child(&[])?;
         }
         self.advance();
         self.open.pop();
@@ -209,7 +209,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Deals with a child that none of these slots takes.
-    pub(super) fn stray(&mut self, slots: &[Slot]) -> Result<(), Error> {
+    pub(super) fn unexpected_child(&mut self, slots: &[Slot]) -> Result<(), Error> {
         if self.unknown == Unknown::Skip {
             return self.skip();
         }
@@ -237,7 +237,7 @@ impl<'a> Reader<'a> {
     /// The text of the current element, which is blank where an attachment stands for it.
     fn text_or_attachment(&mut self) -> Result<(Cow<'a, str>, Option<Bytes>), Error> {
         let (mut text, mut attachment) = (Cow::Borrowed(""), None);
-        while self.ahead == Ahead::Unread {
+        while self.ahead == Lookahead::Unread {
             match self.tokens.next()? {
                 Token::Start if attachment.is_none() && self.at_include() => {
                     attachment = Some(self.take_attachment()?);
@@ -248,23 +248,24 @@ impl<'a> Reader<'a> {
                         self.error(format_args!("it holds the element {child}, where only text belongs"))
                     );
                 }
-                Token::End | Token::Eof => self.ahead = Ahead::End,
+                Token::End | Token::Eof => self.ahead = Lookahead::End,
                 Token::Aside => {}
                 Token::Reference(c) => {
                     if let Cow::Borrowed(first) = text {
-                        // Room for all up to the next tag, so that a large text is not copied as it grows.
+                        // Reserve space for everything up to the next tag, so that a large text is not copied
+                        // as it grows.
                         let rest = &self.tokens.source.as_bytes()[self.tokens.start..];
                         let length = first.len() + memchr::memchr(b'<', rest).unwrap_or_default();
                         text = Cow::Owned(String::with_capacity(length) + first);
                     }
                     text.to_mut().push(c);
                 }
-                token if text.is_empty() => text = self.piece(token),
-                token => text.to_mut().push_str(&self.piece(token)),
+                token if text.is_empty() => text = self.token_text(token),
+                token => text.to_mut().push_str(&self.token_text(token)),
             }
         }
         if let Cow::Owned(text) = &mut text {
-            crate::room::drop_spare(text);
+            crate::capacity::shrink_if_wasteful(text);
         }
         if attachment.is_some() && !chars::trim(&text).is_empty() {
             return Err(self.error("it holds text beside its xop:Include"));
@@ -324,7 +325,7 @@ impl<'a> Reader<'a> {
         let (prefix, local) = text.split_once(':').unwrap_or(("", text));
         match self.tokens.namespace(prefix) {
             _ if !chars::is_name(local) => Err(format!("{} is not a qualified name", quoted(text))),
-            Some(namespace) if self.charge(namespace.len()).is_err() => Err(TOO_MUCH.into()),
+            Some(namespace) if self.charge(namespace.len()).is_err() => Err(TOO_MUCH_OPEN_CONTENT.into()),
             Some(namespace) => Ok(QName::new(namespace, local)),
             None => Err(format!("the prefix of {} is not declared", quoted(text))),
         }
@@ -341,8 +342,8 @@ impl<'a> Reader<'a> {
     pub fn end_text(&mut self) -> Result<Text, Error> {
         let mut text = self.open.last_mut().and_then(|open| open.text.take()).unwrap_or_default();
         if !text.is_blank() {
-            self.check_few(self.tokens.scope.len(), "namespaces in scope")?;
-            self.spend(0)?;
+            self.check_count(self.tokens.scope.len(), "namespaces in scope")?;
+            self.charge_for_namespaces(0)?;
             let visible = self.tokens.scope.visible();
             text.namespaces =
                 visible.map(|binding| (binding.prefix.into(), binding.uri.to_string())).collect();
@@ -350,8 +351,9 @@ impl<'a> Reader<'a> {
         Ok(*text)
     }
 
-    /// Pays for a copy of the declarations in scope, and returns a bound on its size.
-    fn spend(&self, own_depth: usize) -> Result<usize, Error> {
+    /// Counts a copy of the namespace declarations in scope against the document's budget. Returns an upper
+    /// bound on its size.
+    fn charge_for_namespaces(&self, own_depth: usize) -> Result<usize, Error> {
         let scope = &self.tokens.scope;
         let inherited = scope.visible().filter(|binding| binding.depth != own_depth);
         let size = inherited.map(|binding| binding.prefix.len() + binding.uri.len()).sum::<usize>()
@@ -361,11 +363,11 @@ impl<'a> Reader<'a> {
 
     pub(super) fn charge(&self, bytes: usize) -> Result<(), Error> {
         let left = self.copy_budget.get().checked_sub(bytes + 64);
-        left.map(|left| self.copy_budget.set(left)).ok_or_else(|| self.error(TOO_MUCH))
+        left.map(|left| self.copy_budget.set(left)).ok_or_else(|| self.error(TOO_MUCH_OPEN_CONTENT))
     }
 
-    /// Writing these again takes time that grows with the square of their number.
-    pub(super) fn check_few(&self, count: usize, what: &str) -> Result<(), Error> {
+    /// Refuses too many of something whose writing takes time in the square of their number.
+    pub(super) fn check_count(&self, count: usize, what: &str) -> Result<(), Error> {
         match count {
             ..=1000 => Ok(()),
             _ => Err(self.error(format_args!("it has more than the limit of 1000 {what}"))),
@@ -380,7 +382,7 @@ impl<'a> Reader<'a> {
             self.asides.as_ref().filter(|_| !is_mixed).map_or(self.tokens.start, |asides| asides.start);
         let name = QName::new(self.name().0, self.name().1);
 
-        let mut inherited = String::with_capacity(self.spend(depth)?);
+        let mut inherited = String::with_capacity(self.charge_for_namespaces(depth)?);
         let mut sets_default = false;
         for binding in self.tokens.scope.visible() {
             let inherits = binding.depth < depth && !binding.uri.is_empty();

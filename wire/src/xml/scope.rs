@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 
 /// Declarations past this many are indexed, so that a flood of them cannot make lookups slow.
-const SEARCHED: usize = 16;
+const LINEAR_SEARCH_LIMIT: usize = 16;
 
 pub(super) struct Binding<'a> {
     pub(super) prefix: &'a str,
@@ -37,7 +37,7 @@ impl<'a> Scope<'a> {
         if self.find(binding.prefix).is_some_and(|at| self.bindings[at].depth == binding.depth) {
             return false;
         }
-        if self.bindings.len() >= SEARCHED {
+        if self.bindings.len() >= LINEAR_SEARCH_LIMIT {
             self.index.entry(binding.prefix).or_default().push(self.bindings.len());
         }
         self.bindings.push(binding);
@@ -54,7 +54,7 @@ impl<'a> Scope<'a> {
 
     fn drop_deeper(&mut self, depth: usize) {
         while let Some(binding) = self.bindings.pop_if(|binding| binding.depth > depth) {
-            if self.bindings.len() >= SEARCHED {
+            if self.bindings.len() >= LINEAR_SEARCH_LIMIT {
                 self.index.get_mut(binding.prefix).and_then(Vec::pop);
             }
         }
@@ -62,14 +62,16 @@ impl<'a> Scope<'a> {
 
     #[inline]
     fn find(&self, prefix: &str) -> Option<usize> {
-        if self.bindings.len() > SEARCHED
+        if self.bindings.len() > LINEAR_SEARCH_LIMIT
             && let Some(&at) = self.index.get(prefix).and_then(|all| all.last())
         {
             return Some(at);
         }
         // Prefixes are a few bytes long, which a loop compares faster than a call to `memcmp`.
         let same = |other: &str| other.len() == prefix.len() && other.bytes().eq(prefix.bytes());
-        self.bindings[..self.bindings.len().min(SEARCHED)].iter().rposition(|binding| same(binding.prefix))
+        self.bindings[..self.bindings.len().min(LINEAR_SEARCH_LIMIT)]
+            .iter()
+            .rposition(|binding| same(binding.prefix))
     }
 
     #[inline]

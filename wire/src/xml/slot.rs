@@ -210,7 +210,7 @@ impl Reader<'_> {
                         );
                     }
                     None => {
-                        self.stray(slots)?;
+                        self.unexpected_child(slots)?;
                         continue;
                     }
                 },

@@ -114,11 +114,11 @@ impl<'a> Tokens<'a> {
                 Ok(Token::End)
             }
             Ok(Event::Text(_)) if self.depth > 0 && !self.has_cdata_end => Ok(Token::Text),
-            other => self.rarer(other),
+            other => self.uncommon_event(other),
         }
     }
 
-    fn rarer(&mut self, event: quick_xml::Result<Event<'a>>) -> Result<Token, Error> {
+    fn uncommon_event(&mut self, event: quick_xml::Result<Event<'a>>) -> Result<Token, Error> {
         let outside = self.depth == 0;
         let cause = match event {
             Ok(Event::Text(_)) if outside && chars::trim(self.raw()).is_empty() => return Ok(Token::Text),

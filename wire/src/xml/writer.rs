@@ -12,12 +12,12 @@ use super::xop::{Outgoing, XOP};
 use super::{Attribute, Content, Error, Fragment, Name, Namespace, QName, Text, UNQUALIFIED, chars, quoted};
 use crate::xsd::Simple;
 
-type Word = Cow<'static, str>;
+type StaticText = Cow<'static, str>;
 
-struct Open {
-    uri: Word,
+struct OpenElement {
+    uri: StaticText,
     preferred: &'static str,
-    local: Word,
+    local: StaticText,
     /// Where the name stands in the output.
     tag: Range<usize>,
     /// How many declarations were in scope outside it.
@@ -31,9 +31,9 @@ struct Open {
 #[doc(hidden)]
 pub struct Writer {
     out: String,
-    open: Vec<Open>,
+    open: Vec<OpenElement>,
     /// Prefixes and their namespaces, outermost first.
-    scope: Vec<(Word, Word)>,
+    scope: Vec<(StaticText, StaticText)>,
     in_start_tag: bool,
     /// Written last in the tag, since `keep_namespaces` may start the tag again.
     xsi_type: Option<Name>,
@@ -80,7 +80,7 @@ impl Writer {
     }
 
     /// A prefix for the namespace, and whether it has just been put in scope.
-    fn prefix(&mut self, uri: Word, preferred: &'static str) -> (Word, bool) {
+    fn prefix(&mut self, uri: StaticText, preferred: &'static str) -> (StaticText, bool) {
         match &*uri {
             "" => return ("".into(), false),
             XML => return ("xml".into(), false),
@@ -91,7 +91,7 @@ impl Writer {
         if let Some((prefix, _)) = candidates.find(|(prefix, _)| self.bound(prefix) == Some(&uri)) {
             return (prefix.clone(), false);
         }
-        let numbered = (self.scope.len()..).map(|n| Word::from(format!("{preferred}{n}")));
+        let numbered = (self.scope.len()..).map(|n| StaticText::from(format!("{preferred}{n}")));
         let free = [preferred.into()].into_iter().chain(numbered).find(|prefix| self.bound(prefix).is_none());
         let prefix = free.unwrap_or_default();
         self.scope.push((prefix.clone(), uri));
@@ -99,7 +99,7 @@ impl Writer {
     }
 
     /// A prefix for the namespace, declared in the current start tag if it is new.
-    fn declared(&mut self, uri: Word, preferred: &'static str) -> Word {
+    fn declared(&mut self, uri: StaticText, preferred: &'static str) -> StaticText {
         let (prefix, is_new) = self.prefix(uri, preferred);
         if let Some((prefix, uri)) = self.scope.last().filter(|_| is_new) {
             chars::declaration(prefix, uri, &mut self.out);
@@ -157,15 +157,15 @@ impl Writer {
         self.check_name(name);
     }
 
-    fn start_with(&mut self, uri: Word, preferred: &'static str, local: Word) {
+    fn start_with(&mut self, uri: StaticText, preferred: &'static str, local: StaticText) {
         self.before_child();
         self.out.push('<');
         let (tag, outer) = (self.out.len()..0, self.scope.len());
-        self.write_tag(Open { uri, preferred, local, tag, outer, children: 0, text: Vec::new() });
+        self.write_tag(OpenElement { uri, preferred, local, tag, outer, children: 0, text: Vec::new() });
     }
 
     /// Writes the element's name, and the declarations that are in scope only from it on.
-    fn write_tag(&mut self, mut open: Open) {
+    fn write_tag(&mut self, mut open: OpenElement) {
         if open.uri.is_empty() && self.has_default() {
             self.scope.push(("".into(), "".into()));
         }
@@ -201,16 +201,16 @@ impl Writer {
         self.in_start_tag = false;
     }
 
-    fn make_room(&mut self, length: usize) {
+    fn reserve(&mut self, length: usize) {
         if self.out.capacity() - self.out.len() < length {
-            self.out.reserve(crate::room::for_value(length));
+            self.out.reserve(crate::capacity::for_value(length));
         }
     }
 
     pub(crate) fn text(&mut self, text: &str) {
         self.check(text);
         self.close_start_tag();
-        self.make_room(chars::escaped_length(text));
+        self.reserve(chars::escaped_length(text));
         chars::escape_text(text, &mut self.out);
     }
 
@@ -222,7 +222,7 @@ impl Writer {
             self.end();
         } else if !bytes.is_empty() {
             self.close_start_tag();
-            self.make_room(bytes.len().div_ceil(3) * 4);
+            self.reserve(bytes.len().div_ceil(3) * 4);
             BASE64_STANDARD.encode_string(bytes, &mut self.out);
         }
     }
@@ -238,7 +238,7 @@ impl Writer {
             outgoing.inspect(fragment.as_str());
         }
         self.before_child();
-        self.make_room(fragment.as_str().len());
+        self.reserve(fragment.as_str().len());
         let (name, rest) = fragment.as_str().split_at(fragment.name_end);
         self.out.push_str(name);
         if self.has_default() && !fragment.sets_default {
@@ -247,7 +247,7 @@ impl Writer {
         self.out.push_str(rest);
     }
 
-    fn qualified(&mut self, uri: Word, preferred: &'static str, local: &str) -> String {
+    fn qualified(&mut self, uri: StaticText, preferred: &'static str, local: &str) -> String {
         if uri.is_empty() && self.has_default() {
             let own = self.open.last().map_or(0, |open| open.outer);
             if self.scope[own..].iter().any(|(prefix, _)| prefix.is_empty()) {

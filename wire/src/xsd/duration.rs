@@ -1,6 +1,8 @@
 use std::str::FromStr;
 
-use super::{ValueError, is_digits, lexical};
+use isbm_formats::duration::XsDuration;
+
+use super::{ValueError, lexical};
 use crate::xml::trim;
 
 /// An `xs:duration` such as `P1DT12H`. Values are equal when they are written alike.
@@ -11,33 +13,6 @@ pub struct Duration(String);
 
 lexical!(Duration);
 
-/// The numbers before each of these letters, which must come in this order. An absent one is empty.
-fn numbers<const N: usize>(mut text: &str, letters: [char; N]) -> Option<[&str; N]> {
-    let mut valid = true;
-    let numbers = letters.map(|letter| {
-        let length = text.bytes().take_while(|b| b.is_ascii_digit() || *b == b'.').count();
-        let Some(rest) = text[length..].strip_prefix(letter) else { return "" };
-        let number = &std::mem::replace(&mut text, rest)[..length];
-        valid &= is_digits(number) || (letter == 'S' && is_digits(&number.replacen('.', "", 1)));
-        number
-    });
-    (valid && text.is_empty()).then_some(numbers)
-}
-
-/// Years, months, weeks and days; then hours, minutes and seconds.
-fn parts(text: &str) -> Option<([&str; 4], [&str; 3])> {
-    let body = text.strip_prefix('-').unwrap_or(text).strip_prefix('P')?;
-    if body.is_empty() || body.ends_with('T') {
-        return None;
-    }
-    let (date, time) = body.split_once('T').unwrap_or((body, ""));
-    Some((numbers(date, ['Y', 'M', 'W', 'D'])?, numbers(time, ['H', 'M', 'S'])?))
-}
-
-fn count(digits: &str) -> u64 {
-    if digits.is_empty() { 0 } else { digits.parse().unwrap_or(u64::MAX) }
-}
-
 impl Duration {
     /// Whether it is written with a minus sign.
     pub fn is_negative(&self) -> bool {
@@ -47,14 +22,10 @@ impl Duration {
     /// The length, to the nanosecond. There is none if it is negative or too long, or has years or
     /// months, whose length depends on the calendar.
     pub fn to_std(&self) -> Option<std::time::Duration> {
-        let ([years, months, _, days], [hours, minutes, seconds]) = parts(&self.0)?;
-        let (seconds, fraction) = seconds.split_once('.').unwrap_or((seconds, ""));
-        let units = [(days, 86_400), (hours, 3_600), (minutes, 60), (seconds, 1)];
-        let total: u128 = units.iter().map(|(digits, unit)| u128::from(count(digits)) * unit).sum();
-        let total = u64::try_from(total).ok().filter(|total| *total < u64::MAX)?;
-        let length = std::time::Duration::new(total, format!("{fraction:0<9.9}").parse().ok()?);
-        (count(years) == 0 && count(months) == 0 && (!self.is_negative() || length.is_zero()))
-            .then_some(length)
+        let parts = XsDuration::parse(&self.0)?;
+        let length = parts.fixed_length();
+        let is_exact = parts.months() == 0 && length.as_secs() < u64::MAX;
+        (is_exact && (!parts.negative || length.is_zero())).then_some(length)
     }
 }
 
@@ -63,14 +34,14 @@ impl FromStr for Duration {
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
         let text = trim(text);
-        let ([_, _, weeks, days], _) =
-            parts(text).ok_or_else(|| ValueError::new(text, "a duration such as PT5M"))?;
+        let parts =
+            XsDuration::parse(text).ok_or_else(|| ValueError::new(text, "a duration such as PT5M"))?;
+        let (weeks, days) = parts.weeks_and_days();
         if weeks.is_empty() {
             return Ok(Self(text.into()));
         }
         let written = if days.is_empty() { format!("{weeks}W") } else { format!("{weeks}W{days}D") };
-        let days = count(weeks).saturating_mul(7).saturating_add(count(days));
-        Ok(Self(text.replacen(&written, &format!("{days}D"), 1)))
+        Ok(Self(text.replacen(&written, &format!("{}D", parts.days()), 1)))
     }
 }
 

@@ -13,7 +13,7 @@ pub struct AnyType {
 
 impl Content for AnyType {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
-        let attributes = reader.attributes_but(&[])?;
+        let attributes = reader.attributes_except(&[])?;
         reader.begin_text();
         let mut children = Vec::new();
         while reader.peek()? {
@@ -64,7 +64,7 @@ impl<T: Content> Content for Nillable<T> {
         if !reader.is_nil() {
             return T::read(reader).map(Self::Value);
         }
-        let attributes = reader.attributes_but(&["nil"])?;
+        let attributes = reader.attributes_except(&["nil"])?;
         Ok(if attributes.is_empty() { Self::Nil } else { Self::NilWith(attributes) })
     }
 

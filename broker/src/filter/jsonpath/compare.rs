@@ -80,7 +80,7 @@ impl<'a> Evaluator<'a> {
             b't' => Value::Boolean(true),
             b'f' => Value::Boolean(false),
             first => {
-                self.budget.build(source.len())?;
+                self.budget.spend_on_string(source.len())?;
                 match first {
                     b'"' => Value::String(self.document.string(node)),
                     _ => Number::parse(source.into()).map_or(Value::Nothing, Value::Number),
@@ -90,7 +90,7 @@ impl<'a> Evaluator<'a> {
     }
 
     pub(super) fn values(&self, nodes: impl Iterator<Item = NodeId>) -> Bounded<Vec<Value<'a>>> {
-        nodes.map(|node| self.budget.keep(4).and_then(|()| self.value(node))).collect()
+        nodes.map(|node| self.budget.spend_on_nodes(4).and_then(|()| self.value(node))).collect()
     }
 
     /// The items of a list or an array.
@@ -168,7 +168,7 @@ impl<'a> Evaluator<'a> {
         pending: &mut Vec<(Value<'a>, Value<'a>)>,
     ) -> Bounded<bool> {
         let size = |value: &Value<'_>| value.scalar_text().map_or(0, str::len);
-        self.budget.scan(size(left) + size(right))?;
+        self.budget.spend_on_scan(size(left) + size(right))?;
         Ok(match (left, right) {
             (Value::Nothing, Value::Nothing) => self.dialect == Dialect::Rfc9535,
             (Value::Null, Value::Null) => true,
@@ -185,7 +185,7 @@ impl<'a> Evaluator<'a> {
                     let Some(theirs) = self.member(*right, &self.document.string(ours - 1))? else {
                         return Ok(false);
                     };
-                    self.budget.keep(8)?;
+                    self.budget.spend_on_nodes(8)?;
                     pending.push((self.value(ours)?, self.value(theirs)?));
                 }
                 self.count_children(*left)? == self.count_children(*right)?
@@ -193,7 +193,7 @@ impl<'a> Evaluator<'a> {
             (Value::List(_) | Value::Array(_), Value::List(_) | Value::Array(_)) => {
                 let (ours, theirs) =
                     (self.items(left)?.unwrap_or_default(), self.items(right)?.unwrap_or_default());
-                self.budget.keep(8 * ours.len().min(theirs.len()))?;
+                self.budget.spend_on_nodes(8 * ours.len().min(theirs.len()))?;
                 pending.extend(ours.iter().cloned().zip(theirs.iter().cloned()));
                 ours.len() == theirs.len()
             }

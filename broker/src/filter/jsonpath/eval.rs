@@ -7,7 +7,7 @@ use super::Dialect;
 use super::compare::{Number, Value};
 use super::document::{Document, NodeId, ROOT};
 use super::pattern::Pattern;
-use super::syntax::{Operand, Query, Selector, Summary, Test};
+use super::syntax::{Aggregate, Operand, Query, Selector, Test};
 use crate::filter::budget::{Bounded, Budget};
 
 /// Compiling a pattern found in a message costs this, and as much again for every 16 bytes of it.
@@ -27,7 +27,7 @@ impl<'a> Evaluator<'a> {
     }
 
     pub(super) fn exists(&self, query: &'a Query, current: NodeId) -> Bounded<bool> {
-        Ok(match query.summary {
+        Ok(match query.aggregate {
             Some(_) => !matches!(self.query_value(query, current)?, Value::Nothing),
             None => !self.select(query, current)?.is_empty(),
         })
@@ -44,7 +44,7 @@ impl<'a> Evaluator<'a> {
                         let before = found.len();
                         self.apply(selector, node, segment.descendants, &mut found)?;
                         self.budget.spend(1)?;
-                        self.budget.keep(found.len() - before)?;
+                        self.budget.spend_on_nodes(found.len() - before)?;
                     }
                 }
             }
@@ -74,7 +74,7 @@ impl<'a> Evaluator<'a> {
             }
             Selector::Slice { start, end, step } if document.is_array(node) => {
                 let items: Vec<NodeId> = document.children(node).collect();
-                self.budget.keep(items.len())?;
+                self.budget.spend_on_nodes(items.len())?;
                 slice(&items, *start, *end, *step, found);
             }
             Selector::Index(_) | Selector::Slice { .. } => {}
@@ -84,7 +84,8 @@ impl<'a> Evaluator<'a> {
                 }
             }
             Selector::Filter(test) => {
-                // Jayway's scan comes to an array's objects in their own turn, and must not count them twice.
+                // Jayway's `..` visits an array's objects separately, so they must not be counted here as
+                // well.
                 let later = |child| scanning && self.dialect == Dialect::Jayway && document.is_object(child);
                 for child in document.children(node) {
                     self.budget.spend(1)?;
@@ -97,12 +98,12 @@ impl<'a> Evaluator<'a> {
         Ok(())
     }
 
-    /// Of members with one name the last counts, as in most JSON readers.
+    /// Finds an object's member. If the name is repeated the last one counts, as in most JSON readers.
     pub(super) fn member(&self, node: NodeId, name: &str) -> Bounded<Option<NodeId>> {
         let mut found = None;
         if self.document.is_object(node) {
             for value in self.document.children(node) {
-                self.budget.scan(self.document.source(value - 1).len())?;
+                self.budget.spend_on_scan(self.document.source(value - 1).len())?;
                 if self.document.string(value - 1) == name {
                     found = Some(value);
                 }
@@ -148,7 +149,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// One that does not compile matches nothing.
+    /// Matches against a pattern that came from the message. If it does not compile, it matches nothing.
     fn matches_found_pattern(&self, text: &str, source: &str, whole: bool) -> Bounded<bool> {
         let mut found = self.found_pattern.borrow_mut();
         if !found.as_ref().is_some_and(|(known, known_whole, _)| known == source && *known_whole == whole) {
@@ -181,8 +182,8 @@ impl<'a> Evaluator<'a> {
             Some(&node) => self.value(node)?,
             None => Value::Nothing,
         };
-        let Some(summary) = query.summary else { return Ok(value) };
-        if summary == Summary::Length {
+        let Some(aggregate) = query.aggregate else { return Ok(value) };
+        if aggregate == Aggregate::Length {
             return Ok(self.length(&value)?.map_or(Value::Nothing, Value::count));
         }
         let items = self.items(&value)?.unwrap_or_default();
@@ -190,13 +191,13 @@ impl<'a> Evaluator<'a> {
             .iter()
             .filter_map(|item| if let Value::Number(number) = item { Some(number.value) } else { None });
         let sum = || numbers.clone().reduce(|sum, number| sum + number);
-        let number = match summary {
-            Summary::First => return Ok(items.first().cloned().unwrap_or(Value::Nothing)),
-            Summary::Last => return Ok(items.last().cloned().unwrap_or(Value::Nothing)),
-            Summary::Min => numbers.reduce(f64::min),
-            Summary::Max => numbers.reduce(f64::max),
-            Summary::Average => sum().map(|sum| sum / numbers.clone().count() as f64),
-            Summary::Sum | Summary::Length => sum(),
+        let number = match aggregate {
+            Aggregate::First => return Ok(items.first().cloned().unwrap_or(Value::Nothing)),
+            Aggregate::Last => return Ok(items.last().cloned().unwrap_or(Value::Nothing)),
+            Aggregate::Min => numbers.reduce(f64::min),
+            Aggregate::Max => numbers.reduce(f64::max),
+            Aggregate::Average => sum().map(|sum| sum / numbers.clone().count() as f64),
+            Aggregate::Sum | Aggregate::Length => sum(),
         };
         Ok(number.map_or(Value::Nothing, |number| Value::Number(Number::computed(number))))
     }

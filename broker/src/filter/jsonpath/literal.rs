@@ -16,9 +16,10 @@ pub(super) fn value(input: &mut Cursor<'_>) -> Parsed<Option<Value<'static>>> {
         }
     }
     if input.eat("[") {
+        input.note_departure(true, "a list as a literal");
         input.enter()?;
         let mut items = Vec::new();
-        while !input.sees("]") && (items.is_empty() || input.eat(",")) {
+        while !input.next_is("]") && (items.is_empty() || input.eat(",")) {
             let Some(item) = value(input)? else {
                 return input.expected("a string, a number, true, false or null");
             };
@@ -32,6 +33,13 @@ pub(super) fn value(input: &mut Cursor<'_>) -> Parsed<Option<Value<'static>>> {
     }
     let start = input.at;
     let text = input.take_while(|c| c.is_ascii_digit() || "+-.eE".contains(c));
+    let mut parts = text.split(['e', 'E']).next().unwrap_or_default().split('.');
+    let is_plain = parts.next().is_some_and(|whole| whole == "-0" || is_plain_integer(whole))
+        && parts.next() != Some("");
+    input.note_departure(
+        !is_plain,
+        "a number with a leading zero, or without digits on both sides of its point",
+    );
     match Number::parse(text.to_owned().into()) {
         Some(number) => Ok(Some(Value::Number(number))),
         None => input.fail_at(start, format!("`{text}` is not a number")),
@@ -44,10 +52,18 @@ pub(super) fn integer(input: &mut Cursor<'_>) -> Parsed<Option<i64>> {
     match input.take_while(|c| c == '-' || c.is_ascii_digit()) {
         "" => Ok(None),
         text => match text.parse::<i64>() {
-            Ok(index) if index.unsigned_abs() < 1 << 53 => Ok(Some(index)),
+            Ok(index) if index.unsigned_abs() < 1 << 53 => {
+                input.note_departure(!is_plain_integer(text), "an index with a leading zero, or -0");
+                Ok(Some(index))
+            }
             _ => input.fail_at(start, format!("`{text}` is not an index")),
         },
     }
+}
+
+/// Whether an integer is written as RFC 9535 asks: as `0`, or with a first digit that is not 0.
+fn is_plain_integer(text: &str) -> bool {
+    text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| matches!(c, '1'..='9'))
 }
 
 pub(super) fn string(input: &mut Cursor<'_>) -> Parsed<Option<String>> {
@@ -59,9 +75,16 @@ pub(super) fn string(input: &mut Cursor<'_>) -> Parsed<Option<String>> {
     loop {
         match input.take() {
             None => return input.fail_at(start, "this string is never closed"),
-            Some('\\') => text.push(escape(input)?),
+            Some('\\') => {
+                let is_other_quote = input.peek().is_some_and(|c| c != quote && matches!(c, '"' | '\''));
+                input.note_departure(is_other_quote, "an escaped quote of the other kind");
+                text.push(escape(input)?);
+            }
             Some(c) if c == quote => return Ok(Some(text)),
-            Some(c) => text.push(c),
+            Some(c) => {
+                input.note_departure(c < ' ', "a control character in a string");
+                text.push(c);
+            }
         }
     }
 }

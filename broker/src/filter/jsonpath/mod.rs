@@ -1,8 +1,11 @@
 //! JSONPath, as Jayway's library reads it or as RFC 9535 defines it.
 //!
-//! The jsonpath-rust crate does not serve here: its evaluation cannot be stopped after so many steps, it
-//! builds a path string for each node it passes, and it has neither Jayway's operators nor its reading
-//! of a filter on an object.
+//! `parse` turns a query into the tree in `syntax`, and `eval` runs that on the index of a message that
+//! `document` builds.
+//!
+//! We do not use the jsonpath-rust crate. Its evaluation cannot be stopped after a number of steps, it builds
+//! a path string for each node that it passes, and it lacks Jayway's operators and Jayway's reading of a
+//! filter on an object.
 
 mod compare;
 mod document;
@@ -15,7 +18,7 @@ mod syntax;
 mod tests;
 
 pub(super) use document::Document;
-pub(super) use pattern::PatternAllowance;
+pub(super) use pattern::PatternQuota;
 
 use super::budget::{Bounded, Budget};
 use super::cursor::Parsed;
@@ -33,6 +36,7 @@ pub(super) enum Dialect {
 pub(super) struct JsonPath {
     query: syntax::Query,
     dialect: Dialect,
+    departure: Option<&'static str>,
 }
 
 impl JsonPath {
@@ -40,9 +44,15 @@ impl JsonPath {
         text: &str,
         dialect: Dialect,
         depth_limit: usize,
-        allowance: &mut PatternAllowance,
+        quota: &mut PatternQuota,
     ) -> Parsed<Self> {
-        Ok(Self { query: parse::parse(text, dialect, depth_limit, allowance)?, dialect })
+        let (query, departure) = parse::parse(text, dialect, depth_limit, quota)?;
+        Ok(Self { query, dialect, departure })
+    }
+
+    /// Something in the query that RFC 9535 does not allow, if it was to be read by that RFC.
+    pub(super) fn departure_from_rfc(&self) -> Option<&'static str> {
+        self.departure.filter(|_| self.dialect == Dialect::Rfc9535)
     }
 
     pub(super) fn selects_anything(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {

@@ -1,8 +1,8 @@
 //! From text to a tree, by recursive descent. One grammar serves both dialects.
 
 use super::compare::Value;
-use super::pattern::{Pattern, PatternAllowance};
-use super::syntax::{Operand, Query, Relation, Segment, Selector, Summary, Test};
+use super::pattern::{Pattern, PatternQuota};
+use super::syntax::{Aggregate, Operand, Query, Relation, Segment, Selector, Test};
 use super::{Dialect, literal};
 use crate::filter::cursor::{Cursor, Parsed, is_space};
 
@@ -26,32 +26,34 @@ const RELATIONS: [(&str, Relation); 16] = [
     ("empty", Relation::Empty),
 ];
 
+/// Returns the query, and the first thing in it that RFC 9535 does not allow.
 pub(super) fn parse(
     text: &str,
     dialect: Dialect,
     depth_limit: usize,
-    allowance: &mut PatternAllowance,
-) -> Parsed<Query> {
-    let mut parser = Parser { input: Cursor::new(text, depth_limit), dialect, allowance };
+    quota: &mut PatternQuota,
+) -> Parsed<(Query, Option<&'static str>)> {
+    let mut parser = Parser { input: Cursor::new(text, depth_limit), dialect, quota };
     let mut segments = Vec::new();
     if !parser.input.eat("$") {
         // Jayway lets a query start with `@`, a bracket or a bare name. A leading `/` is XPath sent by mistake.
-        if dialect == Dialect::Rfc9535 || parser.input.sees("/") {
+        if dialect == Dialect::Rfc9535 || parser.input.next_is("/") {
             return parser.input.expected("`$`");
         }
-        if !parser.input.eat("@") && !parser.input.sees("[") && !parser.input.sees(".") {
+        if !parser.input.eat("@") && !parser.input.next_is("[") && !parser.input.next_is(".") {
             segments.push(Segment { descendants: false, selectors: vec![parser.shorthand()?] });
         }
     }
     let query = parser.segments(true, segments)?;
     parser.input.expect_end()?;
-    Ok(query)
+    parser.input.note_departure(text.trim_matches(is_space) != text, "white space around the query");
+    Ok((query, parser.input.departure))
 }
 
 struct Parser<'a> {
     input: Cursor<'a>,
     dialect: Dialect,
-    allowance: &'a mut PatternAllowance,
+    quota: &'a mut PatternQuota,
 }
 
 impl Parser<'_> {
@@ -61,33 +63,34 @@ impl Parser<'_> {
             let dotted = descendants || self.input.eat(".");
             let start = self.input.at;
             let selectors = if self.input.eat_here("[") {
+                self.input.note_departure(dotted && !descendants, "a dot before a bracket");
                 self.bracket()?
             } else if dotted {
                 vec![self.shorthand()?]
             } else {
-                return Ok(Query { absolute, segments, summary: None });
+                return Ok(Query { absolute, segments, aggregate: None });
             };
             if let ([Selector::Name(name)], false, Dialect::Jayway) =
                 (&selectors[..], descendants, self.dialect)
                 && self.input.eat_here("(")
             {
-                let summary = Some(self.summary(name, start)?);
+                let aggregate = Some(self.aggregate(name, start)?);
                 self.input.expect(")")?;
-                return Ok(Query { absolute, segments, summary });
+                return Ok(Query { absolute, segments, aggregate });
             }
             segments.push(Segment { descendants, selectors });
         }
     }
 
-    fn summary(&self, name: &str, at: usize) -> Parsed<Summary> {
+    fn aggregate(&self, name: &str, at: usize) -> Parsed<Aggregate> {
         Ok(match name {
-            "length" | "size" => Summary::Length,
-            "min" => Summary::Min,
-            "max" => Summary::Max,
-            "sum" => Summary::Sum,
-            "avg" => Summary::Average,
-            "first" => Summary::First,
-            "last" => Summary::Last,
+            "length" | "size" => Aggregate::Length,
+            "min" => Aggregate::Min,
+            "max" => Aggregate::Max,
+            "sum" => Aggregate::Sum,
+            "avg" => Aggregate::Average,
+            "first" => Aggregate::First,
+            "last" => Aggregate::Last,
             _ => {
                 return self.input.fail_at(
                     at,
@@ -162,7 +165,7 @@ impl Parser<'_> {
         join: fn(Vec<Test>) -> Test,
     ) -> Parsed<Test> {
         let first = part(self)?;
-        if !self.input.sees(token) {
+        if !self.input.next_is(token) {
             return Ok(first);
         }
         let mut parts = vec![first];
@@ -184,7 +187,11 @@ impl Parser<'_> {
         } else if self.input.eat("search(") {
             self.match_call(false)?
         } else {
-            self.relation()?
+            let test = self.relation()?;
+            let is_comparison = !matches!(test, Test::Exists(_));
+            self.input
+                .note_departure(negated && is_comparison, "`!` before a comparison without parentheses");
+            test
         };
         Ok(if negated { Test::Not(Box::new(test)) } else { test })
     }
@@ -205,7 +212,7 @@ impl Parser<'_> {
     }
 
     fn pattern(&mut self, source: &str, flags: &str, whole: bool, at: usize) -> Parsed<Pattern> {
-        let pattern = self.allowance.take(source).and_then(|()| Pattern::new(source, flags, whole));
+        let pattern = self.quota.take(source).and_then(|()| Pattern::new(source, flags, whole));
         pattern.or_else(|cause| self.input.fail_at(at, cause))
     }
 
@@ -213,6 +220,7 @@ impl Parser<'_> {
         let start = self.input.at;
         let left = self.operand()?;
         if self.input.eat("=~") {
+            self.input.note_departure(true, "the operator `=~`");
             let start = self.input.at;
             let (source, flags) = literal::regular_expression(&mut self.input)?;
             return Ok(Test::Like(left, self.pattern(&source, flags, true, start)?));
@@ -228,6 +236,8 @@ impl Parser<'_> {
             };
         };
         self.input.at += token.len();
+        let is_jayways = token.len() > 2 || token == "in";
+        self.input.note_departure(is_jayways, "operators other than ==, !=, <, <=, > and >=");
         let right = self.operand()?;
         if self.dialect == Dialect::Rfc9535 && !token.starts_with(char::is_alphabetic) {
             self.require_single(&left, start)?;
@@ -245,7 +255,7 @@ impl Parser<'_> {
 
     fn require_single(&self, operand: &Operand, at: usize) -> Parsed<()> {
         match operand {
-            Operand::Query(query) if !query.is_singular() && query.summary.is_none() => {
+            Operand::Query(query) if !query.is_singular() && query.aggregate.is_none() => {
                 self.input.fail_at(at, "a query that can select several values cannot stand for one; use a filter, count() or value()")
             }
             _ => Ok(()),

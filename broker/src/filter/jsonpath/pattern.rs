@@ -1,4 +1,4 @@
-//! Regular expressions, with a price for each byte that they read.
+//! Regular expressions in filters. Matching one is charged to the budget by the byte.
 
 use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::{Hir, HirKind};
@@ -7,23 +7,24 @@ use crate::filter::budget::{Bounded, Budget};
 
 const COMPILED_BYTES: usize = 256 << 10;
 const POSITIONS_PER_STEP: usize = 16;
-const MOST_PATTERNS: usize = 32;
-const MOST_SOURCE_BYTES: usize = 4096;
+const MAX_PATTERNS: usize = 32;
+const MAX_SOURCE_BYTES: usize = 4096;
 
-/// What one session has asked to have compiled, which takes time at its opening and memory for its life.
+/// Counts one session's regular expressions against their limits. Compiling one takes time, and keeping it
+/// takes memory.
 #[derive(Default)]
-pub(in crate::filter) struct PatternAllowance {
+pub(in crate::filter) struct PatternQuota {
     patterns: usize,
     bytes: usize,
 }
 
-impl PatternAllowance {
+impl PatternQuota {
     pub(super) fn take(&mut self, source: &str) -> Result<(), String> {
         self.patterns += 1;
         self.bytes += source.len();
-        if self.patterns > MOST_PATTERNS || self.bytes > MOST_SOURCE_BYTES {
+        if self.patterns > MAX_PATTERNS || self.bytes > MAX_SOURCE_BYTES {
             return Err(format!(
-                "the limit is {MOST_PATTERNS} regular expressions a session, of {MOST_SOURCE_BYTES} bytes in all"
+                "the limit is {MAX_PATTERNS} regular expressions a session, of {MAX_SOURCE_BYTES} bytes in all"
             ));
         }
         Ok(())

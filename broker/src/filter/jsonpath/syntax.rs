@@ -9,7 +9,7 @@ pub(super) struct Query {
     pub(super) absolute: bool,
     pub(super) segments: Vec<Segment>,
     /// Jayway's trailing function, as in `@.items.length()`.
-    pub(super) summary: Option<Summary>,
+    pub(super) aggregate: Option<Aggregate>,
 }
 
 #[derive(Debug)]
@@ -29,7 +29,7 @@ pub(super) enum Selector {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Summary {
+pub(super) enum Aggregate {
     Length,
     Min,
     Max,

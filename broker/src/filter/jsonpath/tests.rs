@@ -7,7 +7,7 @@ const ORDER: &str = r#"{ "site": "A", "rush": true, "note": null, "lot-id": 1234
     "lines": [{"id": "P-1", "qty": 2, "re": "P.1"}, {"id": "p-2", "qty": 7.5}, {"id": "V-3", "qty": "7"}] }"#;
 
 fn selected(path: &str, dialect: Dialect) -> String {
-    let query = parse::parse(path, dialect, 64, &mut PatternAllowance::default())
+    let (query, _) = parse::parse(path, dialect, 64, &mut PatternQuota::default())
         .unwrap_or_else(|error| panic!("{path}: {error:?}"));
     let document = Document::parse(ORDER, 256).unwrap().unwrap();
     let budget = Budget::for_message(0);
@@ -146,7 +146,7 @@ fn what_cannot_be_read_is_refused_with_its_cause() {
         ("$[?(@.a =~ /a/g)]", Jayway, "flag"),
         ("$[?@.* == 1]", Rfc9535, "several values"),
     ] {
-        let error = JsonPath::compile(path, dialect, 64, &mut PatternAllowance::default()).unwrap_err();
+        let error = JsonPath::compile(path, dialect, 64, &mut PatternQuota::default()).unwrap_err();
         assert!(error.cause.contains(cause), "{path}: {error:?}");
     }
 }

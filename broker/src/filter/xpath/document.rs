@@ -1,7 +1,8 @@
-//! Parsing a payload, once it is known that the parse itself is cheap.
+//! Parses an XML payload, after checking that the parse fits the budget.
 //!
-//! roxmltree takes quadratic time in one element's attributes, copies every inherited declaration for
-//! each element that adds one, and expands entities. A quick pass over the tags prices all three first.
+//! Three things can make roxmltree slow: it takes quadratic time in one element's attributes, it copies every
+//! inherited namespace declaration for each element that adds one, and it expands entities. A quick pass over
+//! the tags first estimates the cost of all three.
 
 use memchr::{memchr, memchr3, memmem};
 
@@ -143,8 +144,8 @@ impl Entities {
         }
     }
 
-    /// The most that expanding can cost. Tags inside entities were not priced, so they count as if each
-    /// byte of them met every attribute of the document.
+    /// An upper bound on the cost of expanding the entities. Tags inside entities were not examined, so each
+    /// of their bytes is charged as if it were compared with every attribute in the document.
     fn price(&self, text: &[u8]) -> usize {
         if self.count == 0 {
             return 0;

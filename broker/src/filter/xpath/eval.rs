@@ -12,13 +12,13 @@ use crate::filter::budget::{Bounded, Budget};
 
 /// The context node, position and size.
 #[derive(Clone, Copy)]
-pub(super) struct Focus {
+pub(super) struct EvalContext {
     pub(super) node: NodeRef,
     pub(super) position: usize,
     pub(super) size: usize,
 }
 
-impl Focus {
+impl EvalContext {
     pub(super) const ROOT: Self = Self::on(NodeRef::ROOT);
 
     pub(super) const fn on(node: NodeRef) -> Self {
@@ -26,9 +26,9 @@ impl Focus {
     }
 }
 
-/// How much of a node-set its user needs.
+/// How much of a node-set the enclosing expression needs.
 #[derive(Clone, Copy, PartialEq)]
-enum Need {
+enum NodesNeeded {
     All,
     AnyOne,
 }
@@ -43,84 +43,91 @@ impl<'a> Evaluator<'a> {
         Self { tree: Tree { document: &document.tree, budget }, slots: vec![OnceCell::new(); slots] }
     }
 
-    pub(super) fn value(&self, expr: &'a Expr, focus: Focus) -> Bounded<Value<'a>> {
+    pub(super) fn value(&self, expr: &'a Expr, context: EvalContext) -> Bounded<Value<'a>> {
         self.tree.budget.spend(1)?;
         Ok(match expr {
             Expr::Number(number) => Value::Number(*number),
             Expr::Literal(text) => {
-                self.tree.budget.scan(text.len())?;
+                self.tree.budget.spend_on_scan(text.len())?;
                 Value::String(text.into())
             }
-            Expr::Negate(operand) => Value::Number(-self.number(operand, focus)?),
-            Expr::Call(function, arguments) => self.call(*function, arguments, focus)?,
-            Expr::Chain(first, rest) => self.chain(first, rest, focus)?,
-            Expr::Union(_) | Expr::Filter(..) | Expr::Path(..) | Expr::Once(..) => {
-                Value::Nodes(self.nodes(expr, focus)?)
+            Expr::Negate(operand) => Value::Number(-self.number(operand, context)?),
+            Expr::Call(function, arguments) => self.call(*function, arguments, context)?,
+            Expr::Chain(first, rest) => self.chain(first, rest, context)?,
+            Expr::Union(_) | Expr::Filter(..) | Expr::Path(..) | Expr::Cached(..) => {
+                Value::Nodes(self.nodes(expr, context)?)
             }
         })
     }
 
-    pub(super) fn boolean(&self, expr: &'a Expr, focus: Focus) -> Bounded<bool> {
+    pub(super) fn boolean(&self, expr: &'a Expr, context: EvalContext) -> Bounded<bool> {
         match expr {
-            Expr::Path(start, steps) => Ok(!self.path(start, steps, focus, Need::AnyOne)?.is_empty()),
-            _ => Ok(self.value(expr, focus)?.boolean()),
+            Expr::Path(start, steps) => {
+                Ok(!self.path(start, steps, context, NodesNeeded::AnyOne)?.is_empty())
+            }
+            _ => Ok(self.value(expr, context)?.boolean()),
         }
     }
 
-    pub(super) fn number(&self, expr: &'a Expr, focus: Focus) -> Bounded<f64> {
-        self.value(expr, focus)?.number(self.tree)
+    pub(super) fn number(&self, expr: &'a Expr, context: EvalContext) -> Bounded<f64> {
+        self.value(expr, context)?.number(self.tree)
     }
 
-    pub(super) fn string(&self, expr: &'a Expr, focus: Focus) -> Bounded<Cow<'a, str>> {
-        self.value(expr, focus)?.into_string(self.tree)
+    pub(super) fn string(&self, expr: &'a Expr, context: EvalContext) -> Bounded<Cow<'a, str>> {
+        self.value(expr, context)?.into_string(self.tree)
     }
 
     /// The parser has checked that `expr` gives a node-set.
-    pub(super) fn nodes(&self, expr: &'a Expr, focus: Focus) -> Bounded<Nodes> {
+    pub(super) fn nodes(&self, expr: &'a Expr, context: EvalContext) -> Bounded<Nodes> {
         match expr {
-            Expr::Path(start, steps) => self.path(start, steps, focus, Need::All),
-            Expr::Once(slot, path) => {
+            Expr::Path(start, steps) => self.path(start, steps, context, NodesNeeded::All),
+            Expr::Cached(slot, path) => {
                 let slot = &self.slots[*slot];
                 if let Some(nodes) = slot.get() {
                     return Ok(Nodes::Shared(nodes.clone()));
                 }
-                let nodes = self.nodes(path, focus)?;
+                let nodes = self.nodes(path, context)?;
                 Ok(Nodes::Shared(slot.get_or_init(|| Rc::from(&*nodes)).clone()))
             }
             Expr::Union(parts) => {
                 let mut all = Vec::new();
                 for part in parts {
-                    let nodes = self.nodes(part, focus)?;
-                    self.tree.budget.keep(nodes.len() + 1)?;
+                    let nodes = self.nodes(part, context)?;
+                    self.tree.budget.spend_on_nodes(nodes.len() + 1)?;
                     all.extend_from_slice(&nodes);
                 }
                 let mut all = Nodes::Many(all);
                 all.normalize();
                 Ok(all)
             }
-            Expr::Filter(source, predicates) => self.narrow(self.nodes(source, focus)?, predicates),
-            _ => Ok(match self.value(expr, focus)? {
+            Expr::Filter(source, predicates) => self.narrow(self.nodes(source, context)?, predicates),
+            _ => Ok(match self.value(expr, context)? {
                 Value::Nodes(nodes) => nodes,
                 _ => Nodes::NONE,
             }),
         }
     }
 
-    fn chain(&self, first: &'a Expr, rest: &'a [(Operator, Expr)], focus: Focus) -> Bounded<Value<'a>> {
+    fn chain(
+        &self,
+        first: &'a Expr,
+        rest: &'a [(Operator, Expr)],
+        context: EvalContext,
+    ) -> Bounded<Value<'a>> {
         let mut left = match rest.first() {
-            Some((Operator::Or | Operator::And, _)) => Value::Boolean(self.boolean(first, focus)?),
-            _ => self.value(first, focus)?,
+            Some((Operator::Or | Operator::And, _)) => Value::Boolean(self.boolean(first, context)?),
+            _ => self.value(first, context)?,
         };
         for (operator, right) in rest {
             let arithmetic = |apply: fn(f64, f64) -> f64| {
-                Ok(Value::Number(apply(left.number(self.tree)?, self.number(right, focus)?)))
+                Ok(Value::Number(apply(left.number(self.tree)?, self.number(right, context)?)))
             };
             left = match operator {
                 Operator::Or if left.boolean() => break,
                 Operator::And if !left.boolean() => break,
-                Operator::Or | Operator::And => Value::Boolean(self.boolean(right, focus)?),
+                Operator::Or | Operator::And => Value::Boolean(self.boolean(right, context)?),
                 Operator::Compare(how) => {
-                    Value::Boolean(how.holds(&left, &self.value(right, focus)?, self.tree)?)
+                    Value::Boolean(how.holds(&left, &self.value(right, context)?, self.tree)?)
                 }
                 Operator::Add => arithmetic(|a, b| a + b)?,
                 Operator::Subtract => arithmetic(|a, b| a - b)?,
@@ -132,23 +139,30 @@ impl<'a> Evaluator<'a> {
         Ok(left)
     }
 
-    fn path(&self, start: &'a Start, steps: &'a [Step], focus: Focus, need: Need) -> Bounded<Nodes> {
+    fn path(
+        &self,
+        start: &'a Start,
+        steps: &'a [Step],
+        context: EvalContext,
+        need: NodesNeeded,
+    ) -> Bounded<Nodes> {
         self.tree.budget.spend(1)?;
         let mut nodes = match start {
             Start::Root => Nodes::One(NodeRef::ROOT),
-            Start::Context => Nodes::One(focus.node),
-            Start::Nodes(source) => self.nodes(source, focus)?,
+            Start::Context => Nodes::One(context.node),
+            Start::Nodes(source) => self.nodes(source, context)?,
         };
         for (index, step) in steps.iter().enumerate() {
             if nodes.is_empty() {
                 break;
             }
-            nodes = self.step(step, &nodes, if index + 1 == steps.len() { need } else { Need::All })?;
+            nodes =
+                self.step(step, &nodes, if index + 1 == steps.len() { need } else { NodesNeeded::All })?;
         }
         Ok(nodes)
     }
 
-    fn step(&self, step: &'a Step, from: &[NodeRef], need: Need) -> Bounded<Nodes> {
+    fn step(&self, step: &'a Step, from: &[NodeRef], need: NodesNeeded) -> Bounded<Nodes> {
         let mut found = Nodes::NONE;
         for &node in from {
             self.tree.budget.spend(1)?;
@@ -159,9 +173,14 @@ impl<'a> Evaluator<'a> {
                 self.gather(step, node, enough, &mut candidates)?;
                 self.narrow(candidates, &step.positional)?.iter().for_each(|&node| found.push(node));
             } else {
-                self.gather(step, node, if need == Need::AnyOne { 1 } else { usize::MAX }, &mut found)?;
+                self.gather(
+                    step,
+                    node,
+                    if need == NodesNeeded::AnyOne { 1 } else { usize::MAX },
+                    &mut found,
+                )?;
             }
-            if need == Need::AnyOne && !found.is_empty() {
+            if need == NodesNeeded::AnyOne && !found.is_empty() {
                 break;
             }
         }
@@ -173,11 +192,11 @@ impl<'a> Evaluator<'a> {
     fn gather(&self, step: &'a Step, from: NodeRef, enough: usize, found: &mut Nodes) -> Bounded<()> {
         self.tree.walk(from, step.axis, &step.test, &mut |node| {
             for condition in &step.conditions {
-                if !self.boolean(condition, Focus::on(node))? {
+                if !self.boolean(condition, EvalContext::on(node))? {
                     return Ok(true);
                 }
             }
-            self.tree.budget.keep(1)?;
+            self.tree.budget.spend_on_nodes(1)?;
             found.push(node);
             Ok(found.len() < enough)
         })
@@ -191,12 +210,12 @@ impl<'a> Evaluator<'a> {
             }
             let mut kept = Nodes::NONE;
             for (&node, position) in nodes.iter().zip(1..) {
-                let passes = match self.value(predicate, Focus { node, position, size: nodes.len() })? {
+                let passes = match self.value(predicate, EvalContext { node, position, size: nodes.len() })? {
                     Value::Number(wanted) => wanted == position as f64,
                     other => other.boolean(),
                 };
                 if passes {
-                    self.tree.budget.keep(1)?;
+                    self.tree.budget.spend_on_nodes(1)?;
                     kept.push(node);
                 }
             }

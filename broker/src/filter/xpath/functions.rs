@@ -6,7 +6,7 @@ use std::ops::{Range, RangeInclusive};
 
 use roxmltree::NS_XML_URI;
 
-use super::eval::{Evaluator, Focus};
+use super::eval::{EvalContext, Evaluator};
 use super::syntax::{Expr, Type};
 use super::tree::NodeRef;
 use super::value::{Nodes, Value, parse_number};
@@ -97,36 +97,41 @@ impl Function {
 
 impl<'a> Evaluator<'a> {
     /// The parser has checked the number of arguments.
-    pub(super) fn call(&self, function: Function, arguments: &'a [Expr], focus: Focus) -> Bounded<Value<'a>> {
-        let string = |index: usize| self.string(&arguments[index], focus);
-        let number = || self.number(&arguments[0], focus);
+    pub(super) fn call(
+        &self,
+        function: Function,
+        arguments: &'a [Expr],
+        context: EvalContext,
+    ) -> Bounded<Value<'a>> {
+        let string = |index: usize| self.string(&arguments[index], context);
+        let number = || self.number(&arguments[0], context);
         Ok(match function {
-            Function::Last => Value::Number(focus.size as f64),
-            Function::Position => Value::Number(focus.position as f64),
-            Function::Count => Value::Number(self.nodes(&arguments[0], focus)?.len() as f64),
-            Function::Id => Value::Nodes(self.with_ids(self.value(&arguments[0], focus)?)?),
+            Function::Last => Value::Number(context.size as f64),
+            Function::Position => Value::Number(context.position as f64),
+            Function::Count => Value::Number(self.nodes(&arguments[0], context)?.len() as f64),
+            Function::Id => Value::Nodes(self.with_ids(self.value(&arguments[0], context)?)?),
             Function::StartsWith => Value::Boolean(string(0)?.starts_with(&*string(1)?)),
             Function::Contains => Value::Boolean(string(0)?.contains(&*string(1)?)),
             Function::StringLength => Value::Number(string(0)?.chars().count() as f64),
-            Function::Boolean => Value::Boolean(self.boolean(&arguments[0], focus)?),
-            Function::Not => Value::Boolean(!self.boolean(&arguments[0], focus)?),
+            Function::Boolean => Value::Boolean(self.boolean(&arguments[0], context)?),
+            Function::Not => Value::Boolean(!self.boolean(&arguments[0], context)?),
             Function::True => Value::Boolean(true),
             Function::False => Value::Boolean(false),
-            Function::Lang => Value::Boolean(self.is_in_language(focus.node, &string(0)?)?),
+            Function::Lang => Value::Boolean(self.is_in_language(context.node, &string(0)?)?),
             Function::Number => Value::Number(number()?),
             Function::Floor => Value::Number(number()?.floor()),
             Function::Ceiling => Value::Number(number()?.ceil()),
             Function::Round => Value::Number(round(number()?)),
             Function::Sum => {
                 let mut sum = 0.0;
-                for &node in self.nodes(&arguments[0], focus)?.iter() {
+                for &node in self.nodes(&arguments[0], context)?.iter() {
                     sum += parse_number(&self.tree.string_value(node)?);
                 }
                 Value::Number(sum)
             }
             _ => {
-                let text = self.call_for_string(function, arguments, focus)?;
-                self.tree.budget.scan(text.len())?;
+                let text = self.call_for_string(function, arguments, context)?;
+                self.tree.budget.spend_on_scan(text.len())?;
                 Value::String(text)
             }
         })
@@ -136,12 +141,12 @@ impl<'a> Evaluator<'a> {
         &self,
         function: Function,
         arguments: &'a [Expr],
-        focus: Focus,
+        context: EvalContext,
     ) -> Bounded<Cow<'a, str>> {
-        let string = |index: usize| self.string(&arguments[index], focus);
+        let string = |index: usize| self.string(&arguments[index], context);
         let budget = self.tree.budget;
         if function.takes_nodes() {
-            let Some(&node) = self.nodes(&arguments[0], focus)?.first() else { return Ok("".into()) };
+            let Some(&node) = self.nodes(&arguments[0], context)?.first() else { return Ok("".into()) };
             return Ok(Cow::Borrowed(match function {
                 Function::NamespaceUri => self.tree.expanded_name(node)?.0,
                 Function::LocalName => self.tree.expanded_name(node)?.1,
@@ -150,14 +155,14 @@ impl<'a> Evaluator<'a> {
         }
         let text = string(0)?;
         if function != Function::String {
-            budget.build(text.len())?;
+            budget.spend_on_string(text.len())?;
         }
         Ok(match function {
             Function::Concat => {
                 let mut all = text.into_owned();
                 for index in 1..arguments.len() {
                     let part = string(index)?;
-                    budget.build(part.len())?;
+                    budget.spend_on_string(part.len())?;
                     all.push_str(&part);
                 }
                 all.into()
@@ -172,9 +177,9 @@ impl<'a> Evaluator<'a> {
                 slice(text, start..end)
             }
             Function::Substring => {
-                let first = round(self.number(&arguments[1], focus)?);
+                let first = round(self.number(&arguments[1], context)?);
                 let end = match arguments.get(2) {
-                    Some(length) => first + round(self.number(length, focus)?),
+                    Some(length) => first + round(self.number(length, context)?),
                     None => f64::INFINITY,
                 };
                 let offset = |position: f64| {
@@ -209,14 +214,14 @@ impl<'a> Evaluator<'a> {
         };
         let mut wanted = HashSet::new();
         for id in lists.iter().flat_map(|list| words(list)) {
-            self.tree.budget.keep(4)?;
+            self.tree.budget.spend_on_nodes(4)?;
             wanted.insert(id);
         }
         let mut found = Nodes::NONE;
         for node in self.tree.document.descendants() {
             self.tree.budget.spend(1 + node.attributes().len())?;
             if let Some(id) = node.attribute((NS_XML_URI, "id")) {
-                self.tree.budget.scan(id.len())?;
+                self.tree.budget.spend_on_scan(id.len())?;
                 if wanted.remove(id) {
                     found.push(NodeRef::of(node));
                 }

@@ -1,4 +1,7 @@
-//! XPath 1.0, complete but for variables, which ISBM has no way to bind.
+//! XPath 1.0. It is complete except for variables, which ISBM has no way to bind.
+//!
+//! `parse` turns an expression into the typed tree in `syntax`. `eval` runs that on a message that `document`
+//! has parsed, seeing it through XPath's data model in `tree`.
 
 mod document;
 mod eval;
@@ -14,14 +17,14 @@ pub(super) use document::Document;
 
 use super::budget::{Bounded, Budget};
 use super::cursor::Parsed;
-use eval::{Evaluator, Focus};
+use eval::{EvalContext, Evaluator};
 use syntax::{Expr, Type};
 
 /// A checked expression, with its prefixes resolved.
 #[derive(Debug)]
 pub(super) struct XPath {
     expr: Expr,
-    /// How many [`Expr::Once`] it holds.
+    /// How many [`Expr::Cached`] it holds.
     slots: usize,
 }
 
@@ -37,16 +40,16 @@ impl XPath {
 
     /// `boolean()` of the result.
     pub(super) fn is_true(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
-        Evaluator::new(document, budget, self.slots).boolean(&self.expr, Focus::ROOT)
+        Evaluator::new(document, budget, self.slots).boolean(&self.expr, EvalContext::ROOT)
     }
 
     /// Like [`is_true`](Self::is_true), with the document's element as the context node.
     pub(super) fn is_true_of_element(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
-        let element = Focus::on(tree::NodeRef::of(document.tree.root_element()));
+        let element = EvalContext::on(tree::NodeRef::of(document.tree.root_element()));
         Evaluator::new(document, budget, self.slots).boolean(&self.expr, element)
     }
 
     pub(super) fn selects_one_node(&self, document: &Document<'_>, budget: &Budget) -> Bounded<bool> {
-        Ok(Evaluator::new(document, budget, self.slots).nodes(&self.expr, Focus::ROOT)?.len() == 1)
+        Ok(Evaluator::new(document, budget, self.slots).nodes(&self.expr, EvalContext::ROOT)?.len() == 1)
     }
 }

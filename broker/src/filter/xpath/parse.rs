@@ -1,5 +1,7 @@
 //! From text to a typed tree, by recursive descent.
 
+use std::sync::Arc;
+
 use super::XPath;
 use super::functions::Function;
 use super::syntax::{Axis, Comparison, Expr, NodeTest, Operator, Start, Step, Type};
@@ -23,6 +25,7 @@ const PRECEDENCE: [&[(&str, Operator)]; 6] = [
 const NODE_TYPES: [&str; 4] = ["node", "text", "comment", "processing-instruction"];
 
 pub(super) fn parse(text: &str, bindings: &[(&str, &str)], depth_limit: usize) -> Parsed<XPath> {
+    let bindings = bindings.iter().map(|&(prefix, name)| (prefix, name.into())).collect();
     let mut parser = Parser { input: Cursor::new(text, depth_limit), bindings, open_predicates: 0, slots: 0 };
     let expr = parser.binary(0)?;
     parser.input.expect_end()?;
@@ -31,7 +34,7 @@ pub(super) fn parse(text: &str, bindings: &[(&str, &str)], depth_limit: usize) -
 
 struct Parser<'a> {
     input: Cursor<'a>,
-    bindings: &'a [(&'a str, &'a str)],
+    bindings: Vec<(&'a str, Arc<str>)>,
     open_predicates: usize,
     slots: usize,
 }
@@ -49,7 +52,7 @@ impl<'a> Parser<'a> {
 
     /// Takes `token`, unless it is only the start of a longer word, as `or` is of `order`.
     fn operator(&mut self, token: &str) -> bool {
-        self.input.sees(token)
+        self.input.next_is(token)
             && !(token.starts_with(is_name_start)
                 && self.input.rest()[token.len()..].starts_with(is_name_start))
             && self.input.eat_here(token)
@@ -71,7 +74,7 @@ impl<'a> Parser<'a> {
     fn union(&mut self) -> Parsed<Expr> {
         let start = self.input.at;
         let first = self.path()?;
-        if !self.input.sees("|") {
+        if !self.input.next_is("|") {
             return Ok(first);
         }
         let mut parts = vec![first];
@@ -90,7 +93,7 @@ impl<'a> Parser<'a> {
     }
 
     fn path(&mut self) -> Parsed<Expr> {
-        if self.input.sees("/") {
+        if self.input.next_is("/") {
             return self.absolute_path();
         }
         let start = self.input.at;
@@ -103,7 +106,7 @@ impl<'a> Parser<'a> {
             self.require_nodes(&primary, start, "a predicate")?;
             primary = Expr::Filter(Box::new(primary), predicates);
         }
-        if !self.input.sees("/") {
+        if !self.input.next_is("/") {
             return Ok(primary);
         }
         self.require_nodes(&primary, start, "`/`")?;
@@ -124,7 +127,7 @@ impl<'a> Parser<'a> {
             return Ok(path);
         }
         self.slots += 1;
-        Ok(Expr::Once(self.slots - 1, Box::new(path)))
+        Ok(Expr::Cached(self.slots - 1, Box::new(path)))
     }
 
     fn further_steps(&mut self, mut steps: Vec<Step>) -> Parsed<Vec<Step>> {
@@ -152,7 +155,7 @@ impl<'a> Parser<'a> {
             }
         }
         let axis = self.axis()?;
-        let test = self.node_test()?;
+        let test = self.node_test(axis)?;
         Ok(Step::new(axis, test, self.predicates()?))
     }
 
@@ -171,7 +174,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn node_test(&mut self) -> Parsed<NodeTest> {
+    fn node_test(&mut self, axis: Axis) -> Parsed<NodeTest> {
         if self.input.eat("*") {
             return Ok(NodeTest::AnyName);
         }
@@ -186,7 +189,11 @@ impl<'a> Parser<'a> {
             return Ok(NodeTest::Name { namespace, local: local.to_owned() });
         }
         if !self.input.eat("(") {
-            return Ok(NodeTest::Name { namespace: String::new(), local: name.to_owned() });
+            // The empty prefix names the namespace of unprefixed elements. As in XML, it does not apply to attributes.
+            let is_element = !matches!(axis, Axis::Attribute | Axis::Namespace);
+            let default = self.bindings.iter().find(|(prefix, _)| prefix.is_empty() && is_element);
+            let namespace = default.map(|(_, name)| name.clone()).unwrap_or_default();
+            return Ok(NodeTest::Name { namespace, local: name.to_owned() });
         }
         let test = match name {
             "node" => NodeTest::Node,
@@ -203,10 +210,10 @@ impl<'a> Parser<'a> {
         Ok(test)
     }
 
-    fn resolve(&self, prefix: &str, at: usize) -> Parsed<String> {
+    fn resolve(&self, prefix: &str, at: usize) -> Parsed<Arc<str>> {
         match self.bindings.iter().find(|(bound, _)| *bound == prefix) {
-            Some((_, name)) => Ok((*name).to_owned()),
-            None if prefix == "xml" => Ok(roxmltree::NS_XML_URI.to_owned()),
+            Some((_, name)) => Ok(name.clone()),
+            None if prefix == "xml" => Ok(roxmltree::NS_XML_URI.into()),
             None => self
                 .input
                 .fail_at(at, format!("the prefix `{prefix}` is not bound; declare it with the filter")),
@@ -233,7 +240,7 @@ impl<'a> Parser<'a> {
             self.input.leave(")")?;
             return Ok(Some(inner));
         }
-        if self.input.sees("$") {
+        if self.input.next_is("$") {
             return self.input.fail("a filter has no variables");
         }
         if let Some(text) = self.literal()? {
@@ -263,7 +270,7 @@ impl<'a> Parser<'a> {
         };
         self.input.enter()?;
         let mut arguments = Vec::new();
-        if !self.input.sees(")") {
+        if !self.input.next_is(")") {
             arguments.push(self.binary(0)?);
             while self.input.eat(",") {
                 arguments.push(self.binary(0)?);

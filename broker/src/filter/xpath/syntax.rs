@@ -1,5 +1,7 @@
 //! The tree of a parsed expression.
 
+use std::sync::Arc;
+
 use super::functions::Function;
 
 /// With no variables, every expression's type is known before it runs.
@@ -23,7 +25,7 @@ pub(super) enum Expr {
     Filter(Box<Expr>, Vec<Expr>),
     Path(Start, Vec<Step>),
     /// An absolute path inside a predicate: the same for every node, so its result is kept in this slot.
-    Once(usize, Box<Expr>),
+    Cached(usize, Box<Expr>),
 }
 
 #[derive(Debug)]
@@ -91,10 +93,10 @@ pub(super) enum NodeTest {
     /// `*`
     AnyName,
     /// `prefix:*`
-    AnyNameIn(String),
-    /// The namespace is empty for a name without a prefix.
+    AnyNameIn(Arc<str>),
+    /// The namespace is empty for a name that is in none. It is shared, since a long one can be used many times.
     Name {
-        namespace: String,
+        namespace: Arc<str>,
         local: String,
     },
 }
@@ -147,7 +149,7 @@ impl Expr {
                 _ => Type::Number,
             },
             Self::Call(function, _) => function.result_type(),
-            Self::Union(_) | Self::Filter(..) | Self::Path(..) | Self::Once(..) => Type::Nodes,
+            Self::Union(_) | Self::Filter(..) | Self::Path(..) | Self::Cached(..) => Type::Nodes,
         }
     }
 
@@ -162,7 +164,7 @@ impl Expr {
             Self::Negate(inner) | Self::Filter(inner, _) | Self::Path(Start::Nodes(inner), _) => {
                 inner.reads_position()
             }
-            Self::Number(_) | Self::Literal(_) | Self::Path(..) | Self::Once(..) => false,
+            Self::Number(_) | Self::Literal(_) | Self::Path(..) | Self::Cached(..) => false,
         }
     }
 }

@@ -34,7 +34,7 @@ fn describe(expression: &str) -> serde_json::Value {
         XPath::compile(expression, &BINDINGS, 64).unwrap_or_else(|error| panic!("{expression}: {error:?}"));
     let (document, budget) = (Document::parse(PLANT, 256).unwrap().unwrap(), Budget::for_message(0));
     let evaluator = Evaluator::new(&document, &budget, path.slots);
-    let value = evaluator.value(&path.expr, Focus::ROOT).unwrap();
+    let value = evaluator.value(&path.expr, EvalContext::ROOT).unwrap();
     assert_eq!(
         path.is_true(&document, &budget),
         Ok(value.boolean()),

@@ -70,7 +70,7 @@ impl<'a> Tree<'a> {
                 NodeType::Comment | NodeType::Text => node.text().unwrap_or_default(),
             },
         };
-        self.budget.scan(text.len())?;
+        self.budget.spend_on_scan(text.len())?;
         Ok(text.into())
     }
 
@@ -81,11 +81,11 @@ impl<'a> Tree<'a> {
             if below.is_text() {
                 let text = below.text().unwrap_or_default();
                 if all.is_empty() {
-                    self.budget.scan(text.len())?;
+                    self.budget.spend_on_scan(text.len())?;
                     all = text.into();
                 } else {
                     let copied = if let Cow::Borrowed(first) = all { first.len() } else { 0 };
-                    self.budget.build(copied + text.len())?;
+                    self.budget.spend_on_string(copied + text.len())?;
                     all.to_mut().push_str(text);
                 }
             }
@@ -215,8 +215,8 @@ impl<'a> Tree<'a> {
 fn name_passes(test: &NodeTest, its_namespace: &str, its_local: &str) -> bool {
     match test {
         NodeTest::Node | NodeTest::AnyName => true,
-        NodeTest::AnyNameIn(namespace) => namespace == its_namespace,
-        NodeTest::Name { namespace, local } => local == its_local && namespace == its_namespace,
+        NodeTest::AnyNameIn(namespace) => **namespace == *its_namespace,
+        NodeTest::Name { namespace, local } => local == its_local && **namespace == *its_namespace,
         NodeTest::Text | NodeTest::Comment | NodeTest::Instruction(_) => false,
     }
 }

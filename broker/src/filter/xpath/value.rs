@@ -21,7 +21,7 @@ pub(super) enum Nodes {
 impl Nodes {
     pub(super) const NONE: Self = Self::Many(Vec::new());
 
-    /// Adds a node, in any order; [`Self::normalize`] then restores the rule.
+    /// Adds a node in any order. Call [`Self::normalize`] afterwards to sort the nodes and drop repeats.
     pub(super) fn push(&mut self, node: NodeRef) {
         match self {
             Self::Many(nodes) if !nodes.is_empty() => nodes.push(node),
@@ -141,7 +141,8 @@ impl Comparison {
         }
     }
 
-    /// "Some pair satisfies it", answered in one pass over each set.
+    /// Whether any pair of nodes, one from each set, satisfies the comparison. It takes one pass over each
+    /// set.
     fn between_sets(self, left: &[NodeRef], right: &[NodeRef], tree: Tree<'_>) -> Bounded<bool> {
         if left.len() < right.len() {
             return self.mirrored().between_sets(right, left, tree);
@@ -153,7 +154,7 @@ impl Comparison {
                 any_text(left, tree, |text| (text == other) == (self == Self::Equal))
             }
             (Self::Equal | Self::NotEqual, _) => {
-                tree.budget.keep(right.len() * 4)?;
+                tree.budget.spend_on_nodes(right.len() * 4)?;
                 let others =
                     right.iter().map(|&node| tree.string_value(node)).collect::<Bounded<HashSet<_>>>()?;
                 any_text(left, tree, |text| match self {

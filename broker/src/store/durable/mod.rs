@@ -12,7 +12,7 @@ mod sqlite;
 
 use std::sync::Arc;
 
-use keys::{Holder, Keyring};
+use keys::{KeyLocation, Keyring};
 pub use sql::Rotation;
 use sql::{Context, Engine, SqlStore, Unlocked};
 
@@ -31,7 +31,7 @@ pub(crate) enum Role {
 struct Opened {
     store: SqlStore,
     unlocked: Unlocked,
-    holder: Holder,
+    key_location: KeyLocation,
     /// Another process is known to be serving it.
     served: bool,
 }
@@ -42,22 +42,24 @@ async fn open(options: &StoreOptions, settings: &Settings, role: Role) -> Result
     let (engine, unlocked, served): (Box<dyn Engine>, _, _) = match &options.location {
         #[cfg(feature = "sqlite")]
         Location::File(path) => {
-            let (engine, unlocked) =
-                sqlite::Sqlite::open(path, role, keyring.clone(), context.clone()).await?;
+            let (engine, unlocked) = sqlite::Sqlite::open(path, role, keyring.clone(), context.clone())
+                .await
+                .map_err(|error| keyring.classify(error))?;
             let served = engine.served_by_another;
             (Box::new(engine), unlocked, served)
         }
         #[cfg(feature = "postgres")]
         Location::Postgres(url) => {
-            let (engine, unlocked) =
-                postgres::Postgres::open(url, role, keyring.clone(), context.clone()).await?;
+            let (engine, unlocked) = postgres::Postgres::open(url, role, keyring.clone(), context.clone())
+                .await
+                .map_err(|error| keyring.classify(error))?;
             (Box::new(engine), unlocked, false)
         }
         other => return Err(other.not_built()),
     };
-    let holder = keyring.holder();
+    let key_location = keyring.key_location();
     let store = SqlStore::new(engine, context, keyring, &unlocked, options.encrypt_messages);
-    Ok(Opened { store, unlocked, holder, served })
+    Ok(Opened { store, unlocked, key_location, served })
 }
 
 pub(super) fn check(options: &StoreOptions) -> Result<(), OpenError> {
@@ -72,9 +74,9 @@ pub(crate) async fn serve(
     options: &StoreOptions,
     settings: &Settings,
 ) -> Result<(Box<dyn Store>, TokenKeys), OpenError> {
-    let Opened { store, unlocked, holder, .. } = open(options, settings, Role::Server).await?;
+    let Opened { store, unlocked, key_location, .. } = open(options, settings, Role::Server).await?;
     // Discovery would claim a key manager that protects nothing.
-    if holder != Holder::of(&unlocked.current_key) {
+    if key_location != KeyLocation::of(&unlocked.current_key) {
         store.shut_down(None).await;
         return Err(OpenError::new(
             "its key is still in the key file; move it to the PKCS#11 module with `isbm key rotate`",
@@ -101,8 +103,9 @@ impl StoreOptions {
                 return Err(OpenError::new("it has no key; give the --store that the server uses"));
             }
             let settings = Settings::default();
-            let Opened { store, unlocked, holder, served } = open(self, &settings, Role::Command).await?;
-            let to = if into_key_file { Holder::File } else { holder };
+            let Opened { store, unlocked, key_location, served } =
+                open(self, &settings, Role::Command).await?;
+            let to = if into_key_file { KeyLocation::File } else { key_location };
             let rotation = store.rotate(unlocked.secret, to, served, &settings.clock).await;
             store.shut_down(None).await;
             rotation

@@ -1,6 +1,8 @@
 //! The commands that call a provider.
 
 mod batches;
+mod causes;
+mod encodings;
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
@@ -254,7 +256,7 @@ fn a_failure_is_one_line_with_its_fix() {
         (&wrong_path, "", 1, "check the URL's path"),
         ("info --user s3cret", "", 2, "--user: write it as USER:PASSWORD"),
         ("info --user u:p --digest", "", 2, "SOAP"),
-        ("info --ca isbm.toml", "", 2, "not PEM"),
+        ("info --ca isbm.toml", "", 2, "holds no certificate in PEM, DER or PKCS#12"),
     ] {
         user.run(words, input).fails(code, fix);
     }

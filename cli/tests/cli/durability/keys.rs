@@ -66,12 +66,14 @@ fn with_a_pkcs11_key_the_files_hold_no_secret_and_there_is_no_key_file() {
     assert_eq!(secrets_in_files(&site, &[&token, ENCRYPT].concat()), [""; 0]);
     assert!(!site.path("bus.db.key").exists());
     site.refuses(&["serve"], "its key is in a PKCS#11 module");
-    for (index, wrong, reason) in
-        [(1, "none.so", "cannot be loaded"), (3, "other", "no token"), (5, "4321", "PIN is wrong")]
-    {
+    for (index, wrong, reason) in [(1, "none.so", "cannot be loaded"), (3, "other", "no token")] {
         let mut flags = token;
         flags[index] = wrong;
         site.refuses(&[&["serve"][..], &flags].concat(), reason);
+    }
+    // After exit code 1 a supervisor would try again, until the token locked itself.
+    for command in [&["serve"][..], &["key", "rotate"]] {
+        assert!(site.run(&[command, &token[..5], &["4321"]].concat(), 2).contains("PIN is wrong"));
     }
     site.refuses(&[&["serve", "--pkcs11-key", "other"][..], &token].concat(), "none with that label");
 }

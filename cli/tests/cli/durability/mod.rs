@@ -8,6 +8,7 @@ mod files;
 mod full_disk;
 mod history;
 mod keys;
+mod libpq;
 mod postgres;
 #[cfg(target_os = "linux")]
 mod syncing;

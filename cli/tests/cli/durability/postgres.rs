@@ -17,6 +17,7 @@ fn a_url_that_cannot_be_used_is_refused_without_showing_its_password() {
         (format!("postgres://isbm:hunter2@{host}/db?sslrootcert=none.pem"), "sslrootcert none.pem"),
         (format!("postgres://isbm:x?hunter2=y@{host}/db"), "error connecting"),
         (format!("postgres://isbm:hunter2@{host}:port/db"), "percent-encoded"),
+        (format!("postgres://isbm:x@hunter2@{host}/db"), "write @ as %40"),
     ] {
         let text = site.run(&["serve", "--store", &url, "--key-file", "bus.key"], 1);
         assert!(text.contains(reason) && !text.contains("hunter2"), "{url}: {text}");

@@ -335,7 +335,10 @@ pub fn routes<S: AdministrationService>(
             &service,
             limits,
             |given| Ok(AddChannelRequest {
-                body: given.body()?,
+                body: given
+                    .body_refusing(
+                        &[("token", "securityTokens"), ("tokens", "securityTokens")],
+                    )?,
             }),
             |service, mut context, request| async move {
                 let result = S::add_channel(&service, &mut context, request).await;

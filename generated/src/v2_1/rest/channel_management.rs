@@ -191,7 +191,10 @@ pub fn routes<S: ChannelManagementService>(
             &service,
             limits,
             |given| Ok(CreateChannelRequest {
-                body: given.body()?,
+                body: given
+                    .body_refusing(
+                        &[("token", "securityTokens"), ("tokens", "securityTokens")],
+                    )?,
             }),
             |service, mut context, request| async move {
                 let result = S::create_channel(&service, &mut context, request).await;

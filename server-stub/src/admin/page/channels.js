@@ -1,16 +1,16 @@
 // The channel tree, and creating and deleting channels.
 
-const MOST_CHANNELS = 5000;
+const MAX_CHANNELS = 5000;
 const BRANCH_STEP = 50;
 /** A tree of up to this many channels starts open. */
 const FEW_CHANNELS = 40;
 const tree = { list: { total: 0, channels: [] }, opened: new Map(), shown: new Map(), scope: null };
 
 const loadChannels = () =>
-  call('GET', ['channels'], { query: { search: byId('channel-search').value.trim(), limit: MOST_CHANNELS } });
+  call('GET', ['channels'], { query: { search: byId('channel-search').value.trim(), limit: MAX_CHANNELS } });
 
 /** Branches at `/`, `\` and `:`. Each node sums what is below it. */
-function grow(channels) {
+function buildTree(channels) {
   const sprout = (path) => ({ path, children: new Map(), backlog: 0, stuck: 0 });
   const root = sprout('');
   for (const channel of channels) {
@@ -57,7 +57,7 @@ function drawNode(node, parent, siblings) {
         channel?.tokenCount > 0 && lock(),
         h('span', { class: 'load' },
           !isOpen && node.stuck > 0 && h('span', { class: 'pill bad' }, `${whole(node.stuck)} stuck`),
-          node.backlog > 0 && h('span', { title: `${plural(node.backlog, 'message')} waiting` }, brief(node.backlog))))),
+          node.backlog > 0 && h('span', { title: `${plural(node.backlog, 'message')} waiting` }, compactNumber(node.backlog))))),
     isOpen && drawBranch(node));
 }
 
@@ -65,7 +65,7 @@ function showChannels(list = tree.list) {
   const { total, channels } = (tree.list = list);
   const note = (text) => h('p', { class: 'quiet' }, text);
   render(byId('tree'),
-    drawBranch(grow(channels)),
+    drawBranch(buildTree(channels)),
     total === 0 && note(byId('channel-search').value ? 'No channel matches.' : 'There are no channels yet.'),
     total > channels.length && note(`These are the first ${whole(channels.length)} of ${whole(total)}. Search for others.`));
   render(byId('scope'), tree.scope && drawScope(tree.scope));
@@ -97,7 +97,7 @@ actions.showMore = ({ path }) => {
 actions.choose = ({ path, branch }) => {
   tree.scope = path && path !== tree.scope?.path ? { path, isBranch: Boolean(branch) } : null;
   showChannels();
-  return narrow();
+  return restartPaging();
 };
 
 actions.deleteChannel = ({ path }) => {

@@ -24,10 +24,10 @@ function chart(title, samples, lines) {
     ];
   });
   const keys = lines.map(([label, property], index) =>
-    h('span', { class: `key ${inks[index]}` }, last ? brief(last[property]) : NOTHING, ' ', h('span', { class: 'quiet' }, label)));
+    h('span', { class: `key ${inks[index]}` }, last ? compactNumber(last[property]) : NOTHING, ' ', h('span', { class: 'quiet' }, label)));
   return h('figure', { class: 'card' },
     h('figcaption', {}, h('b', {}, title), h('div', { class: 'keys' }, keys)),
-    h('div', { class: 'axis top', 'aria-hidden': 'true' }, brief(top)),
+    h('div', { class: 'axis top', 'aria-hidden': 'true' }, compactNumber(top)),
     h('svg', { class: 'plot', viewBox: '0 0 100 100', preserveAspectRatio: 'none', 'aria-hidden': 'true' },
       h('path', { class: 'grid', d: 'M0 0H100M0 50H100M0 100H100' }), paths),
     h('div', { class: 'axis', 'aria-hidden': 'true' }, h('span', {}, `${span(seconds)} ago`), h('span', {}, 'now')));

@@ -1,7 +1,7 @@
 // Numbers, times and states in words.
 
 const whole = new Intl.NumberFormat('en').format;
-const brief = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 }).format;
+const compactNumber = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 }).format;
 const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? '' : 's'}`;
 const percent = (part, limit) => `${Math.floor((100 * part) / Math.max(limit, 1))}%`;
 const NOTHING = '–';

@@ -36,7 +36,7 @@ function loadSessions() {
 }
 
 /** Starts again from the first page, after a change to what is asked for. */
-function narrow() {
+function restartPaging() {
   table.offset = 0;
   return refresh();
 }
@@ -46,7 +46,7 @@ const channelOf = (session) => (session.channel ? name(session.channel) : 'Pull 
 function listenerHealth(listener) {
   if (!listener) return NOTHING;
   if (listener.failures) return h('span', { class: 'bad' }, `Failing ${span(listener.failingSeconds)}`);
-  return listener.pendingCallbacks ? `${brief(listener.pendingCallbacks)} owed` : 'OK';
+  return listener.pendingCallbacks ? `${compactNumber(listener.pendingCallbacks)} owed` : 'OK';
 }
 
 function drawRow(session) {
@@ -67,7 +67,7 @@ function drawRow(session) {
 
 function showSessions({ total, sessions }) {
   // The last page has emptied.
-  if (!sessions.length && table.offset > 0) return narrow();
+  if (!sessions.length && table.offset > 0) return restartPaging();
   table.rows = sessions;
   const heading = ([style, text, order]) =>
     h('th', { class: style, scope: 'col', 'aria-sort': order === table.order && (order === 'channel' ? 'ascending' : 'descending') },
@@ -87,7 +87,7 @@ function showSessions({ total, sessions }) {
 
 actions.sort = ({ order }) => {
   table.order = order;
-  return narrow();
+  return restartPaging();
 };
 
 actions.turn = ({ offset }) => {

@@ -28,12 +28,12 @@ impl DecodeError {
     }
 
     pub(super) fn too_long() -> Self {
-        Self::new(format_args!("the request's lists hold more than the limit of {} items", super::MOST_ITEMS))
+        Self::new(format_args!("the request's lists hold more than the limit of {} items", super::MAX_ITEMS))
     }
 
     /// Puts a property's name in front of the path.
     pub(in crate::rest) fn within(self, name: &str) -> Self {
-        self.after(shown(name))
+        self.after(safe_to_quote(name))
     }
 
     /// Puts a list's index in front of the path.
@@ -51,7 +51,7 @@ impl DecodeError {
 }
 
 /// A name from outside, made short and safe to repeat.
-pub(super) fn shown(name: &str) -> String {
+pub(super) fn safe_to_quote(name: &str) -> String {
     name.chars().take(60).flat_map(char::escape_debug).collect()
 }
 
@@ -80,13 +80,13 @@ impl de::Error for DecodeError {
     fn unknown_field(given: &str, known: &'static [&'static str]) -> Self {
         Self::new(format_args!(
             "there is no property \"{}\"; write one of {}",
-            shown(given),
+            safe_to_quote(given),
             known.join(", ")
         ))
     }
 
     fn unknown_variant(given: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format_args!("\"{}\" is not one of {}", shown(given), known.join(", ")))
+        Self::new(format_args!("\"{}\" is not one of {}", safe_to_quote(given), known.join(", ")))
     }
 }
 

@@ -14,7 +14,7 @@ type Result<T> = std::result::Result<T, DecodeError>;
 
 pub(super) fn read<T: DeserializeOwned>(body: &Body<'_>) -> Result<T> {
     let scanner = Scanner::new(body.text, body.depth);
-    let mut reader = Reader { scanner, refuse_near_misses: body.refuse_near_misses, items_left: body.items };
+    let mut reader = Reader { scanner, misspellings: body.misspellings, items_left: body.items };
     let value = match body.list_property {
         Some(property) if reader.scanner.peek() == Some(b'{') => reader.wrapped(property)?,
         _ => T::deserialize(&mut reader)?,
@@ -27,7 +27,7 @@ pub(super) fn read<T: DeserializeOwned>(body: &Body<'_>) -> Result<T> {
 
 struct Reader<'a> {
     scanner: Scanner<'a>,
-    refuse_near_misses: bool,
+    misspellings: Option<names::Misspellings>,
     items_left: usize,
 }
 
@@ -221,7 +221,7 @@ impl<'de> MapAccess<'de> for Members<'_, '_> {
         }
         self.count += 1;
         self.name = self.reader.scanner.key()?;
-        if let Some(name) = names::settle(&self.name, self.known, self.reader.refuse_near_misses)? {
+        if let Some(name) = names::resolve_property(&self.name, self.known, self.reader.misspellings)? {
             self.name = Cow::Borrowed(name);
         }
         seed.deserialize(Scalar(Cow::Borrowed(&self.name))).map(Some)

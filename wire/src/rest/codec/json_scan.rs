@@ -151,7 +151,7 @@ impl<'a> Scanner<'a> {
             let ended = self.run()?;
             decoded.push_str(&self.text[start..self.at - 1]);
             if ended {
-                crate::room::drop_spare(&mut decoded);
+                crate::capacity::shrink_if_wasteful(&mut decoded);
                 return Ok(Cow::Owned(decoded));
             }
             let mut code = self.escape()?;

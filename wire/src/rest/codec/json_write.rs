@@ -17,13 +17,13 @@ pub(super) struct JsonSink {
 fn escaped_length(text: &str) -> usize {
     let is_short = |b: u8| (b == b'"') | (b == b'\\') | (b == b'\n') | (b == b'\r') | (b == b'\t');
     let added = |b: u8| if is_short(b) { 1 } else { 5 * u8::from(b < 0x20) };
-    crate::room::escaped_length(text, added)
+    crate::capacity::escaped_length(text, added)
 }
 
 impl JsonSink {
     fn start(&mut self, length: usize) {
         if self.out.capacity() - self.out.len() < length + 4 {
-            self.out.reserve(crate::room::for_value(length));
+            self.out.reserve(crate::capacity::for_value(length));
         }
         if std::mem::replace(&mut self.needs_comma, true) {
             self.out.push(b',');

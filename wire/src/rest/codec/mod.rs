@@ -27,7 +27,7 @@ pub use verbatim::Verbatim;
 
 /// How many items a request's typed lists may hold in all. Three bytes of `{},` become a whole struct,
 /// so the limit on a body's size does not bound memory by itself.
-const MOST_ITEMS: usize = 100_000;
+const MAX_ITEMS: usize = 100_000;
 
 /// How a REST body is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,19 +79,25 @@ pub struct Body<'a> {
     format: Format,
     depth: usize,
     items: usize,
-    refuse_near_misses: bool,
+    /// `None` for a reply, in which no unknown name is refused.
+    misspellings: Option<names::Misspellings>,
     list_property: Option<&'static str>,
 }
 
 impl<'a> Body<'a> {
     /// A body that a server reads.
     pub fn request(text: &'a str, format: Format, depth: usize, list_property: Option<&'static str>) -> Self {
-        Self { text, format, depth, items: MOST_ITEMS, refuse_near_misses: true, list_property }
+        Self { text, format, depth, items: MAX_ITEMS, misspellings: Some(&[]), list_property }
     }
 
     /// A body that a client reads.
     pub fn reply(text: &'a str, format: Format, depth: usize) -> Self {
-        Self { text, format, depth, items: usize::MAX, refuse_near_misses: false, list_property: None }
+        Self { text, format, depth, items: usize::MAX, misspellings: None, list_property: None }
+    }
+
+    #[cfg(feature = "server")]
+    pub(super) fn refusing(self, misspellings: names::Misspellings) -> Self {
+        Self { misspellings: Some(misspellings), ..self }
     }
 
     /// Whether it is only white space.

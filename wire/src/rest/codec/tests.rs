@@ -117,8 +117,8 @@ fn nesting_is_counted_from_the_root_in_kept_and_ignored_values() {
 #[test]
 fn a_request_holds_a_bounded_number_of_list_items() {
     let list = |items| format!("[{}0]", "0,".repeat(items - 1));
-    assert!(request::<Vec<u8>>(&list(MOST_ITEMS)).is_ok());
-    assert!(request::<Vec<u8>>(&list(MOST_ITEMS + 1)).unwrap_err().contains("limit of 100000"));
+    assert!(request::<Vec<u8>>(&list(MAX_ITEMS)).is_ok());
+    assert!(request::<Vec<u8>>(&list(MAX_ITEMS + 1)).unwrap_err().contains("limit of 100000"));
 }
 
 fn json_value() -> impl Strategy<Value = Value> {

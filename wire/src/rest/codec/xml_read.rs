@@ -24,7 +24,7 @@ impl From<xml::Error> for DecodeError {
 }
 
 pub(super) fn read<T: DeserializeOwned>(body: &Body<'_>) -> Result<T> {
-    let unknown = if body.refuse_near_misses { Unknown::Refuse } else { Unknown::Skip };
+    let unknown = if body.misspellings.is_some() { Unknown::Refuse } else { Unknown::Skip };
     let mut reader =
         Reader { xml: xml::Reader::new(body.text, body.depth, unknown)?, body, items_left: body.items };
     reader.xml.peek()?;
@@ -72,7 +72,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Text, or else the source of the one element that is there.
-    fn anything(&mut self) -> Result<String> {
+    fn text_or_element(&mut self) -> Result<String> {
         self.enter();
         self.xml.begin_text();
         let child = if self.xml.peek()? { Some(self.xml.fragment()?) } else { None };
@@ -126,7 +126,7 @@ impl<'de> Deserializer<'de> for Element<'_, '_> {
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
         if name == verbatim::NAME {
-            visitor.visit_string(self.reader.anything()?)
+            visitor.visit_string(self.reader.text_or_element()?)
         } else {
             visitor.visit_newtype_struct(self)
         }
@@ -196,8 +196,8 @@ impl<'de> MapAccess<'de> for Properties<'_, '_> {
             return Ok(None);
         }
         self.name = self.reader.xml.name().1;
-        self.name =
-            names::settle(self.name, self.known, self.reader.body.refuse_near_misses)?.unwrap_or(self.name);
+        self.name = names::resolve_property(self.name, self.known, self.reader.body.misspellings)?
+            .unwrap_or(self.name);
         seed.deserialize(Scalar(Cow::Borrowed(self.name))).map(Some)
     }
 

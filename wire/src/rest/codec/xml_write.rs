@@ -7,7 +7,7 @@ use std::fmt::Display;
 
 use serde::ser::Error;
 
-use super::error::{EncodeError, shown};
+use super::error::{EncodeError, safe_to_quote};
 use super::walk::{Sink, Written};
 use crate::xml::can_hold;
 
@@ -104,7 +104,7 @@ impl Sink for XmlSink {
         if !is_name(name) {
             return Err(EncodeError::custom(format_args!(
                 "the property \"{}\" is no name for XML",
-                shown(name)
+                safe_to_quote(name)
             )));
         }
         if let Some(Open::Object { property, .. }) = self.open.last_mut() {

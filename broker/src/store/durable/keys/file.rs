@@ -10,16 +10,17 @@ use std::{
 use base64::Engine;
 use parking_lot::RwLock;
 
-use super::{Keys, from_hex, to_hex};
+use super::{KeyProvider, from_hex, to_hex};
 use crate::{
     cipher::{Cipher, Secret},
     store::durable::disk::{beside, private_file, sync_folder_of},
 };
 
-const HEADING: &str = "# The keys of an ISBM store, oldest first. Without them the store cannot be opened.\n";
+const FILE_HEADER: &str =
+    "# The keys of an ISBM store, oldest first. Without them the store cannot be opened.\n";
 
 /// No key file is this large, but a device named by mistake may be endless.
-const LARGEST: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 
 pub(super) struct KeyFile {
     pub path: PathBuf,
@@ -41,23 +42,24 @@ impl KeyFile {
         self.keys.read().iter().any(|(known, _)| **known == *id)
     }
 
-    fn problem(&self, what: impl std::fmt::Display) -> String {
+    fn error_message(&self, what: impl std::fmt::Display) -> String {
         format!("the key file {} {what}", self.path.display())
     }
 
-    /// Gives the file's text and its last key's id.
+    /// Reads the file and remembers its keys. Returns its text and the id of its last key.
     fn read(&self) -> Result<(String, Arc<str>), String> {
         let mut bytes = Vec::new();
-        fs::File::open(&self.path).and_then(|file| file.take(LARGEST).read_to_end(&mut bytes)).map_err(
-            |error| match error.kind() {
+        fs::File::open(&self.path)
+            .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
+            .map_err(|error| match error.kind() {
                 io::ErrorKind::NotFound => {
-                    self.problem("is missing; give the one that was made with this store")
+                    self.error_message("is missing; give the one that was made with this store")
                 }
-                _ => self.problem(format!("cannot be read: {error}")),
-            },
-        )?;
-        // A byte order mark outranks the encoding named here, and PowerShell writes UTF-16.
-        let text = encoding_rs::UTF_8.decode(&bytes).0.into_owned();
+                _ => self.error_message(format!("cannot be read: {error}")),
+            })?;
+        // The decoding is lossy, since a comment may be in a legacy code page.
+        let (encoding, bytes) = isbm_formats::text::sniff(&bytes).unwrap_or((encoding_rs::UTF_8, &bytes));
+        let text = encoding.decode_without_bom_handling(bytes).0.into_owned();
         let mut last = None;
         for (index, line) in text.lines().enumerate() {
             let line = line.split('#').next().unwrap_or_default().trim();
@@ -66,7 +68,7 @@ impl KeyFile {
             }
             let secret = from_hex(line).or_else(|| base64::prelude::BASE64_STANDARD.decode(line).ok());
             let secret = secret.filter(|secret| secret.len() == size_of::<Secret>()).ok_or_else(|| {
-                self.problem(format!(
+                self.error_message(format!(
                     "has no key on line {}; a key is 32 bytes in hexadecimal or base64",
                     index + 1
                 ))
@@ -77,41 +79,43 @@ impl KeyFile {
             }
             last = Some(id);
         }
-        Ok((text, last.ok_or_else(|| self.problem("holds no key"))?))
+        Ok((text, last.ok_or_else(|| self.error_message("holds no key"))?))
     }
 
-    /// A rotation adds keys while servers run, so one that is not known is looked for again.
+    /// Runs `work` with the key that has this id. A rotation adds keys while servers run, so an unknown id
+    /// makes it read the file again.
     fn with_key<T>(&self, id: &str, work: impl FnOnce(&Cipher) -> T) -> Result<T, String> {
         if !self.has_read(id) {
             self.read()?;
         }
         let keys = self.keys.read();
         let (_, cipher) = keys.iter().find(|(known, _)| **known == *id).ok_or_else(|| {
-            self.problem(format!(
+            self.error_message(format!(
                 "is the wrong one, or out of date: the store needs the key {id}, which it lacks"
             ))
         })?;
         Ok(work(cipher))
     }
 
-    /// Writes `earlier` and a new key beside the file, then has `install` put that in its place. So the file
-    /// is whole at every moment, and on disk before any store depends on it.
+    /// Writes the text `earlier` and a new key to a temporary file, which `install` then moves into place. So
+    /// the key file is never half written, and it is on disk before any store depends on it.
     fn write(&self, earlier: &str, install: impl FnOnce(&Path, &Path) -> io::Result<()>) -> io::Result<()> {
         let secret: Secret = rand::random();
         let path = fs::canonicalize(&self.path).unwrap_or_else(|_| self.path.clone());
-        let draft = beside(&path, &format!(".{:016x}", rand::random::<u64>()));
-        let mut file = private_file().create_new(true).open(&draft)?;
+        let temporary = beside(&path, &format!(".{:016x}", rand::random::<u64>()));
+        let mut file = private_file().create_new(true).open(&temporary)?;
         let written = writeln!(file, "{}\n{} # {}", earlier.trim_end(), to_hex(&secret), key_of(&secret).0)
-            .and_then(|()| keep_access(&path, &file))
+            .and_then(|()| copy_permissions(&path, &file))
             .and_then(|()| file.sync_all())
-            .and_then(|()| install(&draft, &path));
-        let _ = fs::remove_file(&draft);
+            .and_then(|()| install(&temporary, &path));
+        let _ = fs::remove_file(&temporary);
         written.and_then(|()| sync_folder_of(&path))
     }
 }
 
-/// A rotation may be run by root, and the server's user must still be able to read the file.
-fn keep_access(old: &Path, new: &fs::File) -> io::Result<()> {
+/// Gives the new file the old one's owner and mode. Root may run a rotation, and the server's user must still
+/// be able to read the file.
+fn copy_permissions(old: &Path, new: &fs::File) -> io::Result<()> {
     let Ok(old) = fs::metadata(old) else { return Ok(()) };
     #[cfg(unix)]
     {
@@ -121,19 +125,19 @@ fn keep_access(old: &Path, new: &fs::File) -> io::Result<()> {
     new.set_permissions(old.permissions())
 }
 
-impl Keys for KeyFile {
+impl KeyProvider for KeyFile {
     fn first_key(&self) -> Result<Arc<str>, String> {
         if !self.path.exists() {
-            // Linking fails where another server was first, and then its key is the one to use.
-            let install = |draft: &Path, path: &Path| match fs::hard_link(draft, path) {
+            // Linking fails if another server created the file first. Then we use that server's key.
+            let install = |temporary: &Path, path: &Path| match fs::hard_link(temporary, path) {
                 // Some file systems have no links.
-                Err(_) if path.symlink_metadata().is_err() => fs::rename(draft, path),
+                Err(_) if path.symlink_metadata().is_err() => fs::rename(temporary, path),
                 linked => linked,
             };
-            match self.write(HEADING, install) {
+            match self.write(FILE_HEADER, install) {
                 Ok(()) => tracing::info!(path = ?self.path, "created the key file; keep a copy of it"),
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
-                Err(error) => return Err(self.problem(format!("cannot be created: {error}"))),
+                Err(error) => return Err(self.error_message(format!("cannot be created: {error}"))),
             }
         }
         Ok(self.read()?.1)
@@ -145,10 +149,10 @@ impl Keys for KeyFile {
         }
         // Two rotations at once must not each replace the file with a copy that lacks the other's key.
         let lock = private_file().create(true).open(beside(&self.path, ".lock"));
-        let unwritable = |error| self.problem(format!("cannot be written: {error}"));
+        let unwritable = |error| self.error_message(format!("cannot be written: {error}"));
         let lock = lock.and_then(|file| file.lock().map(|()| file)).map_err(unwritable)?;
-        let _ = keep_access(&self.path, &lock);
-        self.write(&self.read()?.0, |draft, path| fs::rename(draft, path)).map_err(unwritable)?;
+        let _ = copy_permissions(&self.path, &lock);
+        self.write(&self.read()?.0, |temporary, path| fs::rename(temporary, path)).map_err(unwritable)?;
         Ok(self.read()?.1)
     }
 

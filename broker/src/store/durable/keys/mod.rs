@@ -1,7 +1,12 @@
-//! The master keys, which stay outside the store and wrap every key within it.
+//! The master keys, which are kept outside the store.
 //!
-//! The store names a master key by an id: `file:` or `pkcs11:`, then hexadecimal digits. Methods here may
-//! block, but for a key that [`is_in_memory`](Keyring::is_in_memory).
+//! The store has secrets of its own: one for tokens, and one for each encrypted message. It holds them only
+//! *wrapped*, that is, encrypted under a master key. So a stolen store is useless without that key, and a
+//! rotation only has to wrap the small secrets again.
+//!
+//! A master key lives in a key file or in a PKCS#11 module. The store names it by an id, which is `file:` or
+//! `pkcs11:` and then hexadecimal digits. Methods here may block, except for a key that
+//! [`is_in_memory`](Keyring::is_in_memory).
 
 mod file;
 #[cfg(feature = "pkcs11")]
@@ -14,22 +19,23 @@ use file::KeyFile;
 use super::disk::{beside, off_thread};
 use crate::{Location, OpenError, StoreOptions, cipher::Secret};
 
-/// What holds a master key.
+/// Where a master key is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Holder {
+pub(crate) enum KeyLocation {
     File,
     Module,
 }
 
-impl Holder {
+impl KeyLocation {
     pub fn of(key_id: &str) -> Self {
         if key_id.starts_with("pkcs11:") { Self::Module } else { Self::File }
     }
 }
 
-/// Errors are for the operator, and hold no secret.
-trait Keys: Send + Sync {
-    /// The key for a new store: the newest that there is, or else a new one.
+/// A place that keeps master keys, and wraps secrets with them. Its errors are for the operator, and hold no
+/// secret.
+trait KeyProvider: Send + Sync {
+    /// The id of the key for a new store: the newest existing key, or else a new one.
     fn first_key(&self) -> Result<Arc<str>, String>;
 
     fn new_key(&self) -> Result<Arc<str>, String>;
@@ -37,21 +43,28 @@ trait Keys: Send + Sync {
     fn wrap(&self, id: &str, secret: &Secret) -> Result<Vec<u8>, String>;
 
     fn unwrap(&self, id: &str, wrapped: &[u8]) -> Result<Secret, String>;
+
+    /// Whether it has refused the PIN. Each further try would bring the token closer to locking itself.
+    fn refused_pin(&self) -> bool {
+        false
+    }
 }
 
+/// The key file and the PKCS#11 module that the options name. During a move from one to the other it has
+/// both.
 pub(crate) struct Keyring {
     file: Option<KeyFile>,
-    module: Option<Box<dyn Keys>>,
+    module: Option<Box<dyn KeyProvider>>,
 }
 
 impl Keyring {
-    /// Touches neither the file nor the module yet.
+    /// Opens neither the file nor the module yet.
     pub fn new(options: &StoreOptions) -> Result<Self, OpenError> {
         let beside = match &options.location {
             Location::File(store) => Some(beside(store, ".key")),
             _ => None,
         };
-        let module: Option<Box<dyn Keys>> = match &options.pkcs11 {
+        let module: Option<Box<dyn KeyProvider>> = match &options.pkcs11 {
             #[cfg(feature = "pkcs11")]
             Some(key) => Some(Box::new(pkcs11::Module::new(key.clone()))),
             #[cfg(not(feature = "pkcs11"))]
@@ -68,22 +81,29 @@ impl Keyring {
         Ok(Self { file, module })
     }
 
-    /// Where new keys belong.
-    pub fn holder(&self) -> Holder {
-        if self.module.is_some() { Holder::Module } else { Holder::File }
+    /// Where new keys are made.
+    pub fn key_location(&self) -> KeyLocation {
+        if self.module.is_some() { KeyLocation::Module } else { KeyLocation::File }
     }
 
-    fn keys(&self, holder: Holder) -> Result<&dyn Keys, String> {
-        match (holder, &self.file, &self.module) {
-            (Holder::File, Some(file), _) => Ok(file),
-            (Holder::Module, _, Some(module)) => Ok(&**module),
-            (Holder::File, ..) => Err("its key is in a key file; give --key-file".into()),
-            (Holder::Module, ..) => Err("its key is in a PKCS#11 module; give the --pkcs11 options".into()),
+    fn provider(&self, key_location: KeyLocation) -> Result<&dyn KeyProvider, String> {
+        match (key_location, &self.file, &self.module) {
+            (KeyLocation::File, Some(file), _) => Ok(file),
+            (KeyLocation::Module, _, Some(module)) => Ok(&**module),
+            (KeyLocation::File, ..) => Err("its key is in a key file; give --key-file".into()),
+            (KeyLocation::Module, ..) => {
+                Err("its key is in a PKCS#11 module; give the --pkcs11 options".into())
+            }
         }
     }
 
     pub fn existing_file(&self) -> Option<&std::path::Path> {
         self.file.as_ref().map(|file| file.path.as_path()).filter(|path| path.exists())
+    }
+
+    /// Marks an error as one that must not be retried, if the PKCS#11 module has refused the PIN.
+    pub fn classify(&self, error: OpenError) -> OpenError {
+        error.due_to_configuration(self.module.as_ref().is_some_and(|module| module.refused_pin()))
     }
 
     pub fn is_in_memory(&self, id: &str) -> bool {
@@ -95,19 +115,19 @@ impl Keyring {
     }
 
     pub fn first_key(&self) -> Result<Arc<str>, String> {
-        self.keys(self.holder())?.first_key()
+        self.provider(self.key_location())?.first_key()
     }
 
-    pub fn new_key(&self, holder: Holder) -> Result<Arc<str>, String> {
-        self.keys(holder)?.new_key()
+    pub fn new_key(&self, key_location: KeyLocation) -> Result<Arc<str>, String> {
+        self.provider(key_location)?.new_key()
     }
 
     pub fn wrap(&self, id: &str, secret: &Secret) -> Result<Vec<u8>, String> {
-        self.keys(Holder::of(id))?.wrap(id, secret)
+        self.provider(KeyLocation::of(id))?.wrap(id, secret)
     }
 
     pub fn unwrap(&self, id: &str, wrapped: &[u8]) -> Result<Secret, String> {
-        self.keys(Holder::of(id))?.unwrap(id, wrapped)
+        self.provider(KeyLocation::of(id))?.unwrap(id, wrapped)
     }
 
     pub async fn off_thread<T: Send + 'static>(

@@ -15,10 +15,10 @@ use cryptoki::{
 };
 use parking_lot::Mutex;
 
-use super::{Keys, from_hex, to_hex};
+use super::{KeyProvider, from_hex, to_hex};
 use crate::{Pkcs11Key, cipher::Secret};
 
-const IV: usize = 12;
+const IV_BYTES: usize = 12;
 
 pub(super) struct Module {
     key: Pkcs11Key,
@@ -30,7 +30,7 @@ struct State {
     library: Option<Pkcs11>,
     login: Option<Login>,
     /// Tokens lock themselves after a few wrong PINs, so one that was refused is not sent again.
-    pin_refused: bool,
+    pin_refusal: Option<&'static str>,
 }
 
 struct Login {
@@ -38,13 +38,13 @@ struct Login {
     handles: HashMap<String, ObjectHandle>,
 }
 
-enum Problem {
+enum Pkcs11Error {
     /// The module failed, perhaps only because the session was lost.
     Module(Error),
     Other(String),
 }
 
-impl From<Error> for Problem {
+impl From<Error> for Pkcs11Error {
     fn from(error: Error) -> Self {
         Self::Module(error)
     }
@@ -55,12 +55,12 @@ impl Module {
         Self { key, state: Mutex::default() }
     }
 
-    fn log_in(&self, state: &mut State) -> Result<Login, Problem> {
+    fn log_in(&self, state: &mut State) -> Result<Login, Pkcs11Error> {
         let Pkcs11Key { module, token, pin, .. } = &self.key;
         let library = match &state.library {
             Some(library) => library,
             None => state.library.insert(Pkcs11::new(module).map_err(|error| {
-                Problem::Other(format!("the module {} cannot be loaded: {error}", module.display()))
+                Pkcs11Error::Other(format!("the module {} cannot be loaded: {error}", module.display()))
             })?),
         };
         match library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
@@ -69,36 +69,41 @@ impl Module {
         }
         let named = |slot: &_| library.get_token_info(*slot).is_ok_and(|info| info.label() == token);
         let slot = library.get_slots_with_token()?.into_iter().find(named);
-        let slot = slot.ok_or_else(|| Problem::Other("the module has no token with that label".into()))?;
+        let slot =
+            slot.ok_or_else(|| Pkcs11Error::Other("the module has no token with that label".into()))?;
         let session = library.open_rw_session(slot).or_else(|_| library.open_ro_session(slot))?;
-        if !state.pin_refused {
+        if state.pin_refusal.is_none() {
             match session.login(UserType::User, Some(&AuthPin::from(pin.as_str()))) {
                 Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => {}
-                Err(Error::Pkcs11(RvError::PinIncorrect | RvError::PinLenRange, _)) => {
-                    state.pin_refused = true
+                Err(Error::Pkcs11(RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange, _)) => {
+                    state.pin_refusal = Some("the PIN is wrong");
+                }
+                Err(Error::Pkcs11(RvError::PinLocked | RvError::PinExpired, _)) => {
+                    state.pin_refusal = Some("the PIN is locked or has expired");
                 }
                 Err(error) => return Err(error.into()),
             }
         }
-        if state.pin_refused {
-            return Err(Problem::Other("the PIN is wrong".into()));
+        if let Some(refusal) = state.pin_refusal {
+            return Err(Pkcs11Error::Other(refusal.into()));
         }
         Ok(Login { session, handles: HashMap::new() })
     }
 
-    /// Logs in anew, once, where the module fails on an old session.
-    fn with_login<T>(&self, work: impl Fn(&mut Login) -> Result<T, Problem>) -> Result<T, String> {
+    /// Runs `work` in a logged-in session. If the module fails on an old session, it logs in again and
+    /// retries once.
+    fn with_login<T>(&self, work: impl Fn(&mut Login) -> Result<T, Pkcs11Error>) -> Result<T, String> {
         let mut state = self.state.lock();
         let done = match state.login.as_mut().map(&work) {
-            None | Some(Err(Problem::Module(_))) => {
+            None | Some(Err(Pkcs11Error::Module(_))) => {
                 state.login = None;
                 self.log_in(&mut state).and_then(|login| work(state.login.insert(login)))
             }
             Some(done) => done,
         };
-        done.map_err(|problem| match problem {
-            Problem::Module(error) => format!("{:?} cannot be used: {error}", self.key),
-            Problem::Other(reason) => format!("{:?} cannot be used: {reason}", self.key),
+        done.map_err(|error| match error {
+            Pkcs11Error::Module(error) => format!("{:?} cannot be used: {error}", self.key),
+            Pkcs11Error::Other(reason) => format!("{:?} cannot be used: {reason}", self.key),
         })
     }
 
@@ -107,12 +112,13 @@ impl Module {
         vec![Attribute::Class(ObjectClass::SECRET_KEY), Attribute::KeyType(KeyType::AES), label]
     }
 
-    fn handle(&self, login: &mut Login, id: &str) -> Result<ObjectHandle, Problem> {
+    fn handle(&self, login: &mut Login, id: &str) -> Result<ObjectHandle, Pkcs11Error> {
         if let Some(&handle) = login.handles.get(id) {
             return Ok(handle);
         }
-        let missing =
-            || Problem::Other(format!("the store needs the key {id}, and none with that label has this id"));
+        let missing = || {
+            Pkcs11Error::Other(format!("the store needs the key {id}, and none with that label has this id"))
+        };
         let mut template = self.template();
         template.push(Attribute::Id(id.strip_prefix("pkcs11:").and_then(from_hex).ok_or_else(missing)?));
         let handle = login.session.find_objects(&template)?.pop().ok_or_else(missing)?;
@@ -125,7 +131,7 @@ fn key_id(id: &[u8]) -> Arc<str> {
     format!("pkcs11:{}", to_hex(id)).into()
 }
 
-impl Keys for Module {
+impl KeyProvider for Module {
     fn first_key(&self) -> Result<Arc<str>, String> {
         let newest = self.with_login(|login| {
             let mut newest = None;
@@ -162,21 +168,65 @@ impl Keys for Module {
 
     fn wrap(&self, id: &str, secret: &Secret) -> Result<Vec<u8>, String> {
         self.with_login(|login| {
-            let (key, mut iv) = (self.handle(login, id)?, rand::random::<[u8; IV]>());
-            let mechanism = Mechanism::AesGcm(GcmParams::new(&mut iv, &[], 128.into())?);
-            let sealed = login.session.encrypt(&mechanism, key, secret)?;
-            // Read afterwards, since some modules write an IV of their own over it.
-            Ok([&iv[..], &sealed].concat())
+            let key = self.handle(login, id)?;
+            encrypt_with_new_iv(|iv| {
+                login.session.encrypt(&Mechanism::AesGcm(GcmParams::new(iv, &[], 128.into())?), key, secret)
+            })
         })
     }
 
+    fn refused_pin(&self) -> bool {
+        self.state.lock().pin_refusal.is_some()
+    }
+
     fn unwrap(&self, id: &str, wrapped: &[u8]) -> Result<Secret, String> {
-        let damaged = || Problem::Other("a wrapped key in the store is damaged".into());
+        let damaged = || Pkcs11Error::Other("a wrapped key in the store is damaged".into());
         self.with_login(|login| {
             let key = self.handle(login, id)?;
-            let (&(mut iv), sealed) = wrapped.split_first_chunk::<IV>().ok_or_else(damaged)?;
+            let (&(mut iv), sealed) = wrapped.split_first_chunk::<IV_BYTES>().ok_or_else(damaged)?;
             let mechanism = Mechanism::AesGcm(GcmParams::new(&mut iv, &[], 128.into())?);
             login.session.decrypt(&mechanism, key, sealed)?.try_into().map_err(|_| damaged())
         })
     }
+}
+
+/// Runs `encrypt` with an IV that has never been used, and returns that IV followed by the ciphertext.
+///
+/// Most modules take a random IV from us, and some overwrite it with their own. AWS CloudHSM insists on a buffer of
+/// zeros, which it then fills.
+fn encrypt_with_new_iv(
+    encrypt: impl Fn(&mut [u8]) -> Result<Vec<u8>, Error>,
+) -> Result<Vec<u8>, Pkcs11Error> {
+    let mut iv: [u8; IV_BYTES] = rand::random();
+    let sealed = match encrypt(&mut iv) {
+        Err(refusal @ Error::Pkcs11(RvError::MechanismParamInvalid | RvError::ArgumentsBad, _)) => {
+            iv = [0; IV_BYTES];
+            let sealed = encrypt(&mut iv)?;
+            // Using one IV twice breaks GCM, so a module that has left the zeros there must not be used this way.
+            if iv == [0; IV_BYTES] {
+                return Err(refusal.into());
+            }
+            sealed
+        }
+        sealed => sealed?,
+    };
+    Ok([&iv[..], &sealed].concat())
+}
+
+#[test]
+fn a_module_that_wants_a_zeroed_iv_gets_one_but_must_fill_it() {
+    let module = |fill: u8| {
+        move |iv: &mut [u8]| {
+            if iv != [0; IV_BYTES] {
+                return Err(Error::Pkcs11(
+                    RvError::MechanismParamInvalid,
+                    cryptoki::context::Function::EncryptInit,
+                ));
+            }
+            iv.fill(fill);
+            Ok(vec![1, 2])
+        }
+    };
+    assert_eq!(encrypt_with_new_iv(module(7)).ok(), Some([&[7; IV_BYTES][..], &[1, 2]].concat()));
+    assert!(encrypt_with_new_iv(module(0)).is_err());
 }

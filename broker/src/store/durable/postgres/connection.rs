@@ -23,7 +23,7 @@ use tokio_postgres::{AsyncMessage, Client, error::Severity};
 use super::{
     pooler,
     statements::{PreparedStatements, Statement, read_row},
-    url::Target,
+    target::Target,
 };
 use crate::store::durable::sql::{Database, Dialect, Failure, FailureKind, Lock, Query, Row, Write, query};
 
@@ -115,55 +115,36 @@ impl From<tokio_postgres::Error> for Failure {
 }
 
 impl PgConnection {
-    /// Tries each host in turn, starting with the one that answered last.
     pub async fn connect(target: &Target) -> Result<Self, Failure> {
-        let first = target.last_host.load(Ordering::Relaxed);
-        let mut causes = Vec::new();
-        for (index, host) in target.hosts.iter().enumerate().cycle().skip(first).take(target.hosts.len()) {
-            // The driver's own timeout ends at the TCP handshake, which a frozen server still completes.
-            let timeout = host.get_connect_timeout().copied().unwrap_or(target.patience);
-            let (client, mut connection) =
-                match tokio::time::timeout(timeout, host.connect(target.tls.clone())).await {
-                    Ok(Ok(connected)) => connected,
-                    failed => {
-                        let error = failed.ok().and_then(Result::err);
-                        causes.push(
-                            error.map_or("no reply in time".into(), |error| Failure::from(error).cause),
-                        );
-                        continue;
-                    }
-                };
-            target.last_host.store(index, Ordering::Relaxed);
-            let warned = Arc::new(AtomicBool::new(false));
-            let warn = warned.clone();
-            let driver = tokio::spawn(async move {
-                while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
-                    if let AsyncMessage::Notice(notice) = message
-                        && notice.parsed_severity() == Some(Severity::Warning)
-                    {
-                        tracing::warn!(warning = ?notice.message(), "PostgreSQL warns");
-                        // The text is translated, but only this warning of a commit has a detail and no hint.
-                        warn.fetch_or(notice.detail().is_some() && notice.hint().is_none(), Ordering::SeqCst);
-                    }
+        let (client, mut connection) = target.connect().await?;
+        let warned = Arc::new(AtomicBool::new(false));
+        let warn = warned.clone();
+        let driver = tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
+                if let AsyncMessage::Notice(notice) = message
+                    && notice.parsed_severity() == Some(Severity::Warning)
+                {
+                    tracing::warn!(warning = ?notice.message(), "PostgreSQL warns");
+                    // The text is translated, but only this warning of a commit has a detail and no hint.
+                    warn.fetch_or(notice.detail().is_some() && notice.hint().is_none(), Ordering::SeqCst);
                 }
-            });
-            let mut connection = Self {
-                client,
-                driver,
-                reply_timeout: target.patience,
-                is_direct: false,
-                prepared: PreparedStatements::default(),
-                planned_at: Instant::now(),
-                unsent: Vec::new(),
-                has_written: false,
-                largest_exchange: 0,
-                aborted: false,
-                warned,
-            };
-            connection.set_up().await?;
-            return Ok(connection);
-        }
-        Err(Failure::unavailable(causes.join("; ")))
+            }
+        });
+        let mut connection = Self {
+            client,
+            driver,
+            reply_timeout: target.reply_timeout,
+            is_direct: false,
+            prepared: PreparedStatements::default(),
+            planned_at: Instant::now(),
+            unsent: Vec::new(),
+            has_written: false,
+            largest_exchange: 0,
+            aborted: false,
+            warned,
+        };
+        connection.set_up().await?;
+        Ok(connection)
     }
 
     /// Finds out whether the connection is direct, and makes its lasting settings.

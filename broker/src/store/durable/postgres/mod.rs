@@ -5,8 +5,11 @@
 //! run. Behind a pooler, no transaction relies on what an earlier one left on its connection.
 
 mod connection;
+mod parameters;
+mod passfile;
 mod pooler;
 mod statements;
+mod target;
 mod tls;
 mod url;
 
@@ -20,8 +23,8 @@ use async_trait::async_trait;
 use connection::PgConnection;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use target::Target;
 use tokio::sync::{Notify, Semaphore};
-use url::Target;
 
 use super::{
     Role,
@@ -134,7 +137,7 @@ impl Pool {
 
     /// A connection that has failed is closed, which also ends its transaction.
     async fn run_batch(&self, lane: Lane) -> Result<(), Failure> {
-        let slot = tokio::time::timeout(self.target.patience, self.slots.acquire()).await;
+        let slot = tokio::time::timeout(self.target.reply_timeout, self.slots.acquire()).await;
         let _slot =
             slot.map_err(|_| Failure::unavailable("every connection to PostgreSQL is waiting for a reply"))?;
         let mut connection = self.connection().await?;

@@ -30,7 +30,7 @@ use crate::{
     cipher::Secret,
     store::{
         StoreError, StoreResult,
-        durable::keys::{Holder, Keyring},
+        durable::keys::{KeyLocation, Keyring},
     },
 };
 
@@ -56,7 +56,7 @@ impl SqlStore {
     pub async fn rotate(
         &self,
         secret: Secret,
-        to: Holder,
+        to: KeyLocation,
         served: bool,
         clock: &Clock,
     ) -> Result<Rotation, OpenError> {
@@ -65,7 +65,7 @@ impl SqlStore {
             self.submit(Lane::Lookups, Prefetch::default(), Synced, read).await?;
         let begun = next.clone();
         let choose = move |keyring: &Keyring| {
-            let begun = begun.filter(|key| Holder::of(key) == to && keyring.has(key));
+            let begun = begun.filter(|key| KeyLocation::of(key) == to && keyring.has(key));
             let key = begun.map_or_else(|| keyring.new_key(to), Ok)?;
             Ok::<_, String>((Bytes::from(keyring.wrap(&key, &secret)?), key))
         };
@@ -120,9 +120,9 @@ impl SqlStore {
                 return Ok(());
             }
             if Instant::now() > deadline {
-                let remedy = match Holder::of(key) {
-                    Holder::File => "Copy the key file, which now has it, to each server",
-                    Holder::Module => "Give each server the PKCS#11 token, or stop it",
+                let remedy = match KeyLocation::of(key) {
+                    KeyLocation::File => "Copy the key file, which now has it, to each server",
+                    KeyLocation::Module => "Give each server the PKCS#11 token, or stop it",
                 };
                 return Err(OpenError::new(format!(
                     "{lacking} running server(s) cannot find the new key {key}, so the old one is still in use. \
