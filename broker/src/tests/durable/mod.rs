@@ -8,6 +8,8 @@ mod going_back;
 #[cfg(feature = "sqlite")]
 mod lost_marks;
 #[cfg(feature = "postgres")]
+mod postgres_in_trouble;
+#[cfg(feature = "postgres")]
 mod several_servers;
 mod tables;
 #[cfg(feature = "sqlite")]

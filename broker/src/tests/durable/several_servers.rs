@@ -122,31 +122,3 @@ async fn a_lease_and_a_use_hold_on_every_server_whatever_their_clocks_say() {
         assert_eq!(here.queued(&worker).await.len(), free);
     }
 }
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL"]
-async fn an_outage_of_the_database_closes_no_session() {
-    let (cluster, folder) = (isbm_test_postgres::Cluster::start(), tempfile::tempdir().unwrap());
-    let options = StoreOptions {
-        location: Location::Postgres(format!("{}?reply_timeout=120", cluster.url("postgres"))),
-        key_file: Some(folder.path().join("key")),
-        ..StoreOptions::default()
-    };
-    let settings = Settings { idle_timeout: Some(Duration::from_secs(60)), ..stopped_clock() };
-    let bus = Bus::create(&options, settings).await;
-    let (quiet, busy, poster) = (bus.subscriber().await, bus.subscriber().await, bus.publisher().await);
-    bus.publish_on(&poster, text("kept")).await;
-    bus.head(&busy).await;
-
-    cluster.control(&["stop", "-m", "fast"]);
-    for _ in 0..3 {
-        bus.settings().clock.pause(Duration::from_secs(100));
-        assert!(bus.confirm_service_time(true).await.is_err() && bus.do_due_work(false).await.is_err());
-    }
-    cluster.control(&["start"]);
-    while bus.confirm_service_time(true).await.is_err() {
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    bus.do_due_work(false).await.unwrap();
-    assert_eq!(bus.head(&quiet).await.unwrap(), "kept");
-}

@@ -6,21 +6,14 @@
 //! A direct connection keeps its settings and prepared statements. Behind a pooler (see `pooler`), each transaction makes
 //! its own settings and no statement is prepared.
 
-use std::{
-    future::poll_fn,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
-use tokio::task::JoinHandle;
-use tokio_postgres::{AsyncMessage, Client, error::Severity};
+use tokio_postgres::{Client, SimpleQueryMessage, error::Severity};
 
 use super::{
+    driver::Driver,
     pooler,
     statements::{PreparedStatements, Statement, read_row},
     target::Target,
@@ -42,8 +35,13 @@ const STORE_LOCK: &str = "1230193229, 0";
 const NOTICE_A_DEAD_PEER: &str = "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2; \
     SET tcp_keepalives_count = 3; SET tcp_user_timeout = 20000";
 
-/// A round trip is given longer by this rate of bytes a second, for a large message on a slow network.
-const SLOWEST_RATE: u64 = 1 << 20;
+/// After a large message is sent, PostgreSQL may be silent for longer by this rate of bytes a second. The last of them are
+/// still on their way, and all have to be written to disk.
+const SLOWEST_WRITE: u64 = 1 << 20;
+
+/// PostgreSQL counts a transaction as idle until a whole statement has arrived, so a large one is given time to arrive at this
+/// rate of bytes a second.
+const SLOWEST_NETWORK: u64 = 256 << 10;
 
 /// A connection keeps buffers as large as its largest exchange, so one that has carried more is not used again.
 const MOST_BUFFERED: u64 = 8 << 20;
@@ -82,7 +80,8 @@ fn settings(timeout: Duration, is_local: bool) -> String {
 
 pub(super) struct PgConnection {
     client: Client,
-    driver: JoinHandle<()>,
+    driver: Driver,
+    server: String,
     reply_timeout: Duration,
     /// Whether there is no pooler in between.
     is_direct: bool,
@@ -94,8 +93,6 @@ pub(super) struct PgConnection {
     largest_exchange: u64,
     /// A statement before the commit is known to have failed.
     aborted: bool,
-    /// The server has warned that it gave up waiting for its standby.
-    warned: Arc<AtomicBool>,
 }
 
 impl From<tokio_postgres::Error> for Failure {
@@ -116,23 +113,11 @@ impl From<tokio_postgres::Error> for Failure {
 
 impl PgConnection {
     pub async fn connect(target: &Target) -> Result<Self, Failure> {
-        let (client, mut connection) = target.connect().await?;
-        let warned = Arc::new(AtomicBool::new(false));
-        let warn = warned.clone();
-        let driver = tokio::spawn(async move {
-            while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
-                if let AsyncMessage::Notice(notice) = message
-                    && notice.parsed_severity() == Some(Severity::Warning)
-                {
-                    tracing::warn!(warning = ?notice.message(), "PostgreSQL warns");
-                    // The text is translated, but only this warning of a commit has a detail and no hint.
-                    warn.fetch_or(notice.detail().is_some() && notice.hint().is_none(), Ordering::SeqCst);
-                }
-            }
-        });
+        let (client, connection) = target.connect().await?;
         let mut connection = Self {
             client,
-            driver,
+            driver: Driver::spawn(connection),
+            server: String::new(),
             reply_timeout: target.reply_timeout,
             is_direct: false,
             prepared: PreparedStatements::default(),
@@ -141,16 +126,22 @@ impl PgConnection {
             has_written: false,
             largest_exchange: 0,
             aborted: false,
-            warned,
         };
         connection.set_up().await?;
         Ok(connection)
     }
 
-    /// Finds out whether the connection is direct, and makes its lasting settings.
+    /// Finds out whether the connection is direct and which server it has reached, and makes its lasting settings.
     async fn set_up(&mut self) -> Result<(), Failure> {
-        let is_direct = tokio::time::timeout(self.reply_timeout, pooler::is_direct(&self.client)).await;
-        self.is_direct = is_direct.map_err(|_| Failure::unavailable("no reply in time"))??;
+        let started = self.client.simple_query("SELECT extract(epoch FROM pg_postmaster_start_time())");
+        let both = async { tokio::try_join!(pooler::is_direct(&self.client), started) };
+        let both = tokio::time::timeout(self.reply_timeout, both).await;
+        let (is_direct, started) = both.map_err(|_| Failure::unavailable("no reply in time"))??;
+        let started = started.iter().find_map(|message| match message {
+            SimpleQueryMessage::Row(row) => row.get(0),
+            _ => None,
+        });
+        (self.is_direct, self.server) = (is_direct, started.unwrap_or_default().into());
         self.unsent.push(Statement::Script(NOTICE_A_DEAD_PEER.into()));
         if self.is_direct {
             let settings = settings(self.reply_timeout, false);
@@ -168,6 +159,29 @@ impl PgConnection {
         }
     }
 
+    /// Tells the PostgreSQL server from any other, and from itself before a restart. It is the time at which it started.
+    pub fn server(&self) -> &str {
+        &self.server
+    }
+
+    /// Whether the open transaction has changed anything.
+    pub fn has_written(&self) -> bool {
+        self.has_written
+    }
+
+    pub async fn roll_back(&mut self) -> Result<(), Failure> {
+        self.unsent = vec![Statement::Script("ROLLBACK".into())];
+        self.exchange(self.reply_timeout).await.map(drop)
+    }
+
+    /// Waits for the replies that are outstanding, however long they take, and then closes the connection. Dropping the
+    /// connection, or this future, closes it at once.
+    pub async fn close(self) {
+        let Self { client, driver, prepared, unsent, .. } = self;
+        drop((client, prepared, unsent));
+        driver.ended().await;
+    }
+
     pub fn is_reusable(&self) -> bool {
         !self.client.is_closed() && self.largest_exchange <= MOST_BUFFERED
     }
@@ -182,7 +196,7 @@ impl PgConnection {
         Ok(rows.iter().any(|rows| !rows.is_empty()))
     }
 
-    /// Sends all that has gathered, and gives each statement's rows.
+    /// Sends all that has gathered, and gives each statement's rows. It fails once no byte has moved for `timeout`.
     async fn exchange(&mut self, timeout: Duration) -> Result<Vec<Vec<Row>>, Failure> {
         let statements = std::mem::take(&mut self.unsent);
         let bytes: u64 = statements.iter().map(Statement::bytes).sum();
@@ -216,18 +230,10 @@ impl PgConnection {
             }
             Ok(results)
         };
-        let timeout = timeout + Duration::from_secs(bytes / SLOWEST_RATE);
-        let results = tokio::time::timeout(timeout, exchange).await;
-        results.map_err(|_| {
+        let timeout = timeout + Duration::from_secs(bytes / SLOWEST_WRITE);
+        self.driver.unless_silent(timeout, exchange).await.ok_or_else(|| {
             Failure::unavailable(format!("PostgreSQL did not reply within {} s", timeout.as_secs()))
         })?
-    }
-}
-
-impl Drop for PgConnection {
-    /// The driver would wait for every outstanding reply, and so keep a hung transaction open.
-    fn drop(&mut self) {
-        self.driver.abort();
     }
 }
 
@@ -261,7 +267,13 @@ impl Database for PgConnection {
 
     fn write(&mut self, write: Write) -> Result<(), Failure> {
         self.has_written = true;
-        self.unsent.push(Statement::for_write(write));
+        let statement = Statement::for_write(write);
+        if let seconds @ 1.. = statement.bytes() / SLOWEST_NETWORK {
+            let timeout = (self.reply_timeout + Duration::from_secs(seconds)).as_millis();
+            let allow = format!("SET LOCAL idle_in_transaction_session_timeout = {timeout}");
+            self.unsent.push(Statement::Script(allow.into()));
+        }
+        self.unsent.push(statement);
         Ok(())
     }
 
@@ -287,10 +299,10 @@ impl Database for PgConnection {
 
     /// Where its wait for a standby is cancelled, PostgreSQL reports success with only a warning.
     async fn commit(&mut self) -> Result<(), Failure> {
-        self.warned.store(false, Ordering::SeqCst);
+        self.driver.take_standby_warning();
         self.unsent.push(Statement::Script("COMMIT".into()));
         self.exchange(self.reply_timeout).await?;
-        if self.warned.load(Ordering::SeqCst) {
+        if self.driver.take_standby_warning() {
             return Err(Failure::unavailable("PostgreSQL stopped waiting for its synchronous standby"));
         }
         Ok(())

@@ -5,9 +5,11 @@
 //! run. Behind a pooler, no transaction relies on what an earlier one left on its connection.
 
 mod connection;
+mod driver;
 mod parameters;
 mod passfile;
 mod pooler;
+mod slots;
 mod statements;
 mod target;
 mod tls;
@@ -23,8 +25,9 @@ use async_trait::async_trait;
 use connection::PgConnection;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use slots::{Slot, Slots};
 use target::Target;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Notify;
 
 use super::{
     Role,
@@ -47,7 +50,7 @@ struct Pool {
     context: Arc<Context>,
     lanes: Mutex<Lanes>,
     lane_ended: Notify,
-    slots: Semaphore,
+    slots: Slots,
     idle: Mutex<Vec<PgConnection>>,
     last_refusal: Mutex<Option<(Instant, Failure)>>,
 }
@@ -79,7 +82,7 @@ impl Postgres {
             tracing::warn!("PostgreSQL runs with fsync off, so a power cut can lose acknowledged messages");
         }
         let pool = Pool {
-            slots: Semaphore::new(target.connections),
+            slots: Slots::new(target.connections, target.reply_timeout, &connection),
             target,
             context,
             lanes: Mutex::default(),
@@ -118,6 +121,15 @@ impl Engine for Postgres {
     }
 }
 
+/// A transaction that did not commit, or is not known to have.
+struct Failed {
+    failure: Failure,
+    /// What its jobs are told.
+    answer: StoreError,
+    /// It was rolled back, and its connection can be used again.
+    is_connection_sound: bool,
+}
+
 impl Pool {
     async fn serve(self: Arc<Self>, lane: Lane) {
         loop {
@@ -137,42 +149,47 @@ impl Pool {
 
     /// A connection that has failed is closed, which also ends its transaction.
     async fn run_batch(&self, lane: Lane) -> Result<(), Failure> {
-        let slot = tokio::time::timeout(self.target.reply_timeout, self.slots.acquire()).await;
-        let _slot =
-            slot.map_err(|_| Failure::unavailable("every connection to PostgreSQL is waiting for a reply"))?;
+        let mut slot = self.slots.take().await?;
         let mut connection = self.connection().await?;
         let mut jobs = self.lanes.lock().waiting.get_mut(&lane).map(sql::next_batch).unwrap_or_default();
-        let outcome = self.transact(&mut connection, lane, &mut jobs).await;
-        let answer: StoreResult<()> = outcome.clone().map_err(|(_, answer)| answer);
-        if outcome.is_ok() {
-            self.idle.lock().extend(Some(connection).filter(PgConnection::is_reusable));
-        } else {
+        let outcome = self.transact(&mut connection, &mut slot, lane, &mut jobs).await;
+        if outcome.as_ref().is_err_and(|failed| !failed.is_connection_sound) {
             // They lead to the same host, which may no longer be the primary.
             self.idle.lock().clear();
+            self.slots.retire(connection, slot);
+        } else {
+            self.idle.lock().extend(Some(connection).filter(PgConnection::is_reusable));
         }
+        let answer: StoreResult<()> = outcome.as_ref().copied().map_err(|failed| failed.answer.clone());
         jobs.into_iter().for_each(|job| job.answer(answer.clone()));
-        outcome.map_err(|(failure, _)| failure)
+        outcome.map_err(|failed| failed.failure)
     }
 
     async fn transact(
         &self,
         connection: &mut PgConnection,
+        slot: &mut Slot,
         lane: Lane,
         jobs: &mut [Job],
-    ) -> Result<(), (Failure, StoreError)> {
-        let steps = async {
-            connection.begin(lane.lock()).await?;
-            sql::run(connection, &self.context, jobs).await
-        };
-        let sync_required =
-            steps.await.map_err(|failure| (failure.clone(), self.context.not_done(&failure)))?;
-        if !sync_required {
+    ) -> Result<(), Failed> {
+        let not_done =
+            |failure| Failed { answer: self.context.not_done(&failure), failure, is_connection_sound: false };
+        connection.begin(lane.lock()).await.map_err(not_done)?;
+        if !sql::run(connection, &self.context, jobs).await.map_err(not_done)? {
             connection.skip_sync();
+        } else if connection.has_written()
+            && let Err(failure) = self.slots.allow_commit(slot).await
+        {
+            return Err(Failed {
+                is_connection_sound: connection.roll_back().await.is_ok(),
+                ..not_done(failure)
+            });
         }
-        connection.commit().await.map_err(|failure| {
-            let answer =
-                if connection.may_have_committed() { Context::perhaps_done } else { Context::not_done };
-            (failure.clone(), answer(&self.context, &failure))
+        connection.commit().await.map_err(|failure| match connection.may_have_committed() {
+            true => {
+                Failed { answer: self.context.perhaps_done(&failure), failure, is_connection_sound: false }
+            }
+            false => not_done(failure),
         })
     }
 
@@ -192,8 +209,11 @@ impl Pool {
             &mut *self.last_refusal.lock(),
             connection.as_ref().err().map(|failure| (Instant::now(), failure.clone())),
         );
-        if connection.is_ok() && earlier.is_some() {
-            tracing::info!("PostgreSQL is back");
+        if let Ok(connection) = &connection {
+            self.slots.note_primary(connection);
+            if earlier.is_some() {
+                tracing::info!("PostgreSQL is back");
+            }
         }
         connection
     }
