@@ -77,6 +77,10 @@ pub struct Limits {
     pub filter_bytes: usize,
     /// Nesting of one filter expression.
     pub filter_depth: usize,
+    /// Bytes of large payloads that are parsed for filters at one time.
+    pub filter_memory_bytes: usize,
+    /// Topics and receiving sessions of one `send`, summed over its messages.
+    pub batch_deliveries: usize,
     /// Nesting of XML or JSON.
     pub nesting: usize,
     /// Channels on the bus.
@@ -109,6 +113,8 @@ impl Default for Limits {
             filters: 64,
             filter_bytes: 8 * 1_024,
             filter_depth: 64,
+            filter_memory_bytes: 384 << 20,
+            batch_deliveries: 50_000,
             nesting: 256,
             channels: 100_000,
             sessions: 100_000,

@@ -8,6 +8,7 @@ mod access;
 mod callbacks;
 mod channels;
 mod declared;
+mod filtering;
 mod idle;
 mod posting;
 mod private_queues;
@@ -22,10 +23,7 @@ mod status;
 mod upkeep;
 mod waiting;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
-};
+use std::sync::{Arc, atomic::Ordering};
 
 pub use callbacks::{Callback, CallbackKind, CallbackSender, ListenerHealth};
 pub use channels::ChannelInfo;
@@ -67,9 +65,7 @@ struct Bus {
     waiters: waiting::Waiters,
     callback_workers: callbacks::CallbackWorkers,
     totals: status::QueueTotals,
-    filter_overruns: AtomicU64,
-    /// A parsed document can take twenty times its size, so only a few are filtered at once.
-    filter_slots: Arc<tokio::sync::Semaphore>,
+    filter_runner: filtering::FilterRunner,
 }
 
 impl Broker {
@@ -112,6 +108,7 @@ impl Broker {
         Self(Arc::new(Bus {
             idle_sessions: idle::IdleSessions::new(service_clock.now()),
             service_clock,
+            filter_runner: filtering::FilterRunner::new(&settings.limits),
             store,
             keys,
             when_full: parking_lot::RwLock::new(declared::WhenFullRules {
@@ -123,10 +120,6 @@ impl Broker {
             waiters: waiting::Waiters::default(),
             callback_workers: callbacks::CallbackWorkers::default(),
             totals: status::QueueTotals::default(),
-            filter_overruns: AtomicU64::new(0),
-            filter_slots: Arc::new(tokio::sync::Semaphore::new(
-                std::thread::available_parallelism().map_or(2, usize::from),
-            )),
         }))
     }
 
@@ -154,7 +147,7 @@ impl Broker {
     /// What this process has counted since it started.
     pub fn counts(&self) -> Counts {
         Counts {
-            filter_overruns: self.0.filter_overruns.load(Ordering::Relaxed),
+            filter_overruns: self.0.filter_runner.overruns.load(Ordering::Relaxed),
             callbacks_delivered: self.0.callback_workers.delivered.load(Ordering::Relaxed),
             callbacks_failed: self.0.callback_workers.failed.load(Ordering::Relaxed),
             messages_posted: self.0.totals.messages_posted.load(Ordering::Relaxed),

@@ -7,6 +7,7 @@ use isbm_model::{ChannelType, ChannelUri, Message, Topic};
 use super::{
     Broker,
     access::{AttemptError, SessionAccess},
+    filtering::CallAccount,
     receiver_index::Receiver,
 };
 use crate::{
@@ -125,7 +126,8 @@ impl Broker {
         let record = &access.session.record;
         let known = access.session.channel.receivers.read().get(record.id);
         let receiver =
-            [known.unwrap_or_else(|| Arc::new(Receiver::new(record.clone(), &self.0.settings.limits)))];
+            known.unwrap_or_else(|| Arc::new(Receiver::new(record.clone(), &self.0.settings.limits)));
+        let (runner, turns) = (&self.0.filter_runner, &access.session.channel.filter_turns);
         let mut cursor = Cursor::AfterId(after);
         while let Some((position, stored)) = self
             .0
@@ -133,8 +135,13 @@ impl Broker {
             .read_retained(access.expected, record.id, cursor, record.spec.interest.named())
             .await?
         {
-            if !self.apply_filters(&stored.content, &receiver).await?.is_empty() {
-                return Ok(Some(stored));
+            let account = &mut CallAccount::default();
+            match runner.run(turns, &stored.content, receiver.filters.as_slice(), account).await {
+                Ok(passes) if !passes.contains(&false) => return Ok(Some(stored)),
+                Ok(_) => {}
+                // It is too large to parse, and refusing the read would leave the cursor before it for good.
+                Err(Error::Invalid(_)) => runner.report_overrun(Some(record.id), account),
+                Err(error) => return Err(error.into()),
             }
             cursor = Cursor::AfterPosition(position);
             tokio::task::coop::consume_budget().await;
@@ -186,8 +193,10 @@ impl Broker {
         .await
     }
 
-    /// Makes every held read answer now, and later ones at once. For shutting down.
+    /// Makes every held read answer now, and later ones at once, and stops filters that run for long. For
+    /// shutting down.
     pub fn release_waiters(&self) {
         self.0.waiters.release();
+        self.0.filter_runner.stop();
     }
 }

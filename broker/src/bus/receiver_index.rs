@@ -11,6 +11,7 @@ use std::{
 
 use isbm_model::Topic;
 
+use super::filtering::SessionFilters;
 use crate::{
     Id, Interest, Limits,
     filter::{FilterLimits, FilterSet},
@@ -21,7 +22,7 @@ use crate::{
 pub(super) struct Receiver {
     pub record: Arc<SessionRecord>,
     /// `None` lets everything through.
-    pub filters: Option<FilterSet>,
+    pub filters: Option<Arc<SessionFilters>>,
 }
 
 impl Receiver {
@@ -36,7 +37,8 @@ impl Receiver {
         let filters = FilterSet::compile(&record.spec.filters, &limits).inspect_err(|fault| {
             tracing::error!(session = ?record.id, reason = ?fault.reason(), "a stored filter no longer compiles, so the session gets every message");
         });
-        Self { filters: filters.ok().filter(|filters| !filters.is_empty()), record }
+        let filters = filters.ok().filter(|filters| !filters.is_empty());
+        Self { filters: filters.map(|set| SessionFilters::new(Some(record.id), set)), record }
     }
 }
 

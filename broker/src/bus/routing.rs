@@ -1,20 +1,15 @@
 //! Choosing the sessions that get a publication or a request: first by topic, then by their filters.
 
-use std::{
-    collections::HashSet,
-    sync::{Arc, atomic::Ordering},
-};
-
-use isbm_model::Content;
+use std::sync::Arc;
 
 use super::{
     Broker,
+    filtering::CallAccount,
     receiver_index::{Receiver, ReceiverIndex},
     session_cache::CachedChannel,
 };
 use crate::{
     Error, Id,
-    filter::{self, FilterOutcome},
     store::{NewMessage, StoreError},
 };
 
@@ -28,11 +23,17 @@ pub(super) struct Routes {
     pub sessions: Vec<Vec<Id>>,
     /// For each message, the sessions whose filters turned it down. It is empty until that first happens.
     refused: Vec<Vec<Id>>,
+    account: CallAccount,
 }
 
 impl Routes {
     pub fn new(messages: usize) -> Self {
-        Self { version: 0, sessions: vec![Vec::new(); messages], refused: Vec::new() }
+        Self {
+            version: 0,
+            sessions: vec![Vec::new(); messages],
+            refused: Vec::new(),
+            account: CallAccount::default(),
+        }
     }
 }
 
@@ -44,24 +45,44 @@ impl Broker {
         messages: &[NewMessage],
         routes: &mut Routes,
     ) -> Result<(), Error> {
-        let interested: Vec<_> = {
+        let interested = {
             let index = channel.receivers.read();
             routes.version = index.version;
-            messages.iter().map(|new| index.interested(&new.message.topics)).collect()
+            let (limit, mut deliveries) = (self.0.settings.limits.batch_deliveries, 0);
+            let mut interested = Vec::with_capacity(messages.len());
+            for new in messages {
+                let receivers = index.interested(&new.message.topics);
+                deliveries += receivers.len() + new.message.topics.len();
+                // A single message is never refused for this.
+                if deliveries > limit && messages.len() > 1 {
+                    return Err(too_many_deliveries(limit, interested.len().max(1)));
+                }
+                interested.push(receivers);
+            }
+            interested
         };
         for (index, (new, mut receivers)) in messages.iter().zip(interested).enumerate() {
             let mut decided =
                 [&routes.sessions[index][..], routes.refused.get(index).map_or(&[], Vec::as_slice)].concat();
             decided.sort_unstable();
             receivers.retain(|receiver| decided.binary_search(&receiver.record.id).is_err());
-            if receivers.iter().any(|receiver| receiver.filters.is_some()) {
+            let filters: Vec<_> = receivers.iter().filter_map(|receiver| receiver.filters.clone()).collect();
+            if !filters.is_empty() {
+                let run = self.0.filter_runner.run(
+                    &channel.filter_turns,
+                    &new.message.content,
+                    &filters,
+                    &mut routes.account,
+                );
                 // Boxed to keep this future small for posts that have no filters.
-                let passed = Box::pin(self.apply_filters(&new.message.content, &receivers)).await?;
+                let mut passes = Box::pin(run).await?.into_iter();
                 routes.refused.resize(messages.len(), Vec::new());
-                let passed_ids: HashSet<_> = passed.iter().map(|receiver| receiver.record.id).collect();
-                let ids = receivers.iter().map(|receiver| receiver.record.id);
-                routes.refused[index].extend(ids.filter(|id| !passed_ids.contains(id)));
-                receivers = passed;
+                let refused = receivers
+                    .extract_if(.., |receiver| receiver.filters.is_some() && passes.next() != Some(true));
+                routes.refused[index].extend(refused.map(|receiver| receiver.record.id));
+                if index % 8 == 7 {
+                    tokio::task::yield_now().await;
+                }
             }
             routes.sessions[index].extend(receivers.iter().map(|receiver| receiver.record.id));
         }
@@ -100,44 +121,12 @@ impl Broker {
         }
         Ok(receivers.version)
     }
+}
 
-    /// Those of `receivers` whose filters let `content` through.
-    pub(super) async fn apply_filters(
-        &self,
-        content: &Content,
-        receivers: &[Arc<Receiver>],
-    ) -> Result<Vec<Arc<Receiver>>, Error> {
-        let (filtered, mut passed): (Vec<_>, Vec<_>) =
-            receivers.iter().cloned().partition(|receiver| receiver.filters.is_some());
-        if filtered.is_empty() {
-            return Ok(passed);
-        }
-        fn sets(filtered: &[Arc<Receiver>]) -> Vec<&filter::FilterSet> {
-            filtered.iter().filter_map(|receiver| receiver.filters.as_ref()).collect()
-        }
-        let (verdicts, filtered) = match filter::evaluate_if_cheap(content, &sets(&filtered)) {
-            Some(verdicts) => (verdicts, filtered),
-            None => {
-                let (content, slot) = (content.clone(), self.0.filter_slots.clone().acquire_owned().await);
-                let evaluate = move || {
-                    let _slot = slot;
-                    (filter::evaluate(&content, &sets(&filtered)), filtered)
-                };
-                tokio::task::spawn_blocking(evaluate).await.map_err(|_| {
-                    Error::Unavailable("The filters could not be run. Nothing was changed; try again.".into())
-                })?
-            }
-        };
-        for (receiver, verdict) in filtered.into_iter().zip(verdicts) {
-            match verdict {
-                FilterOutcome::Match => passed.push(receiver),
-                FilterOutcome::NoMatch => {}
-                FilterOutcome::OverBudget => {
-                    self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
-                    tracing::warn!(session = ?receiver.record.id, "a filter ran out of its budget, so the message does not match");
-                }
-            }
-        }
-        Ok(passed)
-    }
+/// A batch is one step of the store, which on SQLite holds up every channel for as long as it takes.
+fn too_many_deliveries(limit: usize, fitting: usize) -> Error {
+    Error::parameter(format!(
+        "messages has too many topics and receiving sessions in all; the limit (batch_deliveries) is {limit}. Send \
+         {fitting} of these at a time"
+    ))
 }

@@ -13,7 +13,7 @@ use std::sync::{
 
 use parking_lot::{Mutex, RwLock};
 
-use super::receiver_index::ReceiverIndex;
+use super::{filtering::Turns, receiver_index::ReceiverIndex};
 use crate::{
     Id, Millis, Schedule,
     id::FastMap,
@@ -32,6 +32,7 @@ pub(super) struct SessionCache {
 pub(super) struct CachedChannel {
     record: RwLock<Arc<ChannelRecord>>,
     pub receivers: RwLock<ReceiverIndex>,
+    pub filter_turns: Turns,
     used_at: AtomicI64,
 }
 
@@ -70,6 +71,7 @@ impl SessionCache {
             Arc::new(CachedChannel {
                 record: RwLock::new(record.clone()),
                 receivers: RwLock::default(),
+                filter_turns: Turns::default(),
                 used_at: now.into(),
             })
         });

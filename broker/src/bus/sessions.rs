@@ -1,9 +1,6 @@
 //! Opening, rescheduling and closing sessions.
 
-use std::{
-    collections::HashSet,
-    sync::{Arc, atomic::Ordering},
-};
+use std::{collections::HashSet, sync::Arc};
 
 use isbm_model::{ChannelUri, Content, Filter, Topic};
 
@@ -11,11 +8,12 @@ use super::{
     AUDIT, Broker,
     access::{AttemptError, MAX_ATTEMPTS},
     channels::check_declared,
+    filtering::{CallAccount, SessionFilters},
     receiver_index::filter_limits,
 };
 use crate::{
     Caller, Error, Id, Interest, Limits, Millis, Schedule, SessionKind, SessionSpec,
-    filter::{self, FilterOutcome, FilterSet},
+    filter::FilterSet,
     settings::within,
     store::{ChannelRecord, Precondition, SessionRecord, StoreError},
 };
@@ -96,16 +94,8 @@ impl Broker {
     /// Whether a session's filters would let through a document that is no message.
     pub async fn passes_filters(&self, filters: &[Filter], document: Content) -> Result<bool, Error> {
         let set = FilterSet::compile(filters, &filter_limits(&self.0.settings.limits))?;
-        let slot = self.0.filter_slots.clone().acquire_owned().await;
-        let verdicts =
-            tokio::task::spawn_blocking(move || (filter::evaluate(&document, &[&set]), drop(slot)).0);
-        let verdicts =
-            verdicts.await.map_err(|_| Error::Unavailable("The filters could not be run.".into()))?;
-        if verdicts == [FilterOutcome::OverBudget] {
-            self.0.filter_overruns.fetch_add(1, Ordering::Relaxed);
-            tracing::warn!("a filter ran out of its budget, so the document does not match");
-        }
-        Ok(verdicts == [FilterOutcome::Match])
+        let (runner, filters) = (&self.0.filter_runner, [SessionFilters::new(None, set)]);
+        Ok(runner.run(&runner.other_turns, &document, &filters, &mut CallAccount::default()).await? == [true])
     }
 
     /// Describes a session of one of `kinds`.

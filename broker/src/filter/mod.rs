@@ -6,25 +6,28 @@
 //! Anyone who opens a session can write a filter, so no filter may run for long. Each has a [`Budget`] of
 //! steps that grows with the message, and is stopped when that runs out. A post first tries all its sessions'
 //! filters on the async thread with one small budget ([`evaluate_if_cheap`]), which is enough for most.
-//! Otherwise it runs them on a blocking thread ([`evaluate`]).
+//! Otherwise it runs them on a blocking thread, through a [`Judge`]. `bus::filtering` shares those threads out.
 
 mod budget;
 mod cursor;
 mod jsonpath;
 mod language;
+mod memory;
 mod payload;
 #[cfg(test)]
 mod tests;
 mod xpath;
 
-use std::collections::HashMap;
+use std::{borrow::Borrow, collections::HashMap};
 
 use isbm_model::{Content, Fault, FaultKind, Filter, FilterLanguage, MediaClass};
 
 use budget::{Bounded, Budget, OverBudget};
+pub(crate) use budget::{Checkpoint, steps_for};
 use cursor::SyntaxError;
 use jsonpath::{JsonPath, PatternQuota};
 use language::Language;
+pub(crate) use memory::parsed_bytes;
 use payload::{DecodedText, Payload};
 use xpath::XPath;
 
@@ -60,6 +63,10 @@ pub(crate) enum FilterOutcome {
 pub(crate) struct FilterSet {
     filters: Vec<CompiledFilter>,
     document_depth: usize,
+    /// The same for sets that were compiled from the same filters.
+    pub(crate) fingerprint: [u8; 32],
+    /// About how much memory it takes.
+    pub(crate) memory_bytes: usize,
 }
 
 #[derive(Debug)]
@@ -91,11 +98,16 @@ impl FilterSet {
             )));
         }
         let mut quota = PatternQuota::default();
-        let filters = filters
+        let compiled = filters
             .iter()
             .zip(1..)
             .map(|(filter, number)| CompiledFilter::new(filter, number, limits, &mut quota));
-        Ok(Self { filters: filters.collect::<Result<_, _>>()?, document_depth: limits.document_depth })
+        Ok(Self {
+            filters: compiled.collect::<Result<_, _>>()?,
+            document_depth: limits.document_depth,
+            fingerprint: fingerprint(filters),
+            memory_bytes: filters.iter().map(memory::compiled_bytes).sum::<usize>() + quota.memory_bytes(),
+        })
     }
 
     /// Logs each filter that may not do what its author expects. Call it once, when the session is opened.
@@ -111,13 +123,12 @@ impl FilterSet {
         self.filters.is_empty()
     }
 
-    /// Runs the filters. They all draw on the `shared` budget if there is one, and otherwise each has its
-    /// own.
-    fn matches(&self, payload: &Payload<'_>, shared: Option<&Budget>) -> Bounded<bool> {
+    /// Runs the filters. `budget` is asked for each filter's budget.
+    fn matches<B: Borrow<Budget>>(&self, payload: &Payload<'_>, budget: impl Fn() -> B) -> Bounded<bool> {
         let mut applied = self.is_empty();
         for filter in &self.filters {
-            let own = Budget::for_message(payload.len());
-            let budget = shared.unwrap_or(&own);
+            let budget = budget();
+            let budget = budget.borrow();
             if !filter.applies_to(payload.media_type, budget)? {
                 continue;
             }
@@ -130,28 +141,77 @@ impl FilterSet {
     }
 }
 
-/// Runs each set of filters on the content, which is parsed at most once, and only if a filter needs it.
-pub(crate) fn evaluate(content: &Content, sets: &[&FilterSet]) -> Vec<FilterOutcome> {
-    outcomes(content, sets, None)
+fn fingerprint(filters: &[Filter]) -> [u8; 32] {
+    let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
+    for filter in filters {
+        hash.update(&filter.media_types().len().to_be_bytes());
+        hash.update(&filter.namespaces().len().to_be_bytes());
+        for text in memory::texts(filter) {
+            hash.update(&text.len().to_be_bytes());
+            hash.update(text.as_bytes());
+        }
+    }
+    let hash = hash.finish();
+    std::array::from_fn(|index| hash.as_ref()[index])
 }
 
-/// Like [`evaluate`], but gives up and returns `None` if that would block an async thread for long.
+impl From<Bounded<bool>> for FilterOutcome {
+    fn from(matches: Bounded<bool>) -> Self {
+        match matches {
+            Ok(true) => Self::Match,
+            Ok(false) => Self::NoMatch,
+            Err(OverBudget) => Self::OverBudget,
+        }
+    }
+}
+
+/// Runs sets of filters on one message, which is parsed at most once, and only if a filter needs it.
+pub(crate) struct Judge<'a> {
+    payload: Payload<'a>,
+    checkpoint: Option<Checkpoint>,
+}
+
+impl Judge<'_> {
+    /// `sets` are those that `work` may run.
+    pub(crate) fn with<'s, T>(
+        content: &Content,
+        sets: impl IntoIterator<Item = &'s FilterSet>,
+        checkpoint: Option<Checkpoint>,
+        work: impl FnOnce(&Judge<'_>) -> T,
+    ) -> T {
+        let (text, depth) = (DecodedText::of(content), sets.into_iter().map(|set| set.document_depth).max());
+        work(&Judge { payload: Payload::new(&text, depth.unwrap_or(0)), checkpoint })
+    }
+
+    /// Gives each of the set's filters this many steps.
+    pub(crate) fn run(&self, set: &FilterSet, steps: usize) -> FilterOutcome {
+        set.matches(&self.payload, || Budget::new(steps, self.payload.len(), self.checkpoint.clone())).into()
+    }
+
+    /// Whether a parser has given up on the message. An overrun may then be no fault of the filter's.
+    pub(crate) fn is_unreadable(&self) -> bool {
+        self.payload.is_unreadable()
+    }
+}
+
+/// Runs each set with its full budget.
+#[cfg(test)]
+fn evaluate(content: &Content, sets: &[&FilterSet]) -> Vec<FilterOutcome> {
+    let steps = steps_for(content.as_bytes().len());
+    Judge::with(content, sets.iter().copied(), None, |judge| {
+        sets.iter().map(|set| judge.run(set, steps)).collect()
+    })
+}
+
+/// Runs each set, unless that would block an async thread for long.
 pub(crate) fn evaluate_if_cheap(content: &Content, sets: &[&FilterSet]) -> Option<Vec<FilterOutcome>> {
-    let outcomes =
-        (content.as_bytes().len() <= INLINE_BYTES).then(|| outcomes(content, sets, Some(&Budget::inline())));
-    outcomes.filter(|outcomes| !outcomes.contains(&FilterOutcome::OverBudget))
-}
-
-fn outcomes(content: &Content, sets: &[&FilterSet], shared: Option<&Budget>) -> Vec<FilterOutcome> {
-    let text = DecodedText::of(content);
-    let payload = Payload::new(&text, sets.iter().map(|set| set.document_depth).max().unwrap_or(0));
-    sets.iter()
-        .map(|set| match set.matches(&payload, shared) {
-            Ok(true) => FilterOutcome::Match,
-            Ok(false) => FilterOutcome::NoMatch,
-            Err(OverBudget) => FilterOutcome::OverBudget,
-        })
-        .collect()
+    if content.as_bytes().len() > INLINE_BYTES {
+        return None;
+    }
+    let budget = Budget::inline();
+    Judge::with(content, sets.iter().copied(), None, |judge| {
+        sets.iter().map(|set| Some(Ok(set.matches(&judge.payload, || &budget).ok()?).into())).collect()
+    })
 }
 
 /// The languages that filters are evaluated in. Any other is read as `ALLOW-ALL`.

@@ -66,6 +66,10 @@ impl<'a> Payload<'a> {
         self.text.content.as_bytes().len()
     }
 
+    pub(super) fn is_unreadable(&self) -> bool {
+        self.xml.get().is_some_and(Result::is_err) || self.json.get().is_some_and(Result::is_err)
+    }
+
     pub(super) fn xml(&self) -> Bounded<Option<&xpath::Document<'a>>> {
         self.parsed(&self.xml, xpath::Document::parse)
     }

@@ -5,6 +5,7 @@ mod batches;
 mod callbacks;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod durable;
+mod fair_shares;
 mod full_queues;
 mod ids;
 mod limits;

@@ -45,6 +45,7 @@ impl<'a> Evaluator<'a> {
                         self.apply(selector, node, segment.descendants, &mut found)?;
                         self.budget.spend(1)?;
                         self.budget.spend_on_nodes(found.len() - before)?;
+                        self.budget.check_size(&found)?;
                     }
                 }
             }

@@ -213,6 +213,7 @@ impl Parser<'_> {
 
     fn pattern(&mut self, source: &str, flags: &str, whole: bool, at: usize) -> Parsed<Pattern> {
         let pattern = self.quota.take(source).and_then(|()| Pattern::new(source, flags, whole));
+        let pattern = pattern.inspect(|pattern| self.quota.count_compiled(pattern));
         pattern.or_else(|cause| self.input.fail_at(at, cause))
     }
 

@@ -1,11 +1,13 @@
 //! Regular expressions in filters. Matching one is charged to the budget by the byte.
 
-use regex::{Regex, RegexBuilder};
+use regex_automata::meta::Regex;
 use regex_syntax::hir::{Hir, HirKind};
 
 use crate::filter::budget::{Bounded, Budget};
 
 const COMPILED_BYTES: usize = 256 << 10;
+/// The most that a pattern's lazy DFA grows to. A pattern that needs more is matched by a slower engine.
+const CACHE_BYTES: usize = 16 << 10;
 const POSITIONS_PER_STEP: usize = 16;
 const MAX_PATTERNS: usize = 32;
 const MAX_SOURCE_BYTES: usize = 4096;
@@ -16,9 +18,19 @@ const MAX_SOURCE_BYTES: usize = 4096;
 pub(in crate::filter) struct PatternQuota {
     patterns: usize,
     bytes: usize,
+    memory_bytes: usize,
 }
 
 impl PatternQuota {
+    /// What the patterns take, each with the caches of one search forward and one backward.
+    pub(in crate::filter) fn memory_bytes(&self) -> usize {
+        self.memory_bytes
+    }
+
+    pub(super) fn count_compiled(&mut self, pattern: &Pattern) {
+        self.memory_bytes += 2 * (pattern.regex.memory_usage() + CACHE_BYTES);
+    }
+
     pub(super) fn take(&mut self, source: &str) -> Result<(), String> {
         self.patterns += 1;
         self.bytes += source.len();
@@ -60,8 +72,12 @@ impl Pattern {
                 _ => "bad regular expression".to_owned(),
             })?;
         let source = if whole { format!(r"\A(?:{tree})\z") } else { tree.to_string() };
-        let regex =
-            RegexBuilder::new(&source).size_limit(COMPILED_BYTES).dfa_size_limit(COMPILED_BYTES).build();
+        // The backtracker would keep a table of 256 KiB with each pattern.
+        let config = Regex::config()
+            .nfa_size_limit(Some(COMPILED_BYTES))
+            .hybrid_cache_capacity(CACHE_BYTES)
+            .backtrack(false);
+        let regex = Regex::builder().configure(config).build(&source);
         let regex = regex.map_err(|_| "the regular expression is too large; use smaller repeat counts")?;
         Ok(Self { regex, steps_per_byte: 1 + positions(&tree) / POSITIONS_PER_STEP })
     }

@@ -198,6 +198,7 @@ impl<'a> Evaluator<'a> {
             }
             self.tree.budget.spend_on_nodes(1)?;
             found.push(node);
+            self.tree.budget.check_size(found)?;
             Ok(found.len() < enough)
         })
     }

@@ -164,6 +164,7 @@ impl<'a> Evaluator<'a> {
                     let part = string(index)?;
                     budget.spend_on_string(part.len())?;
                     all.push_str(&part);
+                    budget.check_size(all.as_bytes())?;
                 }
                 all.into()
             }

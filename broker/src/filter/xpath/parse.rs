@@ -145,6 +145,7 @@ impl<'a> Parser<'a> {
             }
             steps.push(step);
         }
+        steps.shrink_to_fit();
         Ok(steps)
     }
 
@@ -229,6 +230,7 @@ impl<'a> Parser<'a> {
             self.open_predicates -= 1;
             self.input.leave("]")?;
         }
+        predicates.shrink_to_fit();
         Ok(predicates)
     }
 
