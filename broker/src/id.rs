@@ -14,6 +14,9 @@ pub struct Id(Uuid);
 pub(crate) type FastMap<K, V> = foldhash::HashMap<K, V>;
 
 impl Id {
+    /// The id that nothing has.
+    pub const NIL: Self = Self(Uuid::nil());
+
     pub(crate) fn random() -> Self {
         Self(Uuid::new_v4())
     }

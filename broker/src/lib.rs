@@ -6,6 +6,7 @@
 //! A [`Broker`] checks each call, decides what it does, and has its store do that in one atomic step.
 
 mod bus;
+mod byte_pool;
 mod caller;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod cipher;
@@ -26,6 +27,7 @@ pub use bus::{
     AUDIT, Batch, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery,
     ListenerHealth, OpenTo, Post, ReadOptions, ReceiveOptions, SessionInfo, SessionStatus,
 };
+pub use byte_pool::{BytePermit, BytePool, Reservation};
 pub use caller::{Caller, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
 pub use error::Error;

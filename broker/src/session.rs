@@ -5,7 +5,7 @@ use std::fmt;
 use isbm_model::{ChannelType, Filter, Topic};
 use serde::{Deserialize, Serialize};
 
-use crate::{Millis, Role, TopicPath, TopicPattern};
+use crate::{Millis, PatternStep, Role, TopicPath, TopicPattern};
 
 /// What a session does. The last three are ISBM 1.0 RC6's, which keeps requests and responses apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -169,6 +169,24 @@ impl SessionSpec {
             push: false,
             protocol_data: String::new(),
         }
+    }
+
+    /// What it counts toward `metadata_bytes`, but for its filters. A topic is also a key in its channel's index.
+    pub(crate) fn bytes(&self) -> usize {
+        let length = |text: &Option<String>| text.as_ref().map_or(0, String::len);
+        let step = |step: &PatternStep| match step {
+            PatternStep::Named { namespace, name } => 96 + length(namespace) + name.len(),
+            _ => 48,
+        };
+        let pattern = |pattern: &TopicPattern| {
+            96 + length(&pattern.namespace) + pattern.steps.iter().map(step).sum::<usize>()
+        };
+        let interest: usize = match &self.interest {
+            Interest::Topics(topics) => topics.iter().map(|topic| 192 + 2 * topic.as_str().len()).sum(),
+            Interest::Patterns(lists) => lists.iter().flatten().map(pattern).sum(),
+            Interest::Everything => 0,
+        };
+        interest + length(&self.listener) + length(&self.expiration_listener) + self.protocol_data.len()
     }
 
     /// Sets the topics.

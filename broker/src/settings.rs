@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use isbm_model::{ChannelUri, Expiry};
 use serde::Deserialize;
 
-use crate::Clock;
+use crate::{BytePool, Clock};
 
 /// How a bus behaves.
 #[derive(Clone, Debug)]
@@ -27,6 +27,8 @@ pub struct Settings {
     pub when_full: WhenFull,
     /// The same for single channels, in place of `when_full`.
     pub when_full_by_channel: HashMap<ChannelUri, WhenFull>,
+    /// The memory for messages that are being pushed to listeners.
+    pub push_pool: BytePool,
 }
 
 /// What happens to a post that a full queue would get.
@@ -54,6 +56,7 @@ impl Default for Settings {
             idle_timeout: None,
             when_full: WhenFull::Refuse,
             when_full_by_channel: HashMap::new(),
+            push_pool: BytePool::new(64 << 20, Duration::from_secs(20)),
         }
     }
 }
@@ -87,9 +90,11 @@ pub struct Limits {
     pub channels: usize,
     /// Sessions on the bus.
     pub sessions: usize,
+    /// Bytes that the channels and sessions take for their texts, topics, tokens and filters.
+    pub metadata_bytes: u64,
     /// Messages in one queue, with those that its session has set aside.
     pub queue_messages: usize,
-    /// Bytes of bodies in the memory store.
+    /// Bytes of messages in the memory store.
     pub memory_bytes: u64,
     /// Ids that a posting session remembers beyond those still queued.
     pub remembered_ids: usize,
@@ -118,6 +123,7 @@ impl Default for Limits {
             nesting: 256,
             channels: 100_000,
             sessions: 100_000,
+            metadata_bytes: 256 << 20,
             queue_messages: 1_000_000,
             memory_bytes: 2 << 30,
             remembered_ids: 100_000,

@@ -158,6 +158,8 @@ fn settings(config: &Config) -> Settings {
     settings.default_expiry = keys.default_expiry;
     settings.channel_creation = keys.channel_creation.unwrap_or(true);
     settings.token_required = keys.token_required;
+    settings.push_pool =
+        isbm_broker::BytePool::new(keys.http.in_flight_bytes.get() / 2, keys.http.body_timeout / 3);
     settings.idle_timeout = keys.idle_session_timeout;
     settings
 }

@@ -1,7 +1,7 @@
 //! The operations that several protocols share. An adapter converts its generated request type, and then
 //! calls one of these, which authenticates the caller and calls the broker.
 
-use isbm_broker::{Caller, Delivery, Error, Id, Post, ReadOptions, SessionKind, SessionSpec};
+use isbm_broker::{Caller, Delivery, Error, Id, Post, ReadOptions, Reservation, SessionKind, SessionSpec};
 use isbm_model::{Channel, ChannelUri, Fault, Token, convert};
 use isbm_wire::http::Context;
 
@@ -19,6 +19,11 @@ pub(crate) fn post(read: convert::Post) -> Post {
 /// open.
 pub(crate) fn session_id(id: &str) -> Result<&str, Fault> {
     if id.trim_ascii().is_empty() { Err(Fault::parameter("SessionID is blank")) } else { Ok(id) }
+}
+
+/// The connection's share of `in_flight_bytes` for its reply. A router that is nested in another app has none.
+pub(crate) fn reservation(context: &Context) -> Option<&Reservation> {
+    access::peer(context).map(|peer| &peer.reservation)
 }
 
 impl App {
@@ -73,7 +78,9 @@ impl App {
 
     pub async fn channels(&self, context: &Context) -> Result<impl Iterator<Item = Channel> + use<>, Error> {
         let listed = self
-            .audited_call(context, async |authenticated| self.broker.channels(&authenticated.caller).await)
+            .audited_call(context, async |authenticated| {
+                self.broker.channels_covered(&authenticated.caller, reservation(context)).await
+            })
             .await?;
         Ok(listed.into_iter().map(|info| info.channel))
     }
@@ -128,21 +135,8 @@ impl App {
             if !options.wait.is_zero() {
                 access::peer(context).inspect(|peer| peer.begin_long_poll());
             }
-            let delivery = self.broker.read(caller, session, kind, options).await?;
-            let bytes = delivery.as_ref().map_or(0, |delivery| delivery.message.content.as_bytes().len());
-            let Some(waiting) = self.in_flight.reserve_reply(access::peer(context), bytes) else {
-                return Ok(delivery);
-            };
-            // A durable store gives each reader its own copy. Drop it while we wait, and read it again
-            // afterwards.
-            drop(delivery);
-            Box::pin(async {
-                waiting.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
-                self.broker
-                    .read(caller, session, kind, ReadOptions { wait: Default::default(), ..options })
-                    .await
-            })
-            .await
+            let options = ReadOptions { reservation: reservation(context), ..options };
+            self.broker.read(caller, session, kind, options).await
         })
         .await
     }

@@ -141,8 +141,12 @@ impl SoapOperations {
 
     pub async fn channels(&self, context: &mut Context) -> Result<Vec<ChannelInfo>, Fault> {
         self.run(context, async |app, context| {
-            app.audited_call(context, async |authenticated| app.broker.channels(&authenticated.caller).await)
-                .await
+            app.audited_call(context, async |authenticated| {
+                app.broker
+                    .channels_covered(&authenticated.caller, crate::operations::reservation(context))
+                    .await
+            })
+            .await
         })
         .await
     }

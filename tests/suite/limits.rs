@@ -226,3 +226,23 @@ async fn a_large_reply_waits_for_the_room_of_one_that_is_not_being_taken() {
     drop(stalled);
     assert_eq!(reading.await.header("etag"), format!("\"{id}\""));
 }
+
+#[tokio::test]
+async fn readers_that_stall_on_one_channel_do_not_hold_up_a_large_read_on_another() {
+    let (server, caller) = start("[http]\nin_flight_bytes = 52000000\nbody_timeout = '1h'").await;
+    let (publisher, subscriber) = caller.publisher_and_subscriber().await;
+    caller.publish(&publisher, &"x".repeat(12 << 20)).await;
+    let request = format!("GET /sessions/{subscriber}/publication HTTP/1.1\r\n\r\n");
+    let mut stalled = Vec::new();
+    for number in 0..4 {
+        stalled.push(Socket::open(server.address(), &request).await);
+        if number < 2 {
+            stalled[number].wait_for_reply().await;
+        }
+    }
+    caller.call(Rest, &Operation::create_channel("/other", "Publication", &[])).await.expect(201);
+    let publisher = caller.id(Rest, Operation::open(Kind::Publication, "/other")).await;
+    let subscriber = caller.id(Rest, Operation::open(Kind::Subscription, "/other")).await;
+    caller.publish(&publisher, &"x".repeat(3 << 20)).await;
+    caller.take(Rest, &subscriber).await.expect(200);
+}

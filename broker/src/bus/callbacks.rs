@@ -21,10 +21,10 @@ use isbm_model::{ChannelUri, Topic};
 use parking_lot::Mutex;
 use tokio::{sync::Notify, task::JoinSet};
 
-use super::{Broker, Delivery};
+use super::{Broker, Delivery, access::AttemptError, reading::load_covered};
 use crate::{
     Caller, Error, Id, Millis,
-    store::{CallbackEvent, Claim, Read},
+    store::{CallbackEvent, Claim, Read, StoreError, StoredMessage},
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
@@ -257,14 +257,21 @@ impl Broker {
             return Ok(None);
         }
         // The message is not marked as read, so one that expires while its consumer is down is not pushed.
-        let Some(stored) =
-            store.read(session.channel.precondition(self.moment()), id, Read::default()).await?
-        else {
-            return Ok(None);
-        };
+        let reservation =
+            self.0.settings.push_pool.reservation_of(host_of(spec.listener.as_deref().unwrap_or_default()));
+        let read = Read { reservation: Some(&reservation), ..Read::default() };
+        let load = || store.read(session.channel.precondition(self.moment()), id, read);
+        let stored =
+            match load_covered(read.reservation, session.channel.id, StoredMessage::bytes, load).await {
+                Ok(Some(stored)) => stored,
+                Ok(None) => return Ok(None),
+                Err(AttemptError::Stale) => return Err(StoreError::Stale.into()),
+                Err(AttemptError::Refused(error)) => return Err(error),
+            };
         let message = stored.id;
         let kind = CallbackKind::Push(Box::new(Delivery::new(stored, &spec.interest)));
         let outcome = sender.deliver(to_listener(&spec.listener, message, kind)).await;
+        drop(reservation);
         if outcome.is_ok() {
             let (session, message) = (id.to_string(), message.to_string());
             match self.remove(&Caller::administrator(), &session, spec.kind, None, Some(&message)).await {
@@ -275,4 +282,11 @@ impl Broker {
         }
         Ok(Some(outcome))
     }
+}
+
+/// Stands for the host and port in a listener's URL, whose pushes share one part of the memory for pushes.
+fn host_of(url: &str) -> Id {
+    let host = url.split('/').nth(2).unwrap_or(url);
+    let hash = ring::digest::digest(&ring::digest::SHA256, host.as_bytes());
+    Id::from(std::array::from_fn(|index| hash.as_ref()[index]))
 }

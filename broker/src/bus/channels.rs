@@ -8,7 +8,7 @@ use super::{
     sessions::Closing,
 };
 use crate::{
-    Caller, DeclaredTopic, Error, Id, Role,
+    Caller, DeclaredTopic, Error, Id, Reservation, Role,
     settings::within,
     store::{ChannelRecord, StoreError},
     tokens::TokenRecord,
@@ -31,6 +31,15 @@ pub struct ChannelInfo {
 }
 
 impl ChannelInfo {
+    /// About what it takes in a reply.
+    fn bytes(&self) -> u64 {
+        let entry = |name: &str, description: &Option<String>| {
+            128 + name.len() + description.as_ref().map_or(0, String::len)
+        };
+        let topics = self.topics.iter().map(|topic| entry(topic.name.as_str(), &topic.description));
+        (entry(self.channel.uri.as_str(), &self.channel.description) + topics.sum::<usize>()) as u64
+    }
+
     fn of(record: &ChannelRecord) -> Self {
         Self {
             id: record.id,
@@ -144,8 +153,27 @@ impl Broker {
         self.on_channel(caller, uri, None, |access| async move { Ok(ChannelInfo::of(&access.record)) }).await
     }
 
+    /// Like [`channels`](Self::channels), once the reservation covers the list.
+    pub async fn channels_covered(
+        &self,
+        caller: &Caller,
+        reservation: Option<&Reservation>,
+    ) -> Result<Vec<ChannelInfo>, Error> {
+        loop {
+            let channels = self.channels(caller).await?;
+            let bytes = channels.iter().map(ChannelInfo::bytes).sum();
+            let Some(reservation) = reservation.filter(|reservation| !reservation.try_cover(Id::NIL, bytes))
+            else {
+                return Ok(channels);
+            };
+            drop(channels);
+            reservation.cover(Id::NIL, bytes).await?;
+        }
+    }
+
     /// GetChannels: those that the caller could open, by URI.
     pub async fn channels(&self, caller: &Caller) -> Result<Vec<ChannelInfo>, Error> {
+        let _listing = self.0.listing.lock().await;
         let shown = self.fingerprints(caller);
         let (mut channels, mut opened_any, mut hid_any) = (Vec::new(), false, false);
         for record in self

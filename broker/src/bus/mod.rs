@@ -66,6 +66,8 @@ struct Bus {
     callback_workers: callbacks::CallbackWorkers,
     totals: status::QueueTotals,
     filter_runner: filtering::FilterRunner,
+    /// A durable store decodes every channel for a list, so only one is made at a time.
+    listing: tokio::sync::Mutex<()>,
 }
 
 impl Broker {
@@ -108,6 +110,7 @@ impl Broker {
         Self(Arc::new(Bus {
             idle_sessions: idle::IdleSessions::new(service_clock.now()),
             service_clock,
+            listing: tokio::sync::Mutex::default(),
             filter_runner: filtering::FilterRunner::new(&settings.limits),
             store,
             keys,
@@ -195,6 +198,7 @@ impl From<StoreError> for Error {
                     "Idempotency-Key was used for another post on this session; use a new key",
                 );
             }
+            StoreError::NotCovered { .. } => return crate::byte_pool::at_limit(),
             StoreError::Unavailable(reason) => reason,
             StoreError::Damaged(reason) => return Self::Damaged(reason),
             StoreError::InDoubt => return Self::InDoubt,

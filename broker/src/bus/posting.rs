@@ -160,7 +160,7 @@ impl Broker {
             return Err(Error::parameter("MessageID is blank"));
         }
         // No message has the nil id, and the step must still show that the session is open.
-        let message = Id::parse(message_id).unwrap_or(Id::from([0; 16]));
+        let message = Id::parse(message_id).unwrap_or(Id::NIL);
         self.on_session(caller, session, &[kind], |access| async move {
             for notified in self.0.store.expire(access.expected, access.id(), message).await? {
                 self.0.callback_workers.wake(notified);

@@ -7,7 +7,7 @@ use isbm_model::{Channel, ChannelType, ChannelUri, Token};
 
 use super::{AUDIT, Broker, Delivery, Post, access::Admission, posting::Messages};
 use crate::{
-    Caller, Error, Id, Interest, Millis, Role, SessionKind, SessionSpec,
+    Caller, Error, Id, Interest, Millis, Reservation, Role, SessionKind, SessionSpec,
     store::{ChannelRecord, NewMessage, Read},
     tokens::TokenRecord,
 };
@@ -60,6 +60,7 @@ impl Broker {
 
     async fn could_subscribe(&self, caller: &Caller) -> Result<bool, Error> {
         let shown = self.fingerprints(caller);
+        let _listing = self.0.listing.lock().await;
         for record in self.0.store.channels().await? {
             if !record.private
                 && record.channel.channel_type == ChannelType::Publication
@@ -75,6 +76,7 @@ impl Broker {
     }
 
     async fn token_of_digest(&self, caller: &Caller) -> Result<TokenRecord, Error> {
+        let _listing = self.0.listing.lock().await;
         let channels = self.0.store.channels().await?;
         let proved = channels.iter().find_map(|channel| {
             let fingerprint = self.0.keys.match_digest(&channel.tokens, caller.digest.as_ref()?)?;
@@ -128,12 +130,17 @@ impl Broker {
     }
 
     /// The first message of a private queue. It is not marked as read, so it can still expire.
-    pub async fn peek_private_queue(&self, caller: &Caller, queue: &str) -> Result<Option<Delivery>, Error> {
+    pub async fn peek_private_queue(
+        &self,
+        caller: &Caller,
+        queue: &str,
+        reservation: Option<&Reservation>,
+    ) -> Result<Option<Delivery>, Error> {
         self.on_session(caller, queue, &[SessionKind::Subscription], |access| async move {
             if !access.channel.private {
                 return Err(Error::NoSession.into());
             }
-            self.read_head(access, Read::default()).await
+            self.read_head(access, Read { reservation, ..Read::default() }).await
         })
         .await
     }

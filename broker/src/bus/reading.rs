@@ -11,8 +11,8 @@ use super::{
     receiver_index::Receiver,
 };
 use crate::{
-    Caller, Error, Id, Interest, Millis, Role, SessionKind,
-    store::{Cursor, Read, StoredMessage},
+    Caller, Error, Id, Interest, Millis, Reservation, Role, SessionKind,
+    store::{Cursor, Read, StoreError, StoreResult, StoredMessage},
 };
 
 /// A message as one session sees it.
@@ -55,6 +55,29 @@ pub struct ReadOptions<'a> {
     pub wait: Duration,
     /// RC6's `LastMessageID`. Where the session has a queue, everything up to it is dropped.
     pub after: Option<&'a str>,
+    /// The read waits until this covers the message.
+    pub reservation: Option<&'a Reservation>,
+}
+
+/// Repeats `load` until the reservation covers what it gives. A durable store refuses before it loads a large message.
+/// The memory store has nothing to load, but the reply that is made of its message takes as much.
+pub(super) async fn load_covered<T, F: Future<Output = StoreResult<Option<T>>>>(
+    reservation: Option<&Reservation>,
+    channel: Id,
+    bytes_of: impl Fn(&T) -> u64,
+    load: impl Fn() -> F,
+) -> Result<Option<T>, AttemptError> {
+    loop {
+        let (bytes, reservation) = match (load().await, reservation) {
+            (Err(StoreError::NotCovered { bytes }), Some(reservation)) => (bytes, reservation),
+            (Ok(Some(found)), Some(reservation)) if !reservation.try_cover(channel, bytes_of(&found)) => {
+                (bytes_of(&found), reservation)
+            }
+            (outcome, _) => return Ok(outcome?),
+        };
+        // Boxed to keep this future small for reads that need not wait.
+        Box::pin(reservation.cover(channel, bytes)).await?;
+    }
 }
 
 impl Broker {
@@ -74,6 +97,7 @@ impl Broker {
             request_id: request_id.as_deref(),
             mark_read,
             drop_through: options.after.and_then(Id::parse),
+            reservation: options.reservation,
         };
         // A store of format 1 may hold RC6 responses under a request's id as it was written, in upper case.
         let as_written = options.request_id.map(str::trim_ascii);
@@ -98,8 +122,13 @@ impl Broker {
         loop {
             let woken = waiter.woken();
             let head = read_once().await?;
-            if head.is_some() || !waiter.sleep(woken, None).await {
+            if head.is_some() {
                 return Ok(head);
+            }
+            // Another reader may have removed the message that it was covering.
+            drop(options.reservation.map(Reservation::take));
+            if !waiter.sleep(woken, None).await {
+                return Ok(None);
             }
         }
     }
@@ -111,9 +140,12 @@ impl Broker {
     ) -> Result<Option<Delivery>, AttemptError> {
         let record = &access.session.record;
         let stored = if record.by_cursor {
-            Box::pin(self.read_retained(&access, read.drop_through)).await?
+            Box::pin(self.read_retained(&access, read)).await?
         } else {
-            self.0.store.read(access.expected, record.id, read).await?
+            load_covered(read.reservation, record.channel, StoredMessage::bytes, || {
+                self.0.store.read(access.expected, record.id, read)
+            })
+            .await?
         };
         Ok(stored.map(|stored| Delivery::new(stored, &record.spec.interest)))
     }
@@ -121,19 +153,29 @@ impl Broker {
     async fn read_retained(
         &self,
         access: &SessionAccess,
-        after: Option<Id>,
+        read: Read<'_>,
     ) -> Result<Option<StoredMessage>, AttemptError> {
         let record = &access.session.record;
         let known = access.session.channel.receivers.read().get(record.id);
         let receiver =
             known.unwrap_or_else(|| Arc::new(Receiver::new(record.clone(), &self.0.settings.limits)));
         let (runner, turns) = (&self.0.filter_runner, &access.session.channel.filter_turns);
-        let mut cursor = Cursor::AfterId(after);
-        while let Some((position, stored)) = self
-            .0
-            .store
-            .read_retained(access.expected, record.id, cursor, record.spec.interest.named())
-            .await?
+        let mut cursor = Cursor::AfterId(read.drop_through);
+        while let Some((position, stored)) = load_covered(
+            read.reservation,
+            record.channel,
+            |(_, stored): &(_, StoredMessage)| stored.bytes(),
+            move || {
+                self.0.store.read_retained(
+                    access.expected,
+                    record.id,
+                    cursor,
+                    record.spec.interest.named(),
+                    read.reservation,
+                )
+            },
+        )
+        .await?
         {
             let account = &mut CallAccount::default();
             match runner.run(turns, &stored.content, receiver.filters.as_slice(), account).await {
@@ -164,7 +206,7 @@ impl Broker {
     ) -> Result<(), Error> {
         let request_id = request_id.map(|id| self.checked_request_id(id)).transpose()?;
         let request_id = request_id.as_deref();
-        let only = only.map(|id| Id::parse(id).unwrap_or(Id::from([0; 16])));
+        let only = only.map(|id| Id::parse(id).unwrap_or(Id::NIL));
         self.on_session(caller, session, &[kind], |access| async move {
             match self.0.store.remove(access.expected, access.id(), request_id, only).await? {
                 Some(id) => self.report_removed(access.id(), &[id]),
@@ -182,12 +224,15 @@ impl Broker {
         caller: &Caller,
         uri: &ChannelUri,
         topic: &Topic,
+        reservation: Option<&Reservation>,
     ) -> Result<Option<Delivery>, Error> {
         self.on_channel(caller, uri, Some(Role::Subscribe), |access| async move {
             if access.record.channel.channel_type != ChannelType::Publication {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
-            let stored = self.0.store.latest(access.expected, topic).await?;
+            let load = || self.0.store.latest(access.expected, topic, reservation);
+            let stored =
+                load_covered(reservation, access.expected.channel, StoredMessage::bytes, load).await?;
             Ok(stored.map(|stored| Delivery::new(stored, &Interest::Topics(vec![topic.clone()]))))
         })
         .await

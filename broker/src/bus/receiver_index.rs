@@ -56,7 +56,8 @@ pub(super) struct ReceiverIndex {
     /// The index holds every open receiver that existed at this version, and perhaps some that have closed.
     pub version: u64,
     members: FastMap<Id, Arc<Receiver>>,
-    by_topic: HashMap<Topic, BTreeMap<Id, Arc<Receiver>>>,
+    /// Each list is in the order of the ids. Most have one member, for which a tree would take ten times the memory.
+    by_topic: HashMap<Topic, Vec<Arc<Receiver>>>,
     /// Those whose interest is not a list of topics.
     unindexed: BTreeMap<Id, Arc<Receiver>>,
 }
@@ -74,7 +75,10 @@ impl ReceiverIndex {
         let id = receiver.record.id;
         if let Interest::Topics(topics) = &receiver.record.spec.interest {
             for topic in topics {
-                self.by_topic.entry(topic.clone()).or_default().insert(id, receiver.clone());
+                let members = self.by_topic.entry(topic.clone()).or_default();
+                if let Err(place) = members.binary_search_by_key(&id, |member| member.record.id) {
+                    members.insert(place, receiver.clone());
+                }
             }
         } else {
             self.unindexed.insert(id, receiver.clone());
@@ -86,11 +90,11 @@ impl ReceiverIndex {
         let Some(receiver) = self.members.remove(&id) else { return };
         self.unindexed.remove(&id);
         for topic in receiver.record.spec.interest.named() {
-            if self
-                .by_topic
-                .get_mut(topic)
-                .is_some_and(|members| members.remove(&id).is_some() && members.is_empty())
-            {
+            let Some(members) = self.by_topic.get_mut(topic) else { continue };
+            if let Ok(place) = members.binary_search_by_key(&id, |member| member.record.id) {
+                members.remove(place);
+            }
+            if members.is_empty() {
                 self.by_topic.remove(topic);
             }
         }
@@ -98,7 +102,7 @@ impl ReceiverIndex {
 
     /// Each receiver that wants one of `topics`, once.
     pub fn interested(&self, topics: &[Topic]) -> Vec<Arc<Receiver>> {
-        let indexed = topics.iter().filter_map(|topic| self.by_topic.get(topic)).flat_map(BTreeMap::values);
+        let indexed = topics.iter().filter_map(|topic| self.by_topic.get(topic)).flatten();
         let others = self.unindexed.values().filter(|receiver| receiver.record.spec.interest.wants(topics));
         let mut receivers: Vec<_> = indexed.chain(others).cloned().collect();
         if topics.len() > 1 {

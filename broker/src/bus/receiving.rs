@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::atomic::Ordering, time::Duration};
 
 use super::{AUDIT, Broker, Delivery, MAX_BATCH};
 use crate::{
-    Caller, Error, Id, Millis, SessionKind,
+    Caller, Error, Id, Millis, Reservation, SessionKind,
     clock::millis,
     settings::within,
     store::{Lease, Receive},
@@ -28,6 +28,8 @@ pub struct ReceiveOptions {
     pub lease: Option<Duration>,
     /// With `lease`: a message that has been leased this often is set aside, and not given.
     pub max_deliveries: Option<u32>,
+    /// The batch is no larger than this can grow to cover. The call waits until it covers one message.
+    pub reservation: Option<Reservation>,
 }
 
 impl Default for ReceiveOptions {
@@ -40,6 +42,7 @@ impl Default for ReceiveOptions {
             wait: Duration::ZERO,
             lease: None,
             max_deliveries: None,
+            reservation: None,
         }
     }
 }
@@ -79,13 +82,22 @@ impl Broker {
                 }
                 outcome => outcome?,
             };
-            (receive, is_first) = (Receive { max: receive.max, ..Receive::default() }, false);
+            (receive, is_first) =
+                (Receive { max: receive.max, reservation: receive.reservation, ..Receive::default() }, false);
             match next {
                 _ if !batch.messages.is_empty() => return Ok(batch),
+                LookAgain::WhenCovered { reservation, channel, bytes } => {
+                    match reservation.cover(channel, bytes).await {
+                        Err(_) if options.settles() => return Ok(batch),
+                        covered => covered?,
+                    }
+                }
                 LookAgain::AtOnce => tokio::task::yield_now().await,
                 LookAgain::WhenWoken { next_lease_end } => {
                     let until_then = next_lease_end
                         .map(|end| Duration::from_millis((end - self.service_time()).max(1).cast_unsigned()));
+                    // Another worker may have taken the message that it was covering.
+                    drop(options.reservation.as_ref().map(Reservation::take));
                     if !waiter.sleep(woken, until_then).await {
                         return Ok(batch);
                     }
@@ -131,6 +143,9 @@ impl Broker {
         batch.not_extended.extend(received.not_extended.iter().map(Id::to_string));
         let deliver = |(message, deliveries)| (Delivery::new(message, &record.spec.interest), deliveries);
         batch.messages = received.messages.into_iter().map(deliver).collect();
+        if let Some((bytes, reservation)) = received.not_covered.zip(receive.reservation.clone()) {
+            return Ok(LookAgain::WhenCovered { reservation, channel: record.channel, bytes });
+        }
         Ok(match received.is_cut_short {
             true => LookAgain::AtOnce,
             false => {
@@ -178,7 +193,8 @@ impl Broker {
             }
         }
 
-        let mut receive = Receive { max: options.max, ..Receive::default() };
+        let mut receive =
+            Receive { max: options.max, reservation: options.reservation.clone(), ..Receive::default() };
         // An id that comes again is passed over, as it would be once its first entry had taken effect.
         let mut removed = HashSet::new();
         for (index, id) in options.ack.iter().enumerate() {
@@ -216,6 +232,7 @@ impl ReceiveOptions {
 /// When a `receive` call that has found nothing should look again.
 enum LookAgain {
     AtOnce,
+    WhenCovered { reservation: Reservation, channel: Id, bytes: u64 },
     WhenWoken { next_lease_end: Option<Millis> },
 }
 

@@ -109,7 +109,9 @@ impl Broker {
             let known = channel.receivers.read().get(record.id);
             known.unwrap_or_else(|| Arc::new(Receiver::new(record, &self.0.settings.limits)))
         };
-        let added: Vec<_> = changes.added.into_iter().map(receiver).collect();
+        let mut added: Vec<_> = changes.added.into_iter().map(receiver).collect();
+        // In this order, a new index is filled without moving any member.
+        added.sort_unstable_by_key(|receiver| receiver.record.id);
         let mut receivers = channel.receivers.write();
         let is_news = receivers.version < changes.version && (afresh || receivers.version >= since);
         if is_news || (afresh && receivers.version == since) {

@@ -59,7 +59,8 @@ impl Broker {
         spec: SessionSpec,
         schedule: Schedule,
     ) -> Result<Id, Error> {
-        let spec = &validated(spec, &self.0.settings.limits)?;
+        let (spec, bytes) = validated(spec, &self.0.settings.limits)?;
+        let spec = &spec;
         let opened = self.on_channel(caller, uri, Some(spec.kind.role()), |access| async move {
             if access.record.channel.channel_type != spec.kind.channel_type() {
                 return Err(Error::WrongChannelType(spec.kind.channel_type()).into());
@@ -77,7 +78,7 @@ impl Broker {
                     && spec.kind == SessionKind::Subscription,
             };
             let id = record.id;
-            self.0.store.open_session(access.expected, Arc::new(record), schedule).await?;
+            self.0.store.open_session(access.expected, Arc::new(record), schedule, bytes).await?;
             Ok(id)
         });
         let id = opened.await?;
@@ -206,8 +207,9 @@ impl Broker {
     }
 }
 
-/// Checks a spec, and drops what its kind of session has no use for.
-fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Error> {
+/// Checks a spec, and drops what its kind of session has no use for. Also gives what it counts toward `metadata_bytes`.
+fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<(SessionSpec, u64), Error> {
+    let mut filter_bytes = 0;
     if spec.kind.has_topics() {
         if let Interest::Topics(topics) = &mut spec.interest {
             if topics.is_empty() {
@@ -219,7 +221,9 @@ fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Erro
             let steps = lists.iter().flatten().map(|pattern| pattern.steps.len()).sum();
             within("TopicExpression", steps, "steps", "topics", limits.topics)?;
         }
-        FilterSet::compile(&spec.filters, &filter_limits(limits))?.log_warnings();
+        let filters = FilterSet::compile(&spec.filters, &filter_limits(limits))?;
+        filters.log_warnings();
+        filter_bytes = filters.memory_bytes;
     } else {
         if !spec.filters.is_empty() {
             return Err(Error::parameter(format!(
@@ -234,7 +238,8 @@ fn validated(mut spec: SessionSpec, limits: &Limits) -> Result<SessionSpec, Erro
     limits.check_text("ListenerURL", spec.listener.as_deref().unwrap_or_default())?;
     limits.check_text("ExpirationListenerURL", spec.expiration_listener.as_deref().unwrap_or_default())?;
     spec.push &= spec.listener.is_some();
-    Ok(spec)
+    let bytes = (spec.bytes() + filter_bytes) as u64;
+    Ok((spec, bytes))
 }
 
 /// Checks the number and length of topics, and drops repeats.

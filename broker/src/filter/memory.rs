@@ -6,7 +6,7 @@ use memchr::{memchr_iter, memchr3_iter, memmem};
 use super::{FilterSet, Matcher};
 
 /// What a compiled filter takes for each character of its expression that can start a node of the syntax tree.
-const BYTES_PER_SIGN: usize = 256;
+const BYTES_PER_SIGN: usize = 192;
 /// What each of a filter's texts takes beyond its characters.
 const BYTES_PER_TEXT: usize = 64;
 

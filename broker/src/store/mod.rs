@@ -28,7 +28,7 @@ pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
 pub(crate) use records::*;
 pub use records::{DeclaredTopic, Disposal, SetAsideMessage};
 
-use crate::{Id, Millis, Schedule, clock::Moment};
+use crate::{Id, Millis, Reservation, Schedule, clock::Moment};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum StoreError {
@@ -38,6 +38,9 @@ pub(crate) enum StoreError {
     Full { key: &'static str, limit: u64 },
     /// This session's queue has no room for a post. Nothing was changed.
     QueueFull { session: Id, limit: u64 },
+    /// The reader's reservation does not cover a message of this size, so it was not loaded or marked as read.
+    #[allow(dead_code, reason = "the memory store loads nothing")]
+    NotCovered { bytes: u64 },
     /// The message at this index of a post has an idempotency key that was used for other content. Nothing was
     /// changed.
     KeyReused { index: usize },
@@ -129,11 +132,13 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Its sessions, messages and callbacks go with it.
     async fn delete_channel(&self, expected: Precondition) -> StoreResult<()>;
 
+    /// The session counts `bytes` toward `metadata_bytes`.
     async fn open_session(
         &self,
         expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
+        bytes: u64,
     ) -> StoreResult<()>;
 
     async fn session(&self, id: Id) -> StoreResult<Option<OpenSession>>;
@@ -237,10 +242,16 @@ pub(crate) trait Store: Send + Sync + 'static {
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
+        reservation: Option<&Reservation>,
     ) -> StoreResult<Option<(Position, StoredMessage)>>;
 
     /// The last publication with this topic, unless it has expired.
-    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>>;
+    async fn latest(
+        &self,
+        expected: Precondition,
+        topic: &Topic,
+        reservation: Option<&Reservation>,
+    ) -> StoreResult<Option<StoredMessage>>;
 
     /// Makes this server the one that calls the session's listeners, if it has a pending callback, or is pushed to,
     /// not paused and has something queued. `None` where there is nothing to do, which gives up the

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rules::Recipient;
 use crate::{
-    Id, Millis, Protocol, Schedule, SessionSpec, WhenFull,
+    Id, Millis, Protocol, Reservation, Schedule, SessionSpec, WhenFull,
     clock::Moment,
     tokens::{Fingerprint, TokenRecord},
 };
@@ -31,6 +31,20 @@ pub(crate) struct ChannelRecord {
 }
 
 impl ChannelRecord {
+    /// What it counts toward `metadata_bytes`.
+    pub fn bytes(&self) -> u64 {
+        let described = |name: &str, description: &Option<String>| {
+            2 * name.len() + description.as_ref().map_or(0, String::len)
+        };
+        let topics = self.topics.iter().map(|topic| 96 + described(topic.name.as_str(), &topic.description));
+        let tokens = self
+            .tokens
+            .iter()
+            .map(|token| 128 + token.password.as_ref().map_or(0, |sealed| sealed.ciphertext.len()));
+        (described(self.channel.uri.as_str(), &self.channel.description)
+            + topics.chain(tokens).sum::<usize>()) as u64
+    }
+
     pub fn precondition(&self, now: Moment) -> Precondition {
         Precondition { channel: self.id, revision: self.revision, now: now.wall, service_time: now.service }
     }
@@ -203,6 +217,8 @@ pub(crate) struct Receive {
     pub extend: Vec<(Id, u32)>,
     pub max: usize,
     pub lease: Option<Lease>,
+    /// The batch ends where this cannot grow to cover it.
+    pub reservation: Option<Reservation>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -225,6 +241,8 @@ pub(crate) struct Received<M = StoredMessage> {
     pub is_cut_short: bool,
     /// No lease on the queue ends before this service time.
     pub next_lease_end: Option<Millis>,
+    /// The batch is empty because the reservation did not cover its first message, which has this size.
+    pub not_covered: Option<u64>,
 }
 
 impl<M> Default for Received<M> {
@@ -236,6 +254,7 @@ impl<M> Default for Received<M> {
             not_extended: Vec::new(),
             is_cut_short: false,
             next_lease_end: None,
+            not_covered: None,
         }
     }
 }
@@ -275,6 +294,8 @@ pub(crate) struct Read<'a> {
     pub mark_read: bool,
     /// If this message is in the queue, it and all before it are removed first.
     pub drop_through: Option<Id>,
+    /// A store that has to load the message does so only if this covers it.
+    pub reservation: Option<&'a Reservation>,
 }
 
 /// Where to start in a channel's retained publications.

@@ -9,9 +9,11 @@ mod fair_shares;
 mod full_queues;
 mod ids;
 mod limits;
+mod memory_limits;
 mod model;
 mod older_protocols;
 mod queues;
+mod reservations;
 mod time;
 
 use std::{ops::Deref, time::Duration};

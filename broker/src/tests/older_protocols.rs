@@ -151,7 +151,7 @@ async fn the_latest_publication_of_a_topic_lasts_until_it_expires(rig: &Rig) {
     let bus = rig.bus_with(|settings| settings.limits.current_topics = 2).await;
     let poster = bus.publisher().await;
     let latest = async |topic: &str| {
-        text_of(bus.latest(&anyone(), &uri("/p"), &topic.parse().unwrap()).await.unwrap())
+        text_of(bus.latest(&anyone(), &uri("/p"), &topic.parse().unwrap(), None).await.unwrap())
     };
     bus.publish_on(&poster, text("1")).await;
     bus.publish_on(&poster, expiring("2", "PT1S")).await;
@@ -212,10 +212,10 @@ async fn a_repeated_forward_adds_nothing_and_keeps_the_expiry(rig: &Rig) {
         bus.advance(3_600);
         bus.sweep().await.unwrap();
     }
-    let head = bus.peek_private_queue(&anyone(), &queue).await.unwrap().unwrap();
+    let head = bus.peek_private_queue(&anyone(), &queue, None).await.unwrap().unwrap();
     assert_eq!((head.protocol_data.as_deref(), head.expires_at), (Some("notes"), delivery.expires_at));
     bus.pop(&queue).await;
-    assert_eq!(bus.peek_private_queue(&anyone(), &queue).await, Ok(None));
+    assert_eq!(bus.peek_private_queue(&anyone(), &queue, None).await, Ok(None));
 }
 
 async fn a_message_must_match_every_list_of_patterns(rig: &Rig) {

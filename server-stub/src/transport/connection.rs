@@ -21,6 +21,7 @@ use axum::http::Request;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
+use isbm_broker::Reservation;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
@@ -30,7 +31,7 @@ use tokio::sync::{Semaphore, watch};
 use tokio_rustls::TlsAcceptor;
 
 use super::Pipeline;
-use super::in_flight::BytePermit;
+use super::in_flight::hold_until_written;
 use super::wakes::sparing;
 use super::watchdog::{ConnectionState, MonitoredStream, Phase};
 use crate::config::Http;
@@ -45,8 +46,8 @@ pub(crate) struct Peer {
     pub over_tls: bool,
     /// The certificate that the handshake verified.
     pub certificate: Option<CertificateDer<'static>>,
-    /// The permit that a handler took for a large reply. It is held until the reply has been written.
-    pub(super) reply_permit: Mutex<Option<BytePermit>>,
+    /// The share of `in_flight_bytes` that a handler takes for a large reply. It is held until the reply has been written.
+    pub reservation: Reservation,
     is_long_polling: AtomicBool,
 }
 
@@ -77,7 +78,7 @@ pub(super) async fn serve(
         address,
         over_tls: tls.is_some(),
         certificate: None,
-        reply_permit: Mutex::new(None),
+        reservation: shared.pipeline.app.in_flight.reservation(),
         is_long_polling: false.into(),
     };
     let Some(tls) = tls else { return serve_http(&shared, socket, peer).await };
@@ -128,8 +129,8 @@ async fn serve_http(shared: &Shared, stream: impl AsyncRead + AsyncWrite + Unpin
             let mut reply = reply_unless_hung_up.await?;
             state.enter(Phase::Idle);
             refused.store(!reply.status().is_success(), Relaxed);
-            if let Some(permit) = peer.reply_permit.lock().take() {
-                reply = reply.map(|body| permit.attach_to(body));
+            if let Some(permit) = peer.reservation.take() {
+                reply = reply.map(|body| hold_until_written(permit, body));
             }
             Ok::<_, io::Error>(reply)
         }

@@ -1,7 +1,8 @@
 //! Limits the memory that request and reply bodies take at one time (`http.in_flight_bytes`).
 //!
-//! Requests and replies each have a [`BytePool`] of that size. A body takes a [`BytePermit`] from its pool
-//! before it is loaded, and returns it when it is dropped. There are three sizes of body:
+//! Requests and replies each have a pool of that size. That of the replies is the broker's [`BytePool`], since the store
+//! has to ask it before it loads a message. A request takes a permit from the [`RequestPool`] before its body is read,
+//! and returns it when its handler ends. There are three sizes of body:
 //!
 //! - A small body, up to 32 KiB, needs no permit. The limit on connections already bounds those.
 //! - With the default of 128 MiB, 32 MiB is kept for medium bodies of up to 2 MiB.
@@ -20,12 +21,12 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
 use hyper::body::{Frame, SizeHint};
+use isbm_broker::{BytePermit, BytePool, Reservation};
 use isbm_wire::http::Refusal;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, Sleep};
 
-use super::Peer;
 use crate::config::Http;
 
 const SMALL_BODY_BYTES: usize = 32 << 10;
@@ -39,13 +40,13 @@ const GRACE_PERIOD: Duration = Duration::from_secs(3);
 const MIN_BYTES_PER_SECOND: f64 = 256.0 * 1024.0;
 
 pub(crate) struct InFlight {
-    requests: Arc<BytePool>,
+    requests: Arc<RequestPool>,
     replies: BytePool,
     body_bytes: usize,
 }
 
-/// The bytes available to all requests, or to all replies.
-struct BytePool {
+/// The bytes available to all requests.
+struct RequestPool {
     medium: SizeClass,
     large: SizeClass,
     /// The largest medium body.
@@ -60,20 +61,15 @@ struct SizeClass {
     waiting: AtomicUsize,
 }
 
-/// The right to hold a number of bytes in memory. Dropping it returns them to the pool.
-pub(super) struct BytePermit {
-    _permit: OwnedSemaphorePermit,
-}
-
 /// Where a request's permit is kept. The body puts it here while it is read, and it is dropped when the
 /// handler ends.
-pub(super) type RequestPermit = Arc<Mutex<Option<BytePermit>>>;
+pub(super) type RequestPermit = Arc<Mutex<Option<OwnedSemaphorePermit>>>;
 
 impl InFlight {
     pub fn new(limits: &Http) -> Self {
         Self {
-            requests: Arc::new(BytePool::new(limits)),
-            replies: BytePool::new(limits),
+            requests: Arc::new(RequestPool::new(limits)),
+            replies: BytePool::new(limits.in_flight_bytes.get(), limits.body_timeout / 3),
             body_bytes: limits.body_bytes.get(),
         }
     }
@@ -103,34 +99,9 @@ impl InFlight {
         Some(request_permit)
     }
 
-    /// Like [`reserve_reply`](Self::reserve_reply), but waits for the permit.
-    pub async fn wait_for_reply_permit(&self, peer: Option<&Peer>, bytes: usize) -> Result<(), Refusal> {
-        match self.reserve_reply(peer, bytes) {
-            Some(waiting) => waiting.await,
-            None => Ok(()),
-        }
-    }
-
-    /// Takes a permit for a reply of about `bytes`, which the connection holds until the reply is written.
-    ///
-    /// Returns `None` if the reply can go ahead now. Otherwise it returns a future that waits for the permit,
-    /// so that the caller can free memory first.
-    pub fn reserve_reply(
-        &self,
-        peer: Option<&Peer>,
-        bytes: usize,
-    ) -> Option<impl Future<Output = Result<(), Refusal>>> {
-        let peer = peer.filter(|peer| bytes > SMALL_BODY_BYTES && peer.reply_permit.lock().is_none())?;
-        let class = self.replies.class(bytes);
-        if let Ok(permit) = class.semaphore.clone().try_acquire_many_owned(class.units_for(bytes)) {
-            *peer.reply_permit.lock() = Some(BytePermit { _permit: permit });
-            return None;
-        }
-        Some(Box::pin(async move {
-            let permit = self.replies.acquire(bytes).await?;
-            *peer.reply_permit.lock() = Some(permit);
-            Ok(())
-        }))
+    /// What a new connection's replies take their bytes from.
+    pub(super) fn reservation(&self) -> Reservation {
+        self.replies.reservation()
     }
 }
 
@@ -141,7 +112,7 @@ impl SizeClass {
     }
 }
 
-impl BytePool {
+impl RequestPool {
     fn new(limits: &Http) -> Self {
         let total = limits.in_flight_bytes.get();
         let class = |bytes: usize| {
@@ -164,7 +135,7 @@ impl BytePool {
         if bytes <= self.medium_bytes { &self.medium } else { &self.large }
     }
 
-    async fn acquire(&self, bytes: usize) -> Result<BytePermit, Refusal> {
+    async fn acquire(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
         struct WaitingGuard<'a>(&'a AtomicUsize);
         impl Drop for WaitingGuard<'_> {
             fn drop(&mut self) {
@@ -176,7 +147,7 @@ impl BytePool {
         let _waiting = WaitingGuard(&class.waiting);
         let units = class.units_for(bytes);
         match tokio::time::timeout(self.max_wait, class.semaphore.clone().acquire_many_owned(units)).await {
-            Ok(Ok(permit)) => Ok(BytePermit { _permit: permit }),
+            Ok(Ok(permit)) => Ok(permit),
             _ => Err(Refusal::unavailable(
                 "The server is at its limit (in_flight_bytes) of large bodies. Try again shortly.",
             )
@@ -185,12 +156,10 @@ impl BytePool {
     }
 }
 
-impl BytePermit {
-    /// Keeps the permit until `body` is written. hyper drops a body before it has written the last chunk, so
-    /// each chunk holds the permit too.
-    pub(super) fn attach_to(self, body: Body) -> Body {
-        Body::new(BodyWithPermit { body, permit: Arc::new(self) })
-    }
+/// Keeps the permit until `body` is written. hyper drops a body before it has written the last chunk, so each chunk holds
+/// the permit too.
+pub(super) fn hold_until_written(permit: BytePermit, body: Body) -> Body {
+    Body::new(BodyWithPermit { body, permit: Arc::new(permit) })
 }
 
 struct BodyWithPermit {
@@ -228,12 +197,12 @@ impl HttpBody for BodyWithPermit {
     }
 }
 
-type AcquireFuture = Pin<Box<dyn Future<Output = Result<BytePermit, Refusal>> + Send>>;
+type AcquireFuture = Pin<Box<dyn Future<Output = Result<OwnedSemaphorePermit, Refusal>> + Send>>;
 
 /// A request body that waits for a permit before it hands on more bytes than it has a permit for.
 struct MeteredBody {
     body: Body,
-    pool: Arc<BytePool>,
+    pool: Arc<RequestPool>,
     request_permit: RequestPermit,
     declared: Option<usize>,
     inflation: usize,

@@ -14,7 +14,6 @@ use super::protocol_data::{self, ProtocolData, check_size, to_xml};
 use super::termination::{date_time, ends_at, termination_time};
 use super::topics::{Expression, ExpressionError};
 use super::{CHANNELS, PULL_POINTS, Producer, SUBSCRIPTIONS, channel_uri, filters, pull_points, reference};
-use crate::access;
 use crate::app::App;
 use crate::soap_operations::version_name;
 
@@ -96,7 +95,11 @@ impl NotificationProducerService for Producer {
             Expression::read(&request.topic, limits).and_then(|expression| expression.single_topic(limits));
         let topic = topic.map_err(|ExpressionError(element, reason)| faults.plain(element, reason))?;
         let latest = app
-            .call(context, async |caller| app.broker.latest(caller, &channel_uri(context)?, &topic).await)
+            .call(context, async |caller| {
+                app.broker
+                    .latest(caller, &channel_uri(context)?, &topic, crate::operations::reservation(context))
+                    .await
+            })
             .await;
         let Some(latest) = latest.map_err(|error| faults.of(error, None))? else {
             return Err(faults
@@ -107,7 +110,6 @@ impl NotificationProducerService for Producer {
                 .into());
         };
         let content = latest.message.content;
-        app.in_flight.wait_for_reply_permit(access::peer(context), content.as_bytes().len()).await?;
         // This reply's schema takes only an element that has a namespace, and not WS-Notification's.
         let own = elements::GET_CURRENT_MESSAGE.name();
         let fits = |payload: &Fragment| !["", own.namespace()].contains(&payload.name().namespace());

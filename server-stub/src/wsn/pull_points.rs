@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 use isbm_api::wsn::soap::create_pull_point::*;
 use isbm_api::wsn::soap::pull_point::*;
 use isbm_api::wsn::soap::{elements, types};
-use isbm_broker::{Caller, Error, Post, SessionKind};
+use isbm_broker::{Caller, Error, Id, Post, Reservation, SessionKind};
 use isbm_model::convert::xml::{read_payload, write_payload};
 use isbm_wire::http::{Context, Credentials};
 
 use super::faults::FaultBuilder;
 use super::protocol_data::{self, MessageMetadata, ProtocolData};
 use super::{PULL_POINTS, PullPoints, reference, resource};
-use crate::access;
 use crate::app::App;
+use crate::operations;
 
 const KIND: SessionKind = SessionKind::Subscription;
 
@@ -21,9 +21,6 @@ const KIND: SessionKind = SessionKind::Subscription;
 /// all. The reply therefore takes no further message once it has reached this size, or taken this time.
 const REPLY_BYTES: usize = 8 << 20;
 const REPLY_TIME: Duration = Duration::from_secs(5);
-
-/// A reply up to this size needs no permit from `in_flight_bytes`.
-const SMALL_REPLY_BYTES: usize = 256 << 10;
 
 /// Succeeds if this is a pull point that the caller may use.
 pub(super) async fn check(app: &App, caller: &Caller, id: &str) -> Result<(), Error> {
@@ -142,7 +139,9 @@ async fn take(
     taken: &mut Vec<types::NotificationMessageHolderType>,
 ) -> Result<(), Error> {
     let (id, started, mut bytes) = (resource(context), Instant::now(), 0);
-    while let Some(head) = app.broker.peek_private_queue(caller, id).await? {
+    let (mut reservation, owner) =
+        (operations::reservation(context).cloned(), Id::parse(id).unwrap_or(Id::NIL));
+    while let Some(head) = app.broker.peek_private_queue(caller, id, reservation.as_ref()).await? {
         let data = head.protocol_data.unwrap_or_default();
         let with_this = bytes + head.message.content.as_bytes().len() + data.len();
         if taken.len() == most
@@ -150,13 +149,8 @@ async fn take(
         {
             break;
         }
-        if with_this > SMALL_REPLY_BYTES {
-            let permit =
-                app.in_flight.wait_for_reply_permit(access::peer(context), with_this.max(REPLY_BYTES));
-            let max_wait =
-                if taken.is_empty() { Duration::MAX } else { REPLY_TIME.saturating_sub(started.elapsed()) };
-            let Ok(permit) = tokio::time::timeout(max_wait, permit).await else { break };
-            permit.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
+        if let Some(reservation) = &reservation {
+            reservation.cover(owner, with_this as u64).await?;
         }
         let holder =
             MessageMetadata::decode(&data).unwrap_or_default().wrap(write_payload(&head.message.content)?);
@@ -165,6 +159,7 @@ async fn take(
             removed => removed?,
         }
         taken.push(holder);
+        reservation = reservation.as_ref().map(Reservation::without_waiting);
         bytes = with_this;
         tokio::task::coop::consume_budget().await;
     }

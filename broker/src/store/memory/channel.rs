@@ -2,10 +2,11 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::{Arc, atomic::AtomicU64},
+    sync::Arc,
 };
 
 use super::{
+    account::Account,
     log::{Entry, Log},
     session::MemorySession,
 };
@@ -34,11 +35,11 @@ pub(super) struct ChannelState {
 }
 
 impl ChannelState {
-    pub fn new(record: ChannelRecord, limits: Arc<Limits>, store_body_bytes: Arc<AtomicU64>) -> Self {
+    pub fn new(record: ChannelRecord, limits: Arc<Limits>, account: &Arc<Account>) -> Self {
         Self {
             record: Arc::new(record),
             sessions: FastMap::default(),
-            log: Log::new(limits.clone(), store_body_bytes),
+            log: Log::new(limits.clone(), account),
             limits,
             receivers_version: 0,
             receivers: BTreeMap::new(),
@@ -83,7 +84,10 @@ impl ChannelState {
             number = self.receivers_version;
             self.receivers.insert(number, record.clone());
         }
-        self.sessions.insert(record.id, MemorySession::new(record, schedule, number, service_time));
+        self.sessions.insert(
+            record.id,
+            MemorySession::new(record, schedule, number, service_time, self.log.account()),
+        );
     }
 
     pub fn receivers(&self, since: u64) -> ReceiverChanges {

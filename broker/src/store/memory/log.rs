@@ -6,15 +6,13 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::Arc,
 };
 
 use bytes::Bytes;
 use isbm_model::{Content, Topic};
 
+use super::account::{self, Account, Charge, LOG_ENTRY_BYTES, QUEUE_ENTRY_BYTES, RECORD_BYTES, Size};
 use crate::{
     Id, Limits, Millis,
     id::FastMap,
@@ -25,18 +23,43 @@ use crate::{
 };
 
 /// Who posted a message and who was given it. Consecutive posts that agree in all of this share one, to save memory.
-#[derive(PartialEq, Eq)]
 pub(super) struct Routing {
     pub poster: Option<Id>,
     pub topics: Arc<[Topic]>,
     pub receivers: Vec<Id>,
     /// Whether the id is remembered once no queue holds the message.
     pub remembered: bool,
+    pub _charge: Charge,
+}
+
+impl Routing {
+    pub fn size(topics: &[Topic], receivers: usize) -> Size {
+        Size {
+            content: account::topic_bytes(topics),
+            bookkeeping: RECORD_BYTES + (receivers * size_of::<Id>()) as u64,
+        }
+    }
+}
+
+/// The most that storing a message adds, if this many sessions get it.
+pub(super) fn size_of_post(message: &StoredMessage, recipients: usize) -> Size {
+    let routing = Routing::size(&message.topics, recipients);
+    let ids = id_size(&message.original_id, &message.request_id);
+    Size {
+        content: routing.content + ids + body_size(&message.content, message.protocol_data.as_deref()),
+        bookkeeping: routing.bookkeeping + LOG_ENTRY_BYTES + QUEUE_ENTRY_BYTES * recipients as u64,
+    }
+}
+
+/// The ids that a message was posted with stay for as long as its entry does.
+fn id_size(original_id: &Option<Arc<str>>, request_id: &Option<Arc<str>>) -> u64 {
+    account::beyond_short([original_id, request_id].into_iter().flatten().map(|id| id.len()).sum())
 }
 
 /// Protocol data counts, since a caller can make it far larger than the content.
 fn body_size(content: &Content, protocol_data: Option<&str>) -> u64 {
     (content.as_bytes().len() + protocol_data.map_or(0, str::len)) as u64
+        + account::beyond_short(content.media_type().map_or(0, str::len))
 }
 
 /// The fields that most messages lack.
@@ -123,12 +146,12 @@ pub(super) struct Log {
     closing: VecDeque<(Id, Position)>,
     retained: VecDeque<Position>,
     latest: HashMap<Topic, Position>,
-    body_bytes: u64,
-    store_body_bytes: Arc<AtomicU64>,
+    /// For its entries, and for the queues' entries that point at them.
+    charge: Charge,
 }
 
 impl Log {
-    pub fn new(limits: Arc<Limits>, store_body_bytes: Arc<AtomicU64>) -> Self {
+    pub fn new(limits: Arc<Limits>, account: &Arc<Account>) -> Self {
         Self {
             limits,
             next: 1,
@@ -139,14 +162,14 @@ impl Log {
             closing: VecDeque::new(),
             retained: VecDeque::new(),
             latest: HashMap::new(),
-            body_bytes: 0,
-            store_body_bytes,
+            charge: Charge::new(account, Size::default()),
         }
     }
 
-    /// Leaves an empty log in its place.
+    /// Leaves an empty log in its place. The one that it gives is only for throwing away, and no longer counts.
     pub fn take(&mut self) -> Self {
-        std::mem::replace(self, Self::new(self.limits.clone(), self.store_body_bytes.clone()))
+        self.charge.set(Size::default());
+        std::mem::replace(self, Self::new(self.limits.clone(), self.account()))
     }
 
     /// For a log that is being thrown away. Gives the bytes freed, if any message was left.
@@ -156,15 +179,11 @@ impl Log {
     }
 
     pub fn body_bytes(&self) -> u64 {
-        self.body_bytes
+        self.charge.size().content
     }
 
-    /// Whether these messages fit within the whole store's `memory_bytes`.
-    pub fn has_room_for<'a>(&self, messages: impl Iterator<Item = &'a StoredMessage>) -> bool {
-        let mut sizes =
-            messages.map(|message| body_size(&message.content, message.protocol_data.as_deref())).peekable();
-        sizes.peek().is_none()
-            || self.store_body_bytes.load(Ordering::Relaxed) + sizes.sum::<u64>() <= self.limits.memory_bytes
+    pub fn account(&self) -> &Arc<Account> {
+        self.charge.account()
     }
 
     pub fn get(&self, position: Position) -> Option<&Entry> {
@@ -208,8 +227,10 @@ impl Log {
             id, content, original_id, request_id, protocol_data, posted_at, expires_at, ..
         } = message;
         let size = body_size(&content, protocol_data.as_deref());
-        self.body_bytes += size;
-        self.store_body_bytes.fetch_add(size, Ordering::Relaxed);
+        self.charge.add(
+            size + id_size(&original_id, &request_id),
+            LOG_ENTRY_BYTES + QUEUE_ENTRY_BYTES * u64::from(queues),
+        );
         if let Some(poster) = routing.poster {
             let poster = self.posters.entry(poster).or_default();
             if poster.entries == 0 {
@@ -271,6 +292,7 @@ impl Log {
     pub fn release(&mut self, position: Position) {
         let Some(entry) = self.entries.get_mut(&position) else { return };
         entry.queues -= 1;
+        self.charge.subtract(0, QUEUE_ENTRY_BYTES);
         if entry.queues == 0 {
             self.left_queues(position);
         }
@@ -317,11 +339,12 @@ impl Log {
             &std::mem::replace(&mut entry.content, Content::bytes(Bytes::new())),
             protocol_data.as_deref(),
         );
-        self.body_bytes -= size;
-        self.store_body_bytes.fetch_sub(size, Ordering::Relaxed);
+        self.charge.subtract(size, 0);
         if entry.references().need_id() {
             return;
         }
+        let ids = entry.extras.as_ref().map_or(0, |extras| id_size(&extras.original_id, &extras.request_id));
+        self.charge.subtract(ids, LOG_ENTRY_BYTES);
         self.by_id.remove(&entry.id);
         self.deadlines.remove(&(entry.expires_at, position));
         if let Some(poster) = entry.routing.poster.and_then(|poster| self.posters.get_mut(&poster)) {

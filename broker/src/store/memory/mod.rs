@@ -7,6 +7,7 @@
 //! Work that grows with a backlog, such as freeing the queue of a closed session, is left to [`Store::sweep`], which
 //! releases the lock after every few hundred messages.
 
+mod account;
 mod channel;
 mod log;
 mod posting;
@@ -14,15 +15,9 @@ mod queue;
 mod reading;
 mod session;
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use account::{Account, Size};
 use async_trait::async_trait;
 use channel::ChannelState;
 use isbm_model::{ChannelUri, Topic};
@@ -50,7 +45,7 @@ async fn free_gradually(mut batch: impl FnMut() -> Option<u64>) {
 pub(crate) struct MemoryStore {
     limits: Arc<Limits>,
     index: RwLock<Index>,
-    body_bytes: Arc<AtomicU64>,
+    account: Arc<Account>,
     nonces: Mutex<HashMap<[u8; 32], Millis>>,
 }
 
@@ -58,7 +53,21 @@ pub(crate) struct MemoryStore {
 struct Index {
     by_uri: HashMap<ChannelUri, SharedChannel>,
     by_id: FastMap<Id, SharedChannel>,
-    by_session: FastMap<Id, SharedChannel>,
+    /// Each with what the session counts toward `metadata_bytes`.
+    by_session: FastMap<Id, (SharedChannel, i64)>,
+    metadata_bytes: i64,
+}
+
+impl Index {
+    fn add_metadata(&mut self, bytes: i64, limits: &Limits) -> StoreResult<()> {
+        rules::check_metadata(self.metadata_bytes, bytes, limits)?;
+        self.metadata_bytes += bytes;
+        Ok(())
+    }
+
+    fn remove_session(&mut self, session: Id) {
+        self.metadata_bytes -= self.by_session.remove(&session).map_or(0, |(_, bytes)| bytes);
+    }
 }
 
 impl MemoryStore {
@@ -66,7 +75,7 @@ impl MemoryStore {
         Self {
             limits: Arc::new(limits.clone()),
             index: RwLock::default(),
-            body_bytes: Arc::default(),
+            account: Account::new(limits.memory_bytes),
             nonces: Mutex::default(),
         }
     }
@@ -76,7 +85,7 @@ impl MemoryStore {
     }
 
     fn find_by_session(&self, session: Id) -> Option<SharedChannel> {
-        self.index.read().by_session.get(&session).cloned()
+        self.index.read().by_session.get(&session).map(|(channel, _)| channel.clone())
     }
 
     fn all(&self) -> Vec<SharedChannel> {
@@ -109,7 +118,7 @@ impl MemoryStore {
 #[async_trait]
 impl Store for MemoryStore {
     fn held_bytes(&self) -> Option<u64> {
-        Some(self.body_bytes.load(Ordering::Relaxed))
+        Some(self.account.held_with(Size::default()))
     }
 
     async fn ping(&self) -> StoreResult<()> {
@@ -124,9 +133,9 @@ impl Store for MemoryStore {
         if index.by_id.len() >= self.limits.channels {
             return Err(StoreError::full("channels", self.limits.channels));
         }
+        index.add_metadata(record.bytes().cast_signed(), &self.limits)?;
         let (id, uri) = (record.id, record.channel.uri.clone());
-        let channel =
-            Arc::new(Mutex::new(ChannelState::new(record, self.limits.clone(), self.body_bytes.clone())));
+        let channel = Arc::new(Mutex::new(ChannelState::new(record, self.limits.clone(), &self.account)));
         index.by_uri.insert(uri, channel.clone());
         index.by_id.insert(id, channel);
         Ok(())
@@ -142,10 +151,13 @@ impl Store for MemoryStore {
     }
 
     async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()> {
-        self.step(expected, |channel| {
-            channel.record = Arc::new(record);
-            Ok(())
-        })
+        let mut index = self.index.write();
+        let shared = index.by_id.get(&expected.channel).cloned().ok_or(StoreError::Stale)?;
+        let mut channel = shared.lock();
+        let before = channel.checked(expected)?.record.bytes();
+        index.add_metadata(record.bytes().cast_signed() - before.cast_signed(), &self.limits)?;
+        channel.record = Arc::new(record);
+        Ok(())
     }
 
     async fn delete_channel(&self, expected: Precondition) -> StoreResult<()> {
@@ -156,9 +168,9 @@ impl Store for MemoryStore {
         index.by_id.remove(&expected.channel);
         index.by_uri.remove(&channel.record.channel.uri);
         for session in sessions.keys() {
-            index.by_session.remove(session);
+            index.remove_session(*session);
         }
-        self.body_bytes.fetch_sub(log.body_bytes(), Ordering::Relaxed);
+        index.metadata_bytes -= channel.record.bytes().cast_signed();
         tokio::spawn(async move {
             free_gradually(|| log.drop_oldest(channel::MESSAGES_PER_LOCK)).await;
             tokio::task::spawn_blocking(move || drop((sessions, log)));
@@ -171,6 +183,7 @@ impl Store for MemoryStore {
         expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
+        bytes: u64,
     ) -> StoreResult<()> {
         let mut index = self.index.write();
         let shared = index.by_id.get(&expected.channel).cloned().ok_or(StoreError::Stale)?;
@@ -179,7 +192,8 @@ impl Store for MemoryStore {
         if index.by_session.len() >= self.limits.sessions {
             return Err(StoreError::full("sessions", self.limits.sessions));
         }
-        index.by_session.insert(record.id, shared.clone());
+        index.add_metadata(bytes.cast_signed(), &self.limits)?;
+        index.by_session.insert(record.id, (shared.clone(), bytes.cast_signed()));
         channel.open(record, schedule, expected.service_time);
         Ok(())
     }
@@ -206,7 +220,7 @@ impl Store for MemoryStore {
 
     async fn close_session(&self, expected: Precondition, session: Id) -> StoreResult<Vec<Id>> {
         let notified = self.step(expected, |channel| channel.close(session, expected.now))?;
-        self.index.write().by_session.remove(&session);
+        self.index.write().remove_session(session);
         Ok(notified)
     }
 
@@ -217,7 +231,7 @@ impl Store for MemoryStore {
                 false => channel.close(session, expected.now).map(Some),
             })?;
         if notified.is_some() {
-            self.index.write().by_session.remove(&session);
+            self.index.write().remove_session(session);
         }
         Ok(notified)
     }
@@ -229,7 +243,7 @@ impl Store for MemoryStore {
     async fn post(&self, expected: Precondition, post: NewPost<'_>) -> StoreResult<Posted> {
         let posted = self.step_until_done(expected, |channel| channel.post(post, expected.moment())).await?;
         for session in &posted.closed {
-            self.index.write().by_session.remove(session);
+            self.index.write().remove_session(*session);
         }
         Ok(posted)
     }
@@ -314,6 +328,7 @@ impl Store for MemoryStore {
         session: Id,
         cursor: Cursor,
         topics: &[Topic],
+        _: Option<&Reservation>,
     ) -> StoreResult<Option<(Position, StoredMessage)>> {
         self.step(expected, |channel| {
             channel.session_mut(session)?;
@@ -321,7 +336,12 @@ impl Store for MemoryStore {
         })
     }
 
-    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
+    async fn latest(
+        &self,
+        expected: Precondition,
+        topic: &Topic,
+        _: Option<&Reservation>,
+    ) -> StoreResult<Option<StoredMessage>> {
         self.step(expected, |channel| Ok(channel.log.latest(topic, expected.now)))
     }
 
@@ -364,6 +384,7 @@ impl Store for MemoryStore {
         for channel in self.all() {
             for (&id, state) in &mut channel.lock().sessions {
                 state.keys.forget_old(now.service);
+                state.recount();
                 if state.flags.is_idle(state.last_active, idle_before) || state.schedule.has_ended(now.wall) {
                     due_work.to_close.push(id);
                 }

@@ -2,7 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{channel::ChannelState, log::Routing, session::MemorySession};
+use super::{
+    account::{Charge, Size},
+    channel::ChannelState,
+    log::{self, Routing},
+    session::MemorySession,
+};
 use crate::{
     Id, Millis, WhenFull,
     clock::Moment,
@@ -88,9 +93,16 @@ impl ChannelState {
     }
 
     fn has_room_for(&self, post: NewPost<'_>, plan: &PostPlan) -> bool {
-        let all = post.messages.iter().zip(&plan.actions);
-        let to_store = all.filter(|(_, action)| matches!(action, PostAction::Store { .. }));
-        self.log.has_room_for(to_store.map(|(new, _)| &new.message))
+        let mut total = Size::default();
+        for (new, action) in post.messages.iter().zip(&plan.actions) {
+            if let PostAction::Store { recipients, .. } = action {
+                let size = log::size_of_post(&new.message, recipients.len());
+                total.content += size.content;
+                total.bookkeeping += size.bookkeeping;
+            }
+        }
+        // A post that only repeats earlier ones stores nothing.
+        total.bookkeeping == 0 || self.log.account().has_room_for(total)
     }
 
     /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
@@ -128,23 +140,35 @@ impl ChannelState {
             }
         }
         let session = poster.and_then(|poster| self.sessions.get_mut(&poster));
-        let routing = Routing {
-            poster,
-            topics: message.topics.clone(),
-            receivers: recipients.iter().map(|recipient| recipient.id).collect(),
-            remembered: rules::remembers_id(session.as_ref().map(|session| session.flags), recipients),
+        let remembered = rules::remembers_id(session.as_ref().map(|session| session.flags), recipients);
+        let receivers = || recipients.iter().map(|recipient| recipient.id);
+        let is_same = |last: &Arc<Routing>| {
+            last.remembered == remembered
+                && last.topics == message.topics
+                && receivers().eq(last.receivers.iter().copied())
         };
-        let routing = match session {
-            Some(session) => {
-                session.reached_expiry_listener |= rules::has_expiry_listener(recipients);
-                if let Some(idempotency) = new.idempotency {
-                    session.keys.add(idempotency, message.id, self.limits.idempotency_keys, service_time);
-                }
-                session.last_routing.take_if(|last| **last != routing);
-                session.last_routing.get_or_insert_with(|| Arc::new(routing)).clone()
+        let last = session.as_ref().and_then(|session| session.last_routing.upgrade()).filter(is_same);
+        let is_new = last.is_none();
+        let routing = last.unwrap_or_else(|| {
+            let _charge = Charge::new(self.log.account(), Routing::size(&message.topics, recipients.len()));
+            Arc::new(Routing {
+                poster,
+                topics: message.topics.clone(),
+                receivers: receivers().collect(),
+                remembered,
+                _charge,
+            })
+        });
+        if let Some(session) = session {
+            session.reached_expiry_listener |= rules::has_expiry_listener(recipients);
+            if let Some(idempotency) = new.idempotency {
+                session.keys.add(idempotency, message.id, self.limits.idempotency_keys, service_time);
+                session.recount();
             }
-            None => Arc::new(routing),
-        };
+            if is_new {
+                session.last_routing = Arc::downgrade(&routing);
+            }
+        }
         self.log.append(
             message.clone(),
             routing,

@@ -38,6 +38,11 @@ impl Queue {
         self.positions.len()
     }
 
+    /// How many entries have ever been leased.
+    pub fn leases(&self) -> usize {
+        self.leases.len()
+    }
+
     pub fn push(&mut self, position: Position, message: Position, request_id: Option<&Arc<str>>) {
         self.positions.insert(position);
         if position != message {

@@ -3,6 +3,7 @@
 use std::ops::Bound;
 
 use super::{
+    account,
     channel::{ChannelState, MESSAGES_PER_LOCK},
     log::Entry,
 };
@@ -122,7 +123,9 @@ impl ChannelState {
                 !self.session_mut(session)?.queue.end_leases(moment.service, 4 * MESSAGES_PER_LOCK)
                     || self.fill_batch(session, receive, &mut received, now)?;
         }
-        received.next_lease_end = self.session_mut(session)?.queue.next_lease_end();
+        let session = self.session_mut(session)?;
+        session.recount();
+        received.next_lease_end = session.queue.next_lease_end();
         Ok(received)
     }
 
@@ -134,8 +137,18 @@ impl ChannelState {
         received: &mut Received,
         now: Millis,
     ) -> StoreResult<bool> {
-        let (mut batch, mut after) = (BatchBuilder::new(receive), 0);
+        let (mut batch, mut after) = (BatchBuilder::new(self.record.id, receive), 0);
+        // Where memory is exhausted, a worker gets only as many first leases as it has just ended.
+        let mut first_leases = match receive.lease.is_some() && self.log.account().is_exhausted() {
+            true => {
+                received.acknowledged.len().max(usize::from(self.session_mut(session)?.queue.leases() == 0))
+            }
+            false => usize::MAX,
+        };
         while let Some(mut entry) = self.session_mut(session)?.queue.next_free(after) {
+            if entry.deliveries == 0 && first_leases == 0 {
+                break;
+            }
             after = entry.position;
             let Some(message) = self.message_of(entry) else { continue };
             match batch.choose(&entry, self.kept_message(session, entry, now).is_some(), message.bytes()) {
@@ -147,6 +160,7 @@ impl ChannelState {
                 }
                 Choice::Give => {
                     if let Some(lease) = receive.lease {
+                        first_leases -= usize::from(entry.deliveries == 0);
                         entry.deliveries = entry.deliveries.saturating_add(1);
                         self.session_mut(session)?.queue.lease(entry.position, entry.deliveries, lease.until);
                     }
@@ -154,12 +168,25 @@ impl ChannelState {
                 }
             }
         }
+        received.not_covered = batch.not_covered;
         Ok(batch.is_cut_short())
     }
 
-    fn set_aside(&mut self, session: Id, entry: QueueEntry, reason: String, now: Millis) -> StoreResult<()> {
+    fn set_aside(
+        &mut self,
+        session: Id,
+        entry: QueueEntry,
+        mut reason: String,
+        now: Millis,
+    ) -> StoreResult<()> {
         self.take_entry(session, entry, Removal::Other);
-        self.session_mut(session)?.set_aside.insert(entry.message, (now, reason));
+        if account::beyond_short(reason.len()) > 0 && self.log.account().is_exhausted() {
+            reason = reason.chars().take(30).chain(['…']).collect();
+        }
+        let session = self.session_mut(session)?;
+        session.text_bytes += account::beyond_short(reason.len());
+        session.set_aside.insert(entry.message, (now, reason));
+        session.recount();
         Ok(())
     }
 
@@ -211,7 +238,9 @@ impl ChannelState {
     pub fn dispose(&mut self, session: Id, message: Id, disposal: Disposal) -> StoreResult<bool> {
         let Some((position, message)) = self.find_set_aside(session, message)? else { return Ok(false) };
         let session = self.sessions.get_mut(&session).ok_or(StoreError::Stale)?;
-        session.set_aside.remove(&position);
+        let note = session.set_aside.remove(&position);
+        session.text_bytes -= note.map_or(0, |(_, reason)| account::beyond_short(reason.len()));
+        session.recount();
         match disposal {
             Disposal::Discard => self.log.release(position),
             Disposal::PutBack => {

@@ -2,10 +2,14 @@
 
 use std::{
     collections::{BTreeMap, HashMap, VecDeque},
-    sync::Arc,
+    sync::{Arc, Weak},
 };
 
-use super::{log::Routing, queue::Queue};
+use super::{
+    account::{self, Account, Charge, RECORD_BYTES, Size},
+    log::Routing,
+    queue::Queue,
+};
 use crate::{
     Id, Limits, Millis, Schedule,
     store::{
@@ -26,16 +30,31 @@ pub(super) struct MemorySession {
     pub set_aside: BTreeMap<Position, (Millis, String)>,
     pub dropped: u64,
     /// The routing of its last post, which the next is likely to share.
-    pub last_routing: Option<Arc<Routing>>,
+    pub last_routing: Weak<Routing>,
     /// Whether any of its posts went to a session that has an expiration listener.
     pub reached_expiry_listener: bool,
     pub keys: IdempotencyKeys,
     callbacks: VecDeque<PendingCallback>,
     callbacks_made: u64,
+    /// The long texts of its callbacks, and of its reasons for setting messages aside.
+    pub text_bytes: u64,
+    charge: Charge,
+}
+
+/// A callback keeps these texts after its message has gone.
+fn text_bytes(callback: &PendingCallback) -> u64 {
+    let ids = [&callback.request_id, &callback.original_id].into_iter().flatten().map(|id| id.len());
+    account::topic_bytes(&callback.topics) + account::beyond_short(ids.sum())
 }
 
 impl MemorySession {
-    pub fn new(record: Arc<SessionRecord>, schedule: Schedule, number: u64, service_time: Millis) -> Self {
+    pub fn new(
+        record: Arc<SessionRecord>,
+        schedule: Schedule,
+        number: u64,
+        service_time: Millis,
+        account: &Arc<Account>,
+    ) -> Self {
         Self {
             last_active: service_time,
             flags: SessionFlags::of(&record),
@@ -45,12 +64,21 @@ impl MemorySession {
             queue: Queue::default(),
             set_aside: BTreeMap::new(),
             dropped: 0,
-            last_routing: None,
+            last_routing: Weak::new(),
             reached_expiry_listener: false,
             keys: IdempotencyKeys::default(),
             callbacks: VecDeque::new(),
             callbacks_made: 0,
+            text_bytes: 0,
+            charge: Charge::new(account, Size::default()),
         }
+    }
+
+    /// Brings its part of the account up to date. Steps call it where that can grow quickly, and upkeep once a second.
+    pub fn recount(&mut self) {
+        let records =
+            self.queue.leases() + self.set_aside.len() + self.callbacks.len() + self.keys.oldest_first.len();
+        self.charge.set(Size { content: self.text_bytes, bookkeeping: RECORD_BYTES * records as u64 });
     }
 
     pub fn as_recipient(&self) -> Recipient {
@@ -71,7 +99,10 @@ impl MemorySession {
             request_id: message.request_id.clone(),
             original_id: message.original_id.clone(),
         });
-        self.callbacks.drain(..rules::excess_callbacks(self.callbacks.len() as u64, limits) as usize);
+        self.text_bytes += self.callbacks.back().map_or(0, text_bytes);
+        let excess = rules::excess_callbacks(self.callbacks.len() as u64, limits) as usize;
+        self.text_bytes -= self.callbacks.drain(..excess).map(|callback| text_bytes(&callback)).sum::<u64>();
+        self.recount();
     }
 
     pub fn callbacks(&self) -> &VecDeque<PendingCallback> {
@@ -79,7 +110,9 @@ impl MemorySession {
     }
 
     pub fn finish_callback(&mut self, number: u64) {
-        self.callbacks.pop_front_if(|callback| callback.number == number);
+        let finished = self.callbacks.pop_front_if(|callback| callback.number == number);
+        self.text_bytes -= finished.as_ref().map_or(0, text_bytes);
+        self.recount();
         if self.callbacks.is_empty() {
             self.callbacks.shrink_to(16);
         }

@@ -6,7 +6,11 @@
 //! A batch is filled from that list and then from the rest, so it never walks over the entries that are leased.
 
 use super::QueueEntry;
-use crate::store::{Lease, Receive};
+use crate::{
+    Id, Reservation,
+    byte_pool::may_load,
+    store::{Lease, Receive},
+};
 
 /// A batch ends before its payloads, topics and other texts pass this many bytes, but holds at least one message.
 pub(crate) const BATCH_BYTES: u64 = 8 << 20;
@@ -26,7 +30,11 @@ pub(crate) enum Choice {
 }
 
 /// A batch that is being filled.
-pub(crate) struct BatchBuilder {
+pub(crate) struct BatchBuilder<'a> {
+    channel: Id,
+    reservation: Option<&'a Reservation>,
+    /// The size of the first message, if the reservation did not cover it.
+    pub not_covered: Option<u64>,
     lease: Option<Lease>,
     room: usize,
     given: usize,
@@ -34,9 +42,18 @@ pub(crate) struct BatchBuilder {
     discarded: usize,
 }
 
-impl BatchBuilder {
-    pub fn new(receive: &Receive) -> Self {
-        Self { lease: receive.lease, room: receive.max, given: 0, bytes: 0, discarded: 0 }
+impl<'a> BatchBuilder<'a> {
+    pub fn new(channel: Id, receive: &'a Receive) -> Self {
+        Self {
+            channel,
+            reservation: receive.reservation.as_ref(),
+            not_covered: None,
+            lease: receive.lease,
+            room: receive.max,
+            given: 0,
+            bytes: 0,
+            discarded: 0,
+        }
     }
 
     /// How many more entries are worth looking at. It grows while entries are being discarded.
@@ -59,7 +76,10 @@ impl BatchBuilder {
             self.discarded += 1;
             return if is_kept { Choice::SetAside } else { Choice::DropExpired };
         }
-        if self.given > 0 && self.bytes + bytes > BATCH_BYTES {
+        if (self.given > 0 && self.bytes + bytes > BATCH_BYTES)
+            || !may_load(self.reservation, self.channel, self.bytes + bytes)
+        {
+            self.not_covered = (self.given == 0).then_some(bytes);
             self.room = 0;
             return Choice::Leave;
         }

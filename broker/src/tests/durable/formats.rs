@@ -140,7 +140,7 @@ async fn verify(options: &StoreOptions, ids: &Ids) {
     assert_eq!((session.spec, session.schedule), elaborate());
 
     assert_eq!(bus.publish_on(&ids["poster"], keyed()).await, ids["keyed"]);
-    let latest = bus.latest(&anyone(), &uri("/p"), &"t".parse().unwrap()).await.unwrap().unwrap();
+    let latest = bus.latest(&anyone(), &uri("/p"), &"t".parse().unwrap(), None).await.unwrap().unwrap();
     assert_eq!(latest.message.content, contents()[3]);
     let reader = &ids["reader"];
     assert_eq!(bus.head(reader).await.unwrap(), "read");

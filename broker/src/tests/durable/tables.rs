@@ -10,7 +10,7 @@ on_durable_stores!(
 );
 
 /// Each counts rows that break one rule.
-const FAULTS: [&str; 13] = [
+const FAULTS: [&str; 14] = [
     "isbm_sessions s WHERE depth <> (SELECT count(*) FROM isbm_queues WHERE session = s.number AND position > passed)",
     "isbm_sessions s WHERE closed_at IS NULL \
      AND remembered <> (SELECT count(*) FROM isbm_messages WHERE poster = s.number AND known = 2)",
@@ -29,6 +29,8 @@ const FAULTS: [&str; 13] = [
      <> EXISTS (SELECT 1 FROM isbm_bodies b WHERE b.position = m.position)",
     "isbm_channels c WHERE topics <> (SELECT count(*) FROM isbm_latest WHERE channel = c.id)",
     "isbm_channels c WHERE retained <> (SELECT count(*) FROM isbm_retained WHERE channel = c.id)",
+    "isbm_store WHERE (SELECT sum(bytes) FROM isbm_totals) <> (SELECT coalesce(sum(bytes), 0) FROM isbm_channel_records) \
+     + (SELECT coalesce(sum(bytes), 0) FROM isbm_session_records)",
     "isbm_store WHERE (SELECT sum(sessions) FROM isbm_totals) <> (SELECT count(*) FROM isbm_session_records)",
 ];
 
@@ -141,7 +143,7 @@ impl Player {
             }
             (5..10, _) => format!("{:?}", bus.sweep().await),
             (10..14, _) => format!("{:?}", bus.advance(1)),
-            (14..20, _) => shown(bus.latest(&anyone(), &uri("/p"), &topics(&named)[0]).await),
+            (14..20, _) => shown(bus.latest(&anyone(), &uri("/p"), &topics(&named)[0], None).await),
             (20..30, Publication | ConsumerRequest) => {
                 format!("{:?}", bus.expire(caller, session, *kind, recent).await)
             }

@@ -1,19 +1,17 @@
 //! Our own two routes for many messages at a time: `receive` and `send`.
 
-use std::sync::Arc;
-use std::time::Duration;
-
 use axum::Router;
 use axum::extract::Request;
 use axum::http::header;
 use axum::routing::get;
 use isbm_api::extensions::rest::batch::*;
 use isbm_api::extensions::rest::{documents, types};
-use isbm_broker::{Batch, Caller, Error, Id, ReceiveOptions};
+use isbm_broker::{Batch, Caller, Id, ReceiveOptions};
 use isbm_model::convert::extensions::{BatchPost, Received, read_posts, read_seconds, write_received};
 use isbm_model::{Fault, MessageId};
 use isbm_wire::http::Context;
 use isbm_wire::rest::document_at;
+use std::sync::Arc;
 
 use super::{Rest, fault};
 use crate::access;
@@ -37,10 +35,13 @@ impl BatchService for Rest {
         request: ReceiveRequest,
     ) -> Result<types::ReceivedBatch, ReceiveFault> {
         let session = session_id(&request.session_id).map_err(fault::<ReceiveFault>)?;
-        let options = read_options(request.body.unwrap_or_default()).map_err(fault::<ReceiveFault>)?;
+        let mut options = read_options(request.body.unwrap_or_default()).map_err(fault::<ReceiveFault>)?;
+        options.reservation = operations::reservation(context).cloned();
+        if !options.wait.is_zero() && options.max > 0 {
+            access::peer(context).inspect(|peer| peer.begin_long_poll());
+        }
         let is_leased = options.lease.is_some();
-        let receive =
-            async |caller: &Caller| self.receive_when_sendable(context, caller, session, options).await;
+        let receive = async |caller: &Caller| self.0.broker.receive(caller, session, options).await;
         let Batch { messages, not_extended, .. } =
             self.0.call(context, receive).await.map_err(fault::<ReceiveFault>)?;
         let messages = messages.into_iter().map(|(delivery, deliveries)| {
@@ -70,42 +71,6 @@ impl BatchService for Rest {
             read_posts(request.body).map_err(fault::<SendFault>)?.into_iter().map(to_broker).collect();
         let ids = self.0.call(context, async |caller| self.0.broker.send(caller, session, posts).await).await;
         Ok(types::PostedBatch::new(ids.map_err(fault::<SendFault>)?.iter().map(Id::to_string).collect()))
-    }
-}
-
-impl Rest {
-    /// Gives the batch once its reply fits within `in_flight_bytes`.
-    async fn receive_when_sendable(
-        &self,
-        context: &Context,
-        caller: &Caller,
-        session: &str,
-        options: ReceiveOptions,
-    ) -> Result<Batch, Error> {
-        let (broker, lease) = (&self.0.broker, options.lease);
-        if !options.wait.is_zero() && options.max > 0 {
-            access::peer(context).inspect(|peer| peer.begin_long_poll());
-        }
-        let mut batch = broker.receive(caller, session, options).await?;
-        let bytes =
-            batch.messages.iter().map(|(delivery, _)| delivery.message.content.as_bytes().len()).sum();
-        let Some(waiting) = self.0.in_flight.reserve_reply(access::peer(context), bytes) else {
-            return Ok(batch);
-        };
-        // Any number of callers can each be given a copy of the same messages, and those copies must not wait in
-        // memory. Leased messages are this caller's alone, and taking them again would count as another delivery.
-        let take_again = lease.is_none_or(|lease| lease == Duration::ZERO);
-        let count = batch.messages.len();
-        if take_again {
-            batch.messages.clear();
-        }
-        waiting.await.map_err(|refusal| Error::Unavailable(refusal.to_string()))?;
-        if take_again {
-            let mut again = ReceiveOptions::default();
-            (again.max, again.lease) = (count, lease);
-            batch.messages = broker.receive(caller, session, again).await?.messages;
-        }
-        Ok(batch)
     }
 }
 

@@ -75,7 +75,12 @@ impl Rest {
     ) -> Result<types::Message, F> {
         // A cache would answer the next read with this message, or with this 404.
         context.reply_headers().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        let options = ReadOptions { request_id: from.request_id, wait: headers::wait(prefer), after: None };
+        let options = ReadOptions {
+            request_id: from.request_id,
+            wait: headers::wait(prefer),
+            after: None,
+            ..ReadOptions::default()
+        };
         let delivery = self.0.read(context, from.session, from.kind, options).await.map_err(fault::<F>)?;
         let message = delivery.ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, EMPTY_QUEUE))?.message;
         headers::set_etag(context, message.id.as_str());

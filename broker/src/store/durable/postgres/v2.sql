@@ -30,6 +30,16 @@ CREATE TABLE isbm_clock (
     service_time bigint NOT NULL
 ) WITH (fillfactor = 50, autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
 
+ALTER TABLE isbm_channel_records ADD COLUMN bytes bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_session_records ADD COLUMN bytes bigint NOT NULL DEFAULT 0;
+ALTER TABLE isbm_totals ADD COLUMN bytes bigint NOT NULL DEFAULT 0;
+UPDATE isbm_channel_records SET bytes = length(record);
+UPDATE isbm_session_records SET bytes = length(record);
+UPDATE isbm_totals SET bytes = (SELECT coalesce(sum(c.bytes), 0) FROM isbm_channel_records c)
+    + (SELECT coalesce(sum(r.bytes), 0) FROM isbm_session_records r JOIN isbm_sessions s ON s.number = r.number
+       JOIN isbm_channel_records c ON c.id = s.channel)
+    WHERE shard = (SELECT min(shard) FROM isbm_totals);
+
 -- Version 1 kept only the last response that a session had read.
 UPDATE isbm_queues SET was_read = 1
     WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);

@@ -30,7 +30,7 @@ pub(super) const ROWS_PER_STEP: i64 = 256;
 
 /// For each of some sessions, selects its marked entry or else its oldest, with the message and the columns `$more`.
 macro_rules! select_heads {
-    ($more:literal, $joins:literal) => {
+    ($more:expr, $joins:literal) => {
         concat!(
             "SELECT ", entry_columns!(), ", ", message_columns!(), ", s.number", $more,
             " FROM isbm_sessions s LEFT JOIN isbm_queues q ON q.session = s.number AND q.position = coalesce(s.pinned, \
@@ -98,7 +98,7 @@ impl<'a> ChannelBatch<'a> {
             query!([select_heads!("", ""), in to_remove]),
             query!([
                 select_heads!(
-                    ", b.checksum, b.key_id, b.wrapped_key, b.content",
+                    concat!(", ", small_body_columns!()),
                     "LEFT JOIN isbm_bodies b ON b.position = m.position"
                 ),
                 in to_read

@@ -270,7 +270,8 @@ pub(crate) struct MessageRow {
     pub id_memory: IdMemory,
     /// The sessions that were given it, as `format::write_receivers` writes them.
     pub receivers: Bytes,
-    /// Its topics and other texts, as `format::Header` writes them.
+    /// Its topics and other texts, as `format::Header` writes them. It is empty if it is large, since a step may hold a
+    /// thousand rows and a header may have a megabyte. `ChannelBatch::header_of` fetches it.
     pub header: Bytes,
 }
 
@@ -279,7 +280,7 @@ pub(crate) struct MessageRow {
 macro_rules! message_columns {
     () => {
         "m.position, m.id, m.channel, m.poster, m.posted_at, m.expires_at, m.buried, m.queues, m.latest_of, \
-         m.retained, m.known, m.receivers, m.header, \
+         m.retained, m.known, m.receivers, CASE WHEN length(m.header) <= 4096 THEN m.header END, \
          (SELECT p.traits & 8 FROM isbm_sessions p WHERE p.number = m.poster AND p.closed_at IS NOT NULL)"
     };
 }
@@ -312,7 +313,7 @@ impl MessageRow {
                 _ => IdMemory::Remembered,
             },
             receivers: row.take()?,
-            header: row.take()?,
+            header: row.take::<Option<Bytes>>()?.unwrap_or_default(),
         })
     }
 
@@ -386,6 +387,15 @@ pub(crate) struct BodyRow {
     pub wrapped_key: Option<Bytes>,
     pub content: Bytes,
 }
+
+/// The columns of `b` that [`BodyRow::read`] takes, without the content where that needs a reservation. The number is
+/// `byte_pool::FREE_BYTES`.
+macro_rules! small_body_columns {
+    () => {
+        "b.checksum, b.key_id, b.wrapped_key, CASE WHEN length(b.content) <= 32768 THEN b.content END"
+    };
+}
+pub(super) use small_body_columns;
 
 impl BodyRow {
     /// Takes the columns `checksum`, `key_id`, `wrapped_key` and `content`. Gives `None` where the content is null.

@@ -14,7 +14,7 @@ use super::{
     steps::{PostOutcome, RetainedRead},
 };
 use crate::{
-    Id, Millis, Schedule,
+    Id, Millis, Reservation, Schedule,
     clock::Moment,
     store::{durable::keys::Keyring, *},
     tokens::TokenKeys,
@@ -160,8 +160,9 @@ impl Store for SqlStore {
     }
 
     async fn update_channel(&self, expected: Precondition, record: ChannelRecord) -> StoreResult<()> {
-        let (revision, record) = (record.revision, format::write_channel(record));
-        let update = step(move |batch| Box::pin(batch.update_channel(expected, revision, record)));
+        let (revision, bytes, record) =
+            (record.revision, record.bytes().cast_signed(), format::write_channel(record));
+        let update = step(move |batch| Box::pin(batch.update_channel(expected, revision, record, bytes)));
         self.on_channel(expected.channel, Prefetch { writes_channel: true, ..Prefetch::default() }, update)
             .await
     }
@@ -176,10 +177,13 @@ impl Store for SqlStore {
         expected: Precondition,
         record: Arc<SessionRecord>,
         schedule: Schedule,
+        bytes: u64,
     ) -> StoreResult<()> {
         let encoded = format::write_session(&record, &self.token_keys);
         let prefetch = Prefetch { numbers: 1, bytes: encoded.len(), ..Prefetch::default() };
-        let open = step(move |batch| Box::pin(batch.open_session(expected, record, encoded, schedule)));
+        let open = step(move |batch| {
+            Box::pin(batch.open_session(expected, record, encoded, schedule, bytes.cast_signed()))
+        });
         self.on_channel(expected.channel, prefetch, open).await
     }
 
@@ -251,8 +255,10 @@ impl Store for SqlStore {
         loop {
             let head_with_body = (request.is_none() && drop_through.is_none()).then_some(session);
             let prefetch = Prefetch { head_with_body, ..Prefetch::session(session) };
-            let read =
-                step(move |batch| Box::pin(batch.read(expected, session, request, mark_read, drop_through)));
+            let reservation = read.reservation.cloned();
+            let read = step(move |batch| {
+                Box::pin(batch.read(expected, session, request, mark_read, drop_through, reservation))
+            });
             let lane = Lane::Channel(expected.channel);
             if let Attempt::Done(found) = self.submit(lane, prefetch, SyncedIfRequired, read).await? {
                 return self.decode(found).await;
@@ -284,8 +290,15 @@ impl Store for SqlStore {
             let step = step(move |batch| Box::pin(batch.receive(expected, session, receive, keys)));
             self.submit(Lane::Channel(expected.channel), Prefetch::session(session), SyncedIfRequired, step)
         };
-        let Received { messages, acknowledged, set_aside, not_extended, is_cut_short, next_lease_end } =
-            submit(receive.clone()).await?;
+        let Received {
+            messages,
+            acknowledged,
+            set_aside,
+            not_extended,
+            is_cut_short,
+            next_lease_end,
+            not_covered,
+        } = submit(receive.clone()).await?;
         let mut received = Received {
             messages: Vec::new(),
             acknowledged,
@@ -293,6 +306,7 @@ impl Store for SqlStore {
             not_extended,
             is_cut_short,
             next_lease_end,
+            not_covered,
         };
         let (messages, deliveries): (Vec<_>, Vec<_>) = messages.into_iter().unzip();
         let mut damaged = Vec::new();
@@ -377,11 +391,14 @@ impl Store for SqlStore {
         session: Id,
         mut cursor: Cursor,
         topics: &[Topic],
+        reservation: Option<&Reservation>,
     ) -> StoreResult<Option<(Position, StoredMessage)>> {
         let topics = Arc::<[Topic]>::from(topics);
         loop {
-            let topics = topics.clone();
-            let read = step(move |batch| Box::pin(batch.read_retained(expected, session, cursor, topics)));
+            let (topics, reservation) = (topics.clone(), reservation.cloned());
+            let read = step(move |batch| {
+                Box::pin(batch.read_retained(expected, session, cursor, topics, reservation))
+            });
             match self.on_session(expected, session, read).await? {
                 RetainedRead::NoneThrough(position) => cursor = Cursor::AfterPosition(position),
                 RetainedRead::Done(found) => {
@@ -392,10 +409,16 @@ impl Store for SqlStore {
         }
     }
 
-    async fn latest(&self, expected: Precondition, topic: &Topic) -> StoreResult<Option<StoredMessage>> {
+    async fn latest(
+        &self,
+        expected: Precondition,
+        topic: &Topic,
+        reservation: Option<&Reservation>,
+    ) -> StoreResult<Option<StoredMessage>> {
         let topic = format::topic_hash(expected.channel, topic);
         let prefetch = Prefetch { topics: vec![topic], ..Prefetch::default() };
-        let read = step(move |batch| Box::pin(batch.read_latest(expected, topic)));
+        let reservation = reservation.cloned();
+        let read = step(move |batch| Box::pin(batch.read_latest(expected, topic, reservation)));
         self.decode(self.on_channel(expected.channel, prefetch, read).await?).await
     }
 

@@ -36,9 +36,9 @@ pub(super) static SET_SERVICE_TIME: WriteStatement = upsert(
 );
 pub(super) static ADD_TO_TOTALS: WriteStatement = upsert(
     "isbm_totals",
-    &["shard", "channels", "sessions"],
+    &["shard", "channels", "sessions", "bytes"],
     "ON CONFLICT (shard) DO UPDATE SET channels = isbm_totals.channels + excluded.channels, \
-     sessions = isbm_totals.sessions + excluded.sessions",
+     sessions = isbm_totals.sessions + excluded.sessions, bytes = isbm_totals.bytes + excluded.bytes",
 );
 
 pub(super) static INSERT_CHANNEL: WriteStatement =
@@ -50,7 +50,7 @@ pub(super) static UPDATE_CHANNEL: WriteStatement = update(
 );
 pub(super) static DELETE_CHANNEL: WriteStatement = delete("isbm_channels", &["id"]);
 pub(super) static UPDATE_CHANNEL_RECORD: WriteStatement =
-    update("isbm_channel_records", &["id"], &["record"]);
+    update("isbm_channel_records", &["id"], &["record", "bytes"]);
 pub(super) static DELETE_CHANNEL_RECORD: WriteStatement = delete("isbm_channel_records", &["id"]);
 
 pub(super) static INSERT_SESSION: WriteStatement = insert(
@@ -89,7 +89,7 @@ pub(super) static UPDATE_SESSION: WriteStatement = update(
 
 pub(super) static DELETE_SESSION: WriteStatement = delete("isbm_sessions", &["number"]);
 pub(super) static INSERT_SESSION_RECORD: WriteStatement =
-    insert("isbm_session_records", &["number", "record"]);
+    insert("isbm_session_records", &["number", "record", "bytes"]);
 pub(super) static DELETE_SESSION_RECORD: WriteStatement = delete("isbm_session_records", &["number"]);
 
 pub(super) static INSERT_MESSAGE: WriteStatement = insert(

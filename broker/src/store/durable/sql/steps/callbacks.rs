@@ -67,11 +67,12 @@ impl ChannelBatch<'_> {
         .await?;
         let mut notified = BTreeSet::new();
         for message in &messages {
+            let header = self.header_of(message).await?;
             for number in format::read_receivers(&message.receivers) {
                 let listens =
                     |session: &SessionRow| session.is_open() && session.has(SessionFlag::ExpiryCallbacks);
                 if let Some(session) = self.session(number).filter(listens) {
-                    self.add_callback(number, CallbackEvent::Expired, message.id, &message.header);
+                    self.add_callback(number, CallbackEvent::Expired, message.id, &header);
                     notified.insert(session.id);
                 }
             }

@@ -9,8 +9,8 @@ use crate::{
     store::{
         ChannelRecord, Precondition, SessionRecord, StoreError,
         durable::sql::{
-            ChannelBatch, Failure, Row, StepResult, batch::to_i64, format, modify, query, rows::*, values,
-            writes::*,
+            ChannelBatch, Failure, Query, Row, StepResult, batch::to_i64, format, modify, query, rows::*,
+            values, writes::*,
         },
         next_version,
         rules::{self, SessionFlag, SessionFlags},
@@ -46,30 +46,41 @@ impl EncodedSession {
     }
 }
 
+const CHANNEL_BYTES: &str = "SELECT bytes FROM isbm_channel_records WHERE id = $1";
+
+/// What the whole store has, or a change to that.
+#[derive(Default)]
+struct Totals {
+    channels: i64,
+    sessions: i64,
+    /// What counts toward `metadata_bytes`.
+    bytes: i64,
+}
+
 impl ChannelBatch<'_> {
     pub(crate) async fn create_channel(&mut self, record: ChannelRecord) -> StepResult<()> {
         let (id, uri) = (record.id, format::name_hash(record.channel.uri.as_str()));
-        let limit = self.context.limits.channels;
-        if self.totals().await?.0 >= to_i64(limit) {
+        let (limits, totals, bytes) =
+            (&self.context.limits, self.totals().await?, record.bytes().cast_signed());
+        let room = match totals.channels >= to_i64(limits.channels) {
+            true => Err(StoreError::full("channels", limits.channels)),
+            false => rules::check_metadata(totals.bytes, bytes, limits),
+        };
+        if let Err(full) = room {
             let taken =
                 self.query(query!("SELECT id FROM isbm_channel_records WHERE uri_hash = $1", uri)).await?;
-            return Err(if taken.is_empty() {
-                StoreError::full("channels", limit)
-            } else {
-                StoreError::Stale
-            }
-            .into());
+            return Err(if taken.is_empty() { full } else { StoreError::Stale }.into());
         }
         let keeps_latest = rules::keeps_latest(&record);
         let row = values![id, keeps_latest, record.retains, record.revision.cast_signed()];
         // Two callers that create the same URI hold the locks of different ids, so the unique index decides.
-        let insert = "INSERT INTO isbm_channel_records (id, uri_hash, record) VALUES ($1, $2, $3) \
+        let insert = "INSERT INTO isbm_channel_records (id, uri_hash, record, bytes) VALUES ($1, $2, $3, $4) \
             ON CONFLICT DO NOTHING RETURNING id";
-        if self.query(modify!(insert, id, uri, format::write_channel(record))).await?.is_empty() {
+        if self.query(modify!(insert, id, uri, format::write_channel(record), bytes)).await?.is_empty() {
             return Err(StoreError::Stale.into());
         }
         self.write(&INSERT_CHANNEL, row);
-        Ok(self.add_to_totals(id, 1, 0)?)
+        Ok(self.add_to_totals(id, Totals { channels: 1, sessions: 0, bytes })?)
     }
 
     pub(crate) async fn update_channel(
@@ -77,10 +88,14 @@ impl ChannelBatch<'_> {
         expected: Precondition,
         revision: u64,
         record: Bytes,
+        bytes: i64,
     ) -> StepResult<()> {
-        self.checked_channel(expected)?.revision = Some(revision.cast_signed());
-        self.write(&UPDATE_CHANNEL_RECORD, values![expected.channel, record]);
-        Ok(self.flush()?)
+        self.checked_channel(expected)?;
+        let added = bytes - self.sum(query!(CHANNEL_BYTES, expected.channel)).await?;
+        rules::check_metadata(self.totals().await?.bytes, added, &self.context.limits)?;
+        self.channel()?.revision = Some(revision.cast_signed());
+        self.write(&UPDATE_CHANNEL_RECORD, values![expected.channel, record, bytes]);
+        Ok(self.add_to_totals(expected.channel, Totals { bytes: added, ..Totals::default() })?)
     }
 
     /// Without its record, neither the channel nor its sessions can be found. The sweep does the rest.
@@ -88,8 +103,13 @@ impl ChannelBatch<'_> {
         let channel = self.checked_channel(expected)?;
         (channel.revision, channel.sweep_at) = (None, AT_ONCE);
         let sessions = channel.sessions;
+        let of_sessions = "SELECT CAST(sum((SELECT r.bytes FROM isbm_session_records r WHERE r.number = s.number)) AS bigint) \
+            FROM isbm_sessions s WHERE s.channel = $1";
+        let bytes = self.sum(query!(CHANNEL_BYTES, expected.channel)).await?
+            + self.sum(query!(of_sessions, expected.channel)).await?;
         self.write(&DELETE_CHANNEL_RECORD, values![expected.channel]);
-        Ok(self.add_to_totals(expected.channel, -1, -sessions)?)
+        Ok(self
+            .add_to_totals(expected.channel, Totals { channels: -1, sessions: -sessions, bytes: -bytes })?)
     }
 
     pub(crate) async fn open_session(
@@ -98,12 +118,14 @@ impl ChannelBatch<'_> {
         record: Arc<SessionRecord>,
         encoded: Bytes,
         schedule: Schedule,
+        bytes: i64,
     ) -> StepResult<()> {
         self.checked_channel(expected)?;
-        let limit = self.context.limits.sessions;
-        if self.totals().await?.1 >= to_i64(limit) {
-            return Err(StoreError::full("sessions", limit).into());
+        let (limits, totals) = (&self.context.limits, self.totals().await?);
+        if totals.sessions >= to_i64(limits.sessions) {
+            return Err(StoreError::full("sessions", limits.sessions).into());
         }
+        rules::check_metadata(totals.bytes, bytes, limits)?;
         let (number, channel) = (self.draw_number()?, self.channel()?);
         channel.sessions += 1;
         let receiver_number = record.spec.kind.is_receiver().then(|| {
@@ -126,8 +148,8 @@ impl ChannelBatch<'_> {
                 expected.service_time
             ],
         );
-        self.write(&INSERT_SESSION_RECORD, values![number, encoded]);
-        Ok(self.add_to_totals(channel, 0, 1)?)
+        self.write(&INSERT_SESSION_RECORD, values![number, encoded, bytes]);
+        Ok(self.add_to_totals(channel, Totals { channels: 0, sessions: 1, bytes })?)
     }
 
     pub(crate) async fn reschedule(
@@ -151,12 +173,15 @@ impl ChannelBatch<'_> {
     /// The first few hundred rows that it leaves behind are freed at once, and the rest by the sweep.
     pub(crate) async fn close_session(&mut self, expected: Precondition, id: Id) -> StepResult<Vec<Id>> {
         let session = self.checked_session(expected, id)?;
+        let bytes = self
+            .sum(query!("SELECT bytes FROM isbm_session_records WHERE number = $1", session.number))
+            .await?;
         let channel = self.channel()?;
         channel.sessions -= 1;
         channel.receivers -= i64::from(session.receiver_number.is_some());
         self.mark_closed(session, expected.now);
         let (notified, _) = self.sweep_session(session.number, expected.service_time).await?;
-        self.add_to_totals(expected.channel, 0, -1)?;
+        self.add_to_totals(expected.channel, Totals { channels: 0, sessions: -1, bytes: -bytes })?;
         Ok(notified)
     }
 
@@ -212,19 +237,30 @@ impl ChannelBatch<'_> {
         Ok(())
     }
 
-    /// How many channels and sessions the whole store has.
-    async fn totals(&mut self) -> Result<(i64, i64), Failure> {
-        let rows = self.query(query!("SELECT channels, sessions FROM isbm_totals")).await?;
-        rows.into_iter().try_fold((0, 0), |(channels, sessions), mut row| {
-            Ok((channels + row.take::<i64>()?, sessions + row.take::<i64>()?))
-        })
+    async fn totals(&mut self) -> Result<Totals, Failure> {
+        let mut totals = Totals::default();
+        for mut row in self.query(query!("SELECT channels, sessions, bytes FROM isbm_totals")).await? {
+            totals.channels += row.take::<i64>()?;
+            totals.sessions += row.take::<i64>()?;
+            totals.bytes += row.take::<i64>()?;
+        }
+        Ok(totals)
+    }
+
+    /// The sum of the numbers that a query gives.
+    async fn sum(&mut self, query: Query) -> Result<i64, Failure> {
+        self.query(query).await?.into_iter().map(|mut row| Ok(row.take::<Option<i64>>()?.unwrap_or(0))).sum()
     }
 
     /// The totals are spread over several rows, so that channels seldom wait for each other's commits.
-    fn add_to_totals(&mut self, channel: Id, channels: i64, sessions: i64) -> Result<(), Failure> {
+    fn add_to_totals(
+        &mut self,
+        channel: Id,
+        Totals { channels, sessions, bytes }: Totals,
+    ) -> Result<(), Failure> {
         self.write(
             &ADD_TO_TOTALS,
-            values![i64::from(<[u8; 16]>::from(channel)[15] % 32), channels, sessions],
+            values![i64::from(<[u8; 16]>::from(channel)[15] % 32), channels, sessions, bytes],
         );
         self.flush()
     }

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use bytes::Bytes;
+
 use crate::{
-    Id, Millis,
+    Id, Millis, Reservation,
+    byte_pool::may_load,
     id::FastMap,
     store::{
-        Position,
+        Position, StoreError,
         durable::sql::{
             ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*,
             writes::*,
@@ -190,12 +193,44 @@ impl ChannelBatch<'_> {
         Ok(bodies)
     }
 
-    /// A cached message with its body.
-    pub(super) async fn with_body(&mut self, position: Position) -> StepResult<Option<EncodedMessage>> {
-        let body = match self.prefetched_bodies.remove(&position) {
-            Some(body) => Some(body),
-            None => self.load_bodies(vec![position]).await?.remove(&position),
-        };
-        Ok(self.message(position).map(|row| EncodedMessage { row: row.clone(), body }))
+    /// The message's header, even if it is too large to have come with its row.
+    pub(super) async fn header_of(&mut self, message: &MessageRow) -> StepResult<Bytes> {
+        if !message.header.is_empty() {
+            return Ok(message.header.clone());
+        }
+        let row = self
+            .query(query!("SELECT header FROM isbm_messages WHERE position = $1", message.position))
+            .await?
+            .pop();
+        Ok(row.map(|mut row| row.take()).transpose()?.unwrap_or_default())
+    }
+
+    /// A cached message with its body, if the reservation covers it.
+    pub(super) async fn with_body(
+        &mut self,
+        position: Position,
+        reservation: Option<Reservation>,
+    ) -> StepResult<Option<EncodedMessage>> {
+        let Some(mut row) = self.message(position).cloned() else { return Ok(None) };
+        row.header = self.header_of(&row).await?;
+        let mut body = self.prefetched_bodies.remove(&position);
+        if body.is_none() {
+            let select = concat!(
+                "SELECT ",
+                small_body_columns!(),
+                ", CAST(length(b.content) AS bigint) FROM isbm_bodies b WHERE b.position = $1"
+            );
+            if let Some(mut found) = self.query(query!(select, position)).await?.pop() {
+                body = BodyRow::read(&mut found)?;
+                let bytes = found.take::<u64>()? + row.header.len() as u64;
+                if !may_load(reservation.as_ref(), row.channel, bytes) {
+                    return Err(StoreError::NotCovered { bytes }.into());
+                }
+            }
+        }
+        if body.is_none() {
+            body = self.load_bodies(vec![position]).await?.remove(&position);
+        }
+        Ok(Some(EncodedMessage { row, body }))
     }
 }

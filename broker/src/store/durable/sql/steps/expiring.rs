@@ -74,13 +74,16 @@ impl ChannelBatch<'_> {
     pub(super) async fn drop_from_queues(&mut self, positions: &[Position]) -> StepResult<()> {
         let mut by_session = BTreeMap::<SessionNumber, Vec<Position>>::new();
         let mut topic_deletes = Vec::new();
-        for message in positions.iter().filter_map(|&position| self.message(position)) {
+        for &position in positions {
+            let Some(message) = self.message(position).cloned() else { continue };
             for receiver in format::read_receivers(&message.receivers).filter(|_| message.queues > 0) {
                 by_session.entry(receiver).or_default().push(message.position);
             }
             if message.latest_of > 0 {
                 // A damaged header must not stop the sweep. Its topics are freed when they are next posted to.
-                let topics = Header::read(&message.header).map(|header| header.topics).unwrap_or_default();
+                let topics = Header::read(&self.header_of(&message).await?)
+                    .map(|header| header.topics)
+                    .unwrap_or_default();
                 let topics = topics.iter().map(|topic| format::topic_hash(message.channel, topic));
                 topic_deletes.push(modify!(
                     ["DELETE FROM isbm_latest WHERE position = $2 AND topic", in topics, "RETURNING topic, position"],

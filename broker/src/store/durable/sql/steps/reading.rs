@@ -1,7 +1,7 @@
 //! The standard's Read and Remove, and the administrator's purge.
 
 use crate::{
-    Id,
+    Id, Reservation,
     store::{
         Attempt, Precondition,
         durable::sql::{
@@ -20,6 +20,7 @@ impl ChannelBatch<'_> {
         request: Option<[u8; 16]>,
         mark_read: bool,
         drop_through: Option<Id>,
+        reservation: Option<Reservation>,
     ) -> StepResult<Attempt<Option<EncodedMessage>>> {
         let session = self.checked_session(expected, id)?;
         if let Some(through) = drop_through
@@ -31,7 +32,7 @@ impl ChannelBatch<'_> {
             return Ok(Attempt::Again);
         };
         let Some(head) = head else { return Ok(Attempt::Done(None)) };
-        let mut found = self.with_body(head.message).await?;
+        let mut found = self.with_body(head.message, reservation).await?;
         if let Some(found) = &mut found {
             found.row.expires_at = head.expires_at(found.row.expires_at);
         }

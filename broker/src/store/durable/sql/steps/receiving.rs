@@ -200,7 +200,7 @@ impl ChannelBatch<'_> {
         keys: &TokenKeys,
         now: Millis,
     ) -> StepResult<bool> {
-        let (mut batch, mut after) = (BatchBuilder::new(receive), 0);
+        let (mut batch, mut after) = (BatchBuilder::new(self.channel()?.id, receive), 0);
         while batch.wanted() > 0 {
             let page =
                 self.free_entries(number, after, to_i64(batch.wanted()).min(ROWS_PER_STEP), true).await?;
@@ -209,6 +209,9 @@ impl ChannelBatch<'_> {
             let (session, mut expired) = (self.current(number)?, Vec::new());
             for FreeEntry { mut entry, payload_bytes, small_body } in page {
                 let Some(mut row) = self.message(entry.message).cloned() else { continue };
+                if row.header.is_empty() {
+                    row.header = self.header_of(&row).await?;
+                }
                 match batch.choose(
                     &entry,
                     self.is_kept(&session, &entry, now),
@@ -243,6 +246,7 @@ impl ChannelBatch<'_> {
         for message in large {
             message.body = bodies.remove(&message.row.position);
         }
+        received.not_covered = batch.not_covered;
         Ok(batch.is_cut_short())
     }
 }

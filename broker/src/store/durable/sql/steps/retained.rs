@@ -5,7 +5,7 @@ use std::sync::Arc;
 use isbm_model::Topic;
 
 use crate::{
-    Id,
+    Id, Reservation,
     store::{
         Cursor, Position, Precondition,
         durable::sql::{
@@ -28,6 +28,7 @@ impl ChannelBatch<'_> {
         id: Id,
         cursor: Cursor,
         topics: Arc<[Topic]>,
+        reservation: Option<Reservation>,
     ) -> StepResult<RetainedRead> {
         self.checked_session(expected, id)?;
         let mut after = match cursor {
@@ -39,11 +40,16 @@ impl ChannelBatch<'_> {
         for limit in [4, ROWS_PER_STEP] {
             let next = self.load_retained(after, limit).await?;
             for &position in &next {
-                if let Some(message) = self.message(position)
-                    && !self.is_expired(message, expected.now)
-                    && Header::read(&message.header)?.topics.iter().any(|topic| topics.contains(topic))
+                if let Some(message) = self.message(position).cloned()
+                    && !self.is_expired(&message, expected.now)
+                    && Header::read(&self.header_of(&message).await?)?
+                        .topics
+                        .iter()
+                        .any(|topic| topics.contains(topic))
                 {
-                    return Ok(RetainedRead::Done(self.with_body(position).await?.map(Box::new)));
+                    return Ok(RetainedRead::Done(
+                        self.with_body(position, reservation).await?.map(Box::new),
+                    ));
                 }
             }
             let Some(&last) = next.get(limit as usize - 1) else { return Ok(RetainedRead::Done(None)) };
@@ -67,12 +73,13 @@ impl ChannelBatch<'_> {
         &mut self,
         expected: Precondition,
         topic: [u8; 16],
+        reservation: Option<Reservation>,
     ) -> StepResult<Option<EncodedMessage>> {
         self.checked_channel(expected)?;
         let latest = self.latest.get(&topic).and_then(|&position| self.message(position));
         match latest.filter(|message| !self.is_expired(message, expected.now)).map(|message| message.position)
         {
-            Some(position) => self.with_body(position).await,
+            Some(position) => self.with_body(position, reservation).await,
             None => Ok(None),
         }
     }

@@ -104,7 +104,7 @@ impl ChannelBatch<'_> {
     ) -> StepResult<Option<EncodedMessage>> {
         let session = self.checked_session(expected, id)?;
         match self.find_set_aside(session.number, message).await? {
-            Some(message) => self.with_body(message.position).await,
+            Some(message) => self.with_body(message.position, None).await,
             None => Ok(None),
         }
     }
@@ -125,14 +125,15 @@ impl ChannelBatch<'_> {
         match disposal {
             Disposal::Discard => self.release(&[message.position]).await?,
             Disposal::PutBack => {
-                let request_id = Header::read(&message.header).ok().and_then(|header| header.request_id);
+                let header = self.header_of(&message).await?;
+                let request_id = Header::read(&header).ok().and_then(|header| header.request_id);
                 let (position, request) = (self.draw_number()?, request_id.as_deref().map(format::name_hash));
                 self.write(&INSERT_PUT_BACK_ENTRY, values![number, position, request, message.position]);
                 self.change_session(number, |session| {
                     (session.depth, session.newest) = (session.depth + 1, position)
                 });
                 if session.has(SessionFlag::ArrivalCallbacks) {
-                    self.add_callback(number, CallbackEvent::Arrived, message.id, &message.header);
+                    self.add_callback(number, CallbackEvent::Arrived, message.id, &header);
                 }
             }
         }
