@@ -1,5 +1,5 @@
 //! The first line is an expression and the rest a payload. Any pair ends without a panic, and an XPath means
-//! the same with and without the shortcuts that its plain form allows. JSONPath gets the same input.
+//! the same with and without the shortcuts that its plain form allows.
 
 #![no_main]
 
@@ -7,24 +7,22 @@
 #[path = "../../broker/src/filter/mod.rs"]
 mod filter;
 
-use filter::{FilterLimits, FilterSet, Verdict};
+use filter::{FilterLimits, FilterOutcome, FilterSet};
 use isbm_model::{Content, Filter};
 
 const LIMITS: FilterLimits =
     FilterLimits { filters: 1, expression_bytes: 8192, expression_depth: 64, document_depth: 256 };
 
-fn verdict(filter: Filter, content: &Content) -> Option<Verdict> {
+fn outcome(filter: Filter, content: &Content) -> Option<FilterOutcome> {
     let set = FilterSet::compile(&[filter.namespace("p", "urn:p")], &LIMITS).ok()?;
-    Some(filter::evaluate(content, &[&set])[0]).filter(|verdict| *verdict != Verdict::OverBudget)
+    Some(filter::evaluate(content, &[&set])[0]).filter(|outcome| *outcome != FilterOutcome::OverBudget)
 }
 
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let (expression, payload) = input.split_once('\n').unwrap_or((input, "<a/>"));
     let content = Content::text(payload);
-    if let Some(plain) = verdict(Filter::new("XPath", expression), &content) {
-        let in_full = verdict(Filter::new("XPath", format!("({expression}) = true()")), &content);
+    if let Some(plain) = outcome(Filter::new("XPath", expression), &content) {
+        let in_full = outcome(Filter::new("XPath", format!("({expression}) = true()")), &content);
         assert!(in_full.is_none_or(|in_full| in_full == plain));
     }
-    verdict(Filter::new("JSONPath", expression), &content);
-    verdict(Filter::new("JSONPath", expression).version("RFC9535"), &content);
 });

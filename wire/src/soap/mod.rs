@@ -14,6 +14,8 @@ mod description;
 mod dispatch;
 mod envelope;
 mod fault;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod mtom;
 mod operation;
 mod random;
