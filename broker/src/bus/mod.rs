@@ -89,7 +89,7 @@ impl Broker {
         #[cfg(any(feature = "sqlite", feature = "postgres"))]
         let opened = crate::store::serve(options, &settings).await;
         #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
-        let opened: Result<_, OpenError> = Err(options.location.not_built());
+        let opened: Result<(Box<dyn Store>, TokenKeys), OpenError> = Err(options.location.not_built());
         let (store, keys) = opened.map_err(|error| error.about("open", &options.location))?;
         match store.service_time(None).await {
             Ok(service_time) => Ok(Self::on_store(store, keys, settings, service_time)),
