@@ -3,11 +3,11 @@
 
 #![no_main]
 
-#[allow(dead_code, reason = "the broker uses the rest")]
+#[allow(dead_code, unused_imports, reason = "the broker uses the rest")]
 #[path = "../../broker/src/filter/mod.rs"]
 mod filter;
 
-use filter::{FilterLimits, FilterOutcome, FilterSet};
+use filter::{FilterLimits, FilterOutcome, FilterSet, Judge, steps_for};
 use isbm_model::{Content, Filter};
 use serde_json::Value;
 
@@ -19,7 +19,9 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let plain = Filter::new("JSONPath", expression);
     for dialect in [plain.clone(), plain.version("RFC9535")] {
         let Ok(set) = FilterSet::compile(&[dialect], &LIMITS) else { continue };
-        let outcome = |text: &str| filter::evaluate(&Content::text(text), &[&set])[0];
+        let outcome = |text: &str| {
+            Judge::with(&Content::text(text), [&set], None, |judge| judge.run(&set, steps_for(text.len())))
+        };
         outcome(payload);
         let Ok(value) = serde_json::from_str::<Value>(payload) else { continue };
         let both = [outcome(&format!("{value}")), outcome(&format!("{value:#}"))];

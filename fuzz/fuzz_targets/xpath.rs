@@ -3,11 +3,11 @@
 
 #![no_main]
 
-#[allow(dead_code, reason = "the broker uses the rest")]
+#[allow(dead_code, unused_imports, reason = "the broker uses the rest")]
 #[path = "../../broker/src/filter/mod.rs"]
 mod filter;
 
-use filter::{FilterLimits, FilterOutcome, FilterSet};
+use filter::{FilterLimits, FilterOutcome, FilterSet, Judge, steps_for};
 use isbm_model::{Content, Filter};
 
 const LIMITS: FilterLimits =
@@ -15,7 +15,9 @@ const LIMITS: FilterLimits =
 
 fn outcome(filter: Filter, content: &Content) -> Option<FilterOutcome> {
     let set = FilterSet::compile(&[filter.namespace("p", "urn:p")], &LIMITS).ok()?;
-    Some(filter::evaluate(content, &[&set])[0]).filter(|outcome| *outcome != FilterOutcome::OverBudget)
+    let outcome =
+        Judge::with(content, [&set], None, |judge| judge.run(&set, steps_for(content.as_bytes().len())));
+    Some(outcome).filter(|outcome| *outcome != FilterOutcome::OverBudget)
 }
 
 libfuzzer_sys::fuzz_target!(|input: &str| {
