@@ -32,7 +32,6 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Pipeline;
 use super::in_flight::hold_until_written;
-use super::wakes::sparing;
 use super::watchdog::{ConnectionState, MonitoredStream, Phase};
 use crate::config::Http;
 
@@ -149,9 +148,9 @@ async fn serve_http(shared: &Shared, stream: impl AsyncRead + AsyncWrite + Unpin
         let stop = pin!(stopping.wait_for(|stopping| *stopping));
         let stopped = tokio::select! {
             biased;
-            _ = sparing(http.as_mut()) => false,
-            () = sparing(overdue.as_mut()) => return,
-            _ = sparing(stop) => true,
+            _ = http.as_mut() => false,
+            () = overdue.as_mut() => return,
+            _ = stop => true,
         };
         if stopped {
             // A request whose headers are still arriving has not started, so shutdown does not wait for it.

@@ -11,7 +11,6 @@ mod origin;
 mod pipeline;
 mod revocation;
 mod tls;
-mod wakes;
 mod watchdog;
 
 pub(crate) use accept::{Acceptor, BoundSocket};

@@ -35,9 +35,6 @@ pub use fault::{Code, Fault};
 #[doc(hidden)]
 pub use operation::{Contract, Message, Operation, Parts, Signature};
 #[cfg(feature = "server")]
-#[doc(hidden)]
-pub use routes::Ports;
-#[cfg(feature = "server")]
 pub use routes::Routes;
 pub use security::{Timestamp, password_digest, read_username_token, username_token};
 #[cfg(feature = "server")]

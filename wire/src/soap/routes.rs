@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::extract::Request;
-use axum::response::Response;
 use axum::routing::any;
 
 use super::Service;
 use super::call::Origin;
 use super::dispatch::Port;
-use super::service::Pending;
 use crate::http::Limits;
 use crate::xml::QName;
 
@@ -73,11 +71,6 @@ impl Routes {
     ///
     /// If axum refuses a path that was given to [`service_at`](Self::service_at).
     pub fn into_router(self) -> axum::Router {
-        self.into_ports().router()
-    }
-
-    #[doc(hidden)]
-    pub fn into_ports(self) -> Ports {
         let mut paths: BTreeMap<String, Vec<Service>> = BTreeMap::new();
         for (path, service) in &self.services {
             let declared =
@@ -101,28 +94,8 @@ impl Routes {
             });
             (path, port)
         });
-        Ports(ports.collect())
-    }
-}
-
-/// What is served at each path.
-pub struct Ports(BTreeMap<String, Arc<Port>>);
-
-impl Ports {
-    /// A router for every path.
-    pub fn router(&self) -> axum::Router {
-        self.0.iter().fold(axum::Router::new().without_v07_checks(), |router, (path, port)| {
-            let port = port.clone();
-            router.route(path, any(move |request: Request| async move { port.answer(request).await }))
+        ports.fold(axum::Router::new().without_v07_checks(), |router, (path, port)| {
+            router.route(&path, any(move |request: Request| async move { port.answer(request).await }))
         })
-    }
-
-    /// Answers a request at a path without parameters, and gives any other back. This skips the cost of axum's routing.
-    #[expect(clippy::result_large_err, reason = "boxing would cost the caller an allocation")]
-    pub fn dispatch(&self, request: Request) -> Result<Pending<'static, Response>, Request> {
-        match self.0.get(request.uri().path()).filter(|port| !port.has_parameters).cloned() {
-            Some(port) => Ok(Box::pin(async move { port.answer(request).await })),
-            None => Err(request),
-        }
     }
 }
