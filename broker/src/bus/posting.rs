@@ -118,6 +118,15 @@ impl Broker {
         let kinds = [SessionKind::Publication, SessionKind::ConsumerRequest, SessionKind::ProviderRequest];
         self.on_session(caller, session, &kinds, |access| async move {
             let kind = access.session.record.spec.kind;
+            // Such a batch would overflow even an empty queue, and so close sessions that are keeping up.
+            let limit = self.0.settings.limits.queue_messages;
+            if messages.len() > limit && self.when_full(&access.session.channel) == WhenFull::CloseSession {
+                let reason = format!(
+                    "messages has {} entries, and a queue holds {limit} (queue_messages); send fewer",
+                    messages.len()
+                );
+                return Err(Error::parameter(reason).into());
+            }
             for (index, new) in messages.iter().enumerate() {
                 check_entry(kind, &new.message).map_err(|error| in_entry(index, error))?;
             }

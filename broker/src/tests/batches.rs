@@ -17,6 +17,7 @@ on_every_store!(
     a_waiting_receive_acknowledges_first_and_wakes_for_a_lease_that_is_given_back,
     workers_that_call_at_once_never_get_the_same_message,
     a_removed_token_locks_out_both_calls,
+    reading_after_a_message_that_was_put_back_drops_nothing_unseen,
 );
 
 fn keyed(body: &str, key: &str) -> Post {
@@ -207,5 +208,23 @@ async fn a_removed_token_locks_out_both_calls(rig: &Rig) {
     bus.remove_tokens(&erp, &uri("/s"), &[token("erp")]).await.unwrap();
     for caller in [&erp, &anyone()] {
         assert_eq!(both(caller).await, (Err(Error::NoSession), Err(Error::NoSession)));
+    }
+}
+
+async fn reading_after_a_message_that_was_put_back_drops_nothing_unseen(rig: &Rig) {
+    let (bus, rc6) = (rig.bus().await, anyone().speaking(Protocol::Rc6));
+    let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
+    let ids = bus.send_all(&poster, numbered(3)).await.unwrap();
+    let session = Id::parse(&reader).unwrap();
+    let first = bus.set_head_aside(session, None, "stuck").await.unwrap().unwrap();
+    bus.dispose(session, first, Disposal::PutBack).await.unwrap();
+    for (after, expected) in [(0, Some("1")), (1, Some("2")), (2, Some("0")), (0, None)] {
+        let statuses = bus.session_statuses().await.unwrap();
+        assert!(statuses.iter().any(|status| status.oldest_posted_at == Some(START)));
+        let options = ReadOptions { after: Some(&ids[after]), ..ReadOptions::default() };
+        assert_eq!(
+            text_of(bus.read(&rc6, &reader, Subscription, options).await.unwrap()).as_deref(),
+            expected
+        );
     }
 }

@@ -5,6 +5,7 @@ use super::*;
 on_every_store!(
     a_queue_that_is_full_of_expired_messages_takes_a_post_without_a_sweep,
     a_channel_has_its_own_rule_and_every_overflow_is_counted,
+    a_batch_that_no_queue_could_hold_closes_no_session,
 );
 
 async fn a_queue_that_is_full_of_expired_messages_takes_a_post_without_a_sweep(rig: &Rig) {
@@ -55,4 +56,15 @@ async fn a_channel_has_its_own_rule_and_every_overflow_is_counted(rig: &Rig) {
         let left = bus.receive(&anyone(), &stuck, ReceiveOptions::default()).await.ok();
         assert_eq!(left.as_ref().map(texts_of), queued.map(|texts| texts.map(String::from).into()));
     }
+}
+
+async fn a_batch_that_no_queue_could_hold_closes_no_session(rig: &Rig) {
+    let bus = rig
+        .bus_with(|settings| {
+            (settings.limits.queue_messages, settings.when_full) = (1, WhenFull::CloseSession)
+        })
+        .await;
+    let (reader, poster) = (bus.subscriber().await, bus.publisher().await);
+    assert!(names(bus.send_all(&poster, [text("1"), text("2")]).await, "queue_messages"));
+    assert!(bus.queued(&reader).await.is_empty());
 }

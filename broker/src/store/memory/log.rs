@@ -100,7 +100,7 @@ impl Entry {
             is_queued: self.queues > 0,
             is_latest_of_a_topic: self.latest_of > 0,
             is_retained: self.retained,
-            is_swept: self.expires_at == EXPIRED,
+            expiry_applied: self.expires_at == EXPIRED,
             is_id_remembered: self.known,
         }
     }

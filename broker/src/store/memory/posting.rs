@@ -113,7 +113,7 @@ impl ChannelState {
             let queue = &self.session_mut(session)?.queue;
             let Some(entry) = queue.next_free(after) else { break };
             after = entry.position;
-            if queue.mark.position != Some(entry.position) {
+            if !queue.mark.has_read(&entry) {
                 self.dequeue(session, entry, Removal::Other);
                 dropped += 1;
             }

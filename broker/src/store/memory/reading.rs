@@ -62,9 +62,10 @@ impl ChannelState {
             let Some(entry) = self.session_mut(session)?.queue.front(request_id) else {
                 return Ok(Attempt::Done(None));
             };
-            if drop_through.is_some_and(|id| self.find_entry(session, id).is_some()) {
+            let through = drop_through.and_then(|id| self.find_entry(session, id));
+            if through.is_some_and(|through| through.can_be_read_past(&entry)) {
                 self.dequeue(session, entry, Removal::Standard);
-            } else if let Some(message) = self.kept_message(session, entry, now) {
+            } else if let Some(message) = self.deliverable_message(session, entry, now) {
                 return Ok(Attempt::Done(Some((entry, message.id))));
             } else {
                 self.dequeue(session, entry, Removal::Expired);
@@ -78,7 +79,7 @@ impl ChannelState {
     }
 
     /// The entry's message, unless it has expired for this session.
-    fn kept_message(&self, session: Id, entry: QueueEntry, now: Millis) -> Option<&Entry> {
+    fn deliverable_message(&self, session: Id, entry: QueueEntry, now: Millis) -> Option<&Entry> {
         let (mark, message) = (&self.sessions.get(&session)?.queue.mark, self.log.get(entry.message)?);
         mark.keeps(&entry, self.log.is_expired(message, now)).then_some(message)
     }
@@ -98,19 +99,21 @@ impl ChannelState {
                 received.acknowledged.push(id);
             }
         }
-        let find_kept = |channel: &Self, id| {
+        let find_deliverable = |channel: &Self, id| {
             channel
                 .find_entry(session, id)
-                .filter(|&entry| channel.kept_message(session, entry, now).is_some())
+                .filter(|&entry| channel.deliverable_message(session, entry, now).is_some())
         };
         for (id, reason) in &receive.reject {
-            if let Some(entry) = find_kept(self, *id) {
+            if let Some(entry) = find_deliverable(self, *id) {
                 self.set_aside(session, entry, reason.clone(), now)?;
                 received.set_aside.push(*id);
             }
         }
         for &(id, deliveries) in &receive.extend {
-            match find_kept(self, id).filter(|entry| rules::may_extend(entry, deliveries)).zip(receive.lease)
+            match find_deliverable(self, id)
+                .filter(|entry| rules::may_extend(entry, deliveries))
+                .zip(receive.lease)
             {
                 Some((entry, lease)) => {
                     self.session_mut(session)?.queue.lease(entry.position, deliveries, lease.until)
@@ -121,7 +124,7 @@ impl ChannelState {
         if receive.max > 0 {
             received.is_cut_short =
                 !self.session_mut(session)?.queue.end_leases(moment.service, 4 * MESSAGES_PER_LOCK)
-                    || self.fill_batch(session, receive, &mut received, now)?;
+                    || self.fill_reply(session, receive, &mut received, now)?;
         }
         let session = self.session_mut(session)?;
         session.recount();
@@ -130,7 +133,7 @@ impl ChannelState {
     }
 
     /// Says whether it was cut short.
-    fn fill_batch(
+    fn fill_reply(
         &mut self,
         session: Id,
         receive: &Receive,
@@ -151,7 +154,11 @@ impl ChannelState {
             }
             after = entry.position;
             let Some(message) = self.message_of(entry) else { continue };
-            match batch.choose(&entry, self.kept_message(session, entry, now).is_some(), message.bytes()) {
+            match batch.choose(
+                &entry,
+                self.deliverable_message(session, entry, now).is_some(),
+                message.bytes(),
+            ) {
                 Choice::Leave => break,
                 Choice::DropExpired => self.dequeue(session, entry, Removal::Expired),
                 Choice::SetAside => {

@@ -43,14 +43,14 @@ pub(crate) struct References {
     /// It is among the channel's retained publications.
     pub is_retained: bool,
     /// The sweep has dealt with its expiry.
-    pub is_swept: bool,
+    pub expiry_applied: bool,
     pub is_id_remembered: bool,
 }
 
 impl References {
     /// Whether anyone can still read it.
     pub fn need_body(self) -> bool {
-        self.is_queued || self.is_latest_of_a_topic || (self.is_retained && !self.is_swept)
+        self.is_queued || self.is_latest_of_a_topic || (self.is_retained && !self.expiry_applied)
     }
 
     /// Whether anyone can still name it. A retained publication keeps its place after it has expired, since a

@@ -32,6 +32,12 @@ impl QueueEntry {
         self.position != self.message
     }
 
+    /// Whether RC6's reading after this message removes it and all before it. The caller saw a message that was put
+    /// back at its old place, and so has not seen those that are now ahead of it.
+    pub fn can_be_read_past(&self, oldest: &Self) -> bool {
+        !self.is_put_back() || self.position == oldest.position
+    }
+
     /// When the message expires for this session.
     pub fn expires_at(&self, of_the_message: Option<Millis>) -> Option<Millis> {
         of_the_message.filter(|_| !self.is_put_back())
@@ -74,6 +80,11 @@ impl ReadMark {
     /// Whether the entry can still be given out. Otherwise the store drops it when it meets it.
     pub fn keeps(&self, entry: &QueueEntry, message_has_expired: bool) -> bool {
         !message_has_expired || entry.is_put_back() || self.position == Some(entry.position)
+    }
+
+    /// Whether a standard Read has given this entry.
+    pub fn has_read(&self, entry: &QueueEntry) -> bool {
+        entry.was_read || self.position == Some(entry.position)
     }
 
     /// A Read has given this entry. `by_request` says that it asked for the responses to one request.

@@ -66,15 +66,15 @@ impl<'a> BatchBuilder<'a> {
         self.discarded >= DISCARDS_PER_STEP
     }
 
-    /// `is_kept` is what [`ReadMark::keeps`](super::ReadMark::keeps) says of the entry.
-    pub fn choose(&mut self, entry: &QueueEntry, is_kept: bool, bytes: u64) -> Choice {
+    /// `is_deliverable` is what [`ReadMark::keeps`](super::ReadMark::keeps) says of the entry.
+    pub fn choose(&mut self, entry: &QueueEntry, is_deliverable: bool, bytes: u64) -> Choice {
         if self.wanted() == 0 {
             return Choice::Leave;
         }
         let limit = self.lease.and_then(|lease| lease.max_deliveries);
-        if !is_kept || limit.is_some_and(|limit| entry.deliveries >= limit) {
+        if !is_deliverable || limit.is_some_and(|limit| entry.deliveries >= limit) {
             self.discarded += 1;
-            return if is_kept { Choice::SetAside } else { Choice::DropExpired };
+            return if is_deliverable { Choice::SetAside } else { Choice::DropExpired };
         }
         if (self.given > 0 && self.bytes + bytes > BATCH_BYTES)
             || !may_load(self.reservation, self.channel, self.bytes + bytes)

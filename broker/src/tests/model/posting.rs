@@ -111,10 +111,7 @@ impl Model {
         }
         let session = &mut self.sessions[receiver];
         session.dropped += excess as u64;
-        let free = session
-            .queue
-            .iter()
-            .filter(|entry| entry.leased_until <= self.now && session.last_read != Some(entry.message));
+        let free = session.queue.iter().filter(|entry| entry.leased_until <= self.now && !entry.was_read);
         let oldest: Vec<_> = free.map(|entry| entry.message).take(excess).collect();
         oldest.iter().for_each(|&message| assert!(session.take_away(message)));
         withhold(excess - oldest.len());

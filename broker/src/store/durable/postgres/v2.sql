@@ -40,8 +40,8 @@ UPDATE isbm_totals SET bytes = (SELECT coalesce(sum(c.bytes), 0) FROM isbm_chann
        JOIN isbm_channel_records c ON c.id = s.channel)
     WHERE shard = (SELECT min(shard) FROM isbm_totals);
 
--- Version 1 kept only the last response that a session had read.
+-- Version 1 kept only the last response that a session had read, so any session with responses may have read some.
 UPDATE isbm_queues SET was_read = 1
     WHERE request IS NOT NULL AND (session, position) IN (SELECT number, pinned FROM isbm_sessions);
 UPDATE isbm_sessions SET response_reads = 1
-    WHERE EXISTS (SELECT 1 FROM isbm_queues WHERE session = number AND position = pinned AND was_read = 1);
+    WHERE EXISTS (SELECT 1 FROM isbm_queues WHERE session = number AND request IS NOT NULL);

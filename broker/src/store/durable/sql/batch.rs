@@ -1,11 +1,12 @@
 //! The state that the steps of one transaction share.
 //!
-//! A [`ChannelBatch`] is a write-back cache over the database, for one lane and one transaction. It starts by
+//! A [`ChannelBatch`] is a write-back cache over the database, for one transaction and one [`Lane`], which is a
+//! queue of jobs and usually one channel's. It starts by
 //! fetching, in one round trip, the rows that its jobs have said they will need. Steps then change rows in the
 //! cache, and each row is written once however many steps changed it: fifty posts to one subscriber update that
 //! session's row once. Every query first writes what is outstanding, so it sees all earlier steps.
 //!
-//! The batch holds its channel's lock and ends with the transaction, so nothing in it can be out of date.
+//! On a channel's lane the batch holds that channel's lock, so no other transaction can change the rows that it has.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
@@ -57,7 +58,7 @@ pub(crate) struct ChannelBatch<'a> {
     pub(super) prefetched_heads: FastMap<SessionNumber, QueueEntry>,
     pub(super) prefetched_bodies: FastMap<Position, BodyRow>,
     messages: FastMap<Position, MessageRow>,
-    /// For each, whether its body is in the database.
+    /// The value is true if `isbm_bodies` had the message's row before the change.
     changed_messages: BTreeMap<Position, bool>,
     new_bodies: FastMap<Position, BodyRow>,
     /// Posters that have closed, and so expired all that they posted.
@@ -84,8 +85,8 @@ impl<'a> ChannelBatch<'a> {
         let sessions: BTreeSet<_> = needs().flat_map(|needs| &needs.sessions).copied().collect();
         let topics: BTreeSet<_> = needs().flat_map(|needs| &needs.topics).copied().collect();
         let keys: BTreeSet<_> = needs().flat_map(|needs| &needs.idempotency_keys).copied().collect();
-        let to_remove: BTreeSet<_> = needs().filter_map(|needs| needs.head).collect();
-        let to_read: BTreeSet<_> = needs().filter_map(|needs| needs.head_with_body).collect();
+        let heads: BTreeSet<_> = needs().filter_map(|needs| needs.head).collect();
+        let heads_with_body: BTreeSet<_> = needs().filter_map(|needs| needs.head_with_body).collect();
         let mut queries = vec![
             query!(MasterKeysRow::SELECT),
             ChannelRow::select(channel),
@@ -95,13 +96,13 @@ impl<'a> ChannelBatch<'a> {
                 in topics
             ]),
             query!(["SELECT hash, digest, message, until FROM isbm_post_keys WHERE hash", in keys]),
-            query!([select_heads!("", ""), in to_remove]),
+            query!([select_heads!("", ""), in heads]),
             query!([
                 select_heads!(
                     concat!(", ", small_body_columns!()),
                     "LEFT JOIN isbm_bodies b ON b.position = m.position"
                 ),
-                in to_read
+                in heads_with_body
             ]),
         ];
         let numbers = database.spare_numbers().map_or(0..0, std::mem::take);
@@ -109,6 +110,7 @@ impl<'a> ChannelBatch<'a> {
             queries.push(query!(database.dialect().draw_numbers));
         }
 
+        // The results are taken in the order of `queries`.
         let mut results = database.query(queries).await?.into_iter();
         let mut next = || results.next().unwrap_or_default();
         let (version, master_keys) = MasterKeysRow::read(next())?;
@@ -251,7 +253,7 @@ impl<'a> ChannelBatch<'a> {
         self.sessions
             .get_mut(&number)
             .into_iter()
-            .for_each(|session| self.context.unsynced_readers.complete(session));
+            .for_each(|session| self.context.unsynced_readers.add_unwritten_mark(session));
     }
 
     pub(super) fn delete_session(&mut self, number: SessionNumber) {
@@ -276,7 +278,7 @@ impl<'a> ChannelBatch<'a> {
     pub(super) fn cache_sessions(&mut self, rows: Vec<Row>) -> Result<Vec<SessionNumber>, Failure> {
         let cache = |row| {
             let mut session = SessionRow::read(row)?;
-            self.context.unsynced_readers.complete(&mut session);
+            self.context.unsynced_readers.add_unwritten_mark(&mut session);
             self.session_numbers.insert(session.id, session.number);
             Ok(self.sessions.entry(session.number).or_insert(session).number)
         };
@@ -290,7 +292,7 @@ impl<'a> ChannelBatch<'a> {
 
     pub(super) fn is_expired(&self, message: &MessageRow, now: Millis) -> bool {
         let poster_expired_all = message.poster.is_some_and(|poster| self.closed_posters.contains(&poster));
-        message.dropped_from_queues || rules::has_expired(message.expires_at, poster_expired_all, now)
+        message.expiry_applied || rules::has_expired(message.expires_at, poster_expired_all, now)
     }
 
     /// Runs a query of `select_messages!`, caches the messages, and gives their positions in rising order.
@@ -352,6 +354,8 @@ impl<'a> ChannelBatch<'a> {
     }
 
     /// Adds a row to be written before the next query. Those writes run by kind: inserts, updates, then deletes.
+    ///
+    /// So call `flush` between deleting a key and inserting it again, and between two writes of one row by one statement.
     pub(super) fn write(&mut self, statement: &'static WriteStatement, row: Vec<Value>) {
         match self.writes.iter_mut().find(|write| std::ptr::eq(write.statement, statement)) {
             Some(write) => write.rows.push(row),
@@ -359,8 +363,8 @@ impl<'a> ChannelBatch<'a> {
         }
     }
 
-    /// Adds a row to an `Action::DeleteRun`, or makes its last run longer where `position` follows that.
-    pub(super) fn delete_at(
+    /// Adds a delete for an `Action::DeleteRun`. The positions 7, 8 and 9 become one `BETWEEN 7 AND 9`.
+    pub(super) fn delete_position(
         &mut self,
         statement: &'static WriteStatement,
         key: &[Value],
@@ -418,13 +422,14 @@ impl<'a> ChannelBatch<'a> {
         match (message, &new_body) {
             (Some(message), Some(_)) => self.write(&INSERT_MESSAGE, message.insert()),
             (Some(message), None) => self.write(&UPDATE_MESSAGE, message.update()),
+            // It was posted and freed again before it was ever written.
             (None, Some(_)) => {}
-            (None, None) => self.delete_at(&DELETE_MESSAGES, &[], position),
+            (None, None) => self.delete_position(&DELETE_MESSAGES, &[], position),
         }
         if let Some(body) = new_body.filter(|_| needs_body) {
             self.write(&INSERT_BODY, body.insert(position));
         } else if has_body && !needs_body {
-            self.delete_at(&DELETE_BODIES, &[], position);
+            self.delete_position(&DELETE_BODIES, &[], position);
         }
     }
 }

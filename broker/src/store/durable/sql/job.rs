@@ -104,7 +104,7 @@ impl Prefetch {
 pub(crate) enum Durability {
     /// All that it did and saw.
     Synced,
-    /// All that it saw of other jobs' synced work. Its own changes are synced only if its step calls
+    /// It is answered after any sync that its transaction needs, but asks for one only if its step calls
     /// `require_sync`. This lets a lease or a read mark go without a sync.
     SyncedIfRequired,
     /// Nothing. A crash may undo it, so it is for work that can be done again.
@@ -199,6 +199,7 @@ impl Job {
         step: F,
     ) -> (Self, impl Future<Output = StoreResult<T>> + use<T, F>) {
         let (caller, answer) = oneshot::channel();
+        // The result is a placeholder, which the step overwrites when it runs.
         let work = Box::new(Call { step: Some(step), result: Err(StoreError::Stale), caller });
         (Self { lane, prefetch, durability, work }, async {
             answer.await.unwrap_or_else(|_| Err(StoreError::InDoubt))

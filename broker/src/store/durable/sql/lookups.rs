@@ -1,4 +1,4 @@
-//! What is asked of the store as a whole, without any channel's lock.
+//! Lookups and upkeep that concern the whole store, and not one channel.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -72,7 +72,8 @@ impl SqlStore {
     pub(super) async fn list_sessions(&self, service_time: Millis) -> StoreResult<Vec<SessionState>> {
         // The `+ 0` makes the count of leases use their own index, and not walk the queue.
         let select = "SELECT s.number, s.id, s.channel, r.record, s.paused, s.ends_at, s.last_active, s.depth, \
-            (SELECT m.posted_at FROM isbm_messages m WHERE m.position = (SELECT q.position FROM isbm_queues q \
+            (SELECT m.posted_at FROM isbm_messages m WHERE m.position = (SELECT coalesce(q.message, q.position) \
+             FROM isbm_queues q \
              WHERE q.session = s.number AND q.position > s.passed ORDER BY q.position LIMIT 1)), \
             s.notices_made - s.notices_done, s.set_aside, s.dropped, \
             CASE WHEN s.next_lease_end IS NULL THEN 0 ELSE (SELECT count(*) FROM isbm_queues q \
@@ -206,7 +207,7 @@ impl SqlStore {
         });
         let (due_work, next_key, written_marks) =
             self.submit(Lane::Upkeep, Prefetch::default(), Unsynced, find).await?;
-        self.context.unsynced_readers.forget(&written_marks);
+        self.context.unsynced_readers.forget_written_marks(&written_marks);
         if let Some(key) = next_key {
             self.report_on_key(key, now).await?;
         }

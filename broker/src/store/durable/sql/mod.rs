@@ -4,10 +4,11 @@
 //!
 //! 1. The broker calls a method of [`SqlStore`] (`store.rs`). That does the slow preparation, such as hashing and
 //!    encrypting (`encoding.rs`), and submits a *step* to the engine as a [`Job`] (`job.rs`).
-//! 2. The engine, which is in `sqlite` or `postgres`, gathers the jobs that wait for one channel. It opens a
-//!    transaction that locks that channel, and makes a [`ChannelBatch`] (`batch.rs`), a cache of the rows in use.
+//! 2. The engine, which is in `sqlite` or `postgres`, gathers the jobs that are waiting. PostgreSQL opens a
+//!    transaction for each channel, and locks that channel. SQLite runs them all in one. For each channel the engine
+//!    makes a [`ChannelBatch`] (`batch.rs`), a cache of the rows in use.
 //! 3. It runs each step on the batch. The steps are in `steps/`, and take their decisions from `store::rules`.
-//! 4. It commits, syncs, and only then answers the jobs.
+//! 4. It commits, syncs, and only then answers the jobs, unless a job's [`Durability`] allows less.
 //!
 //! So a channel's order of messages is its order of commits, and callers that come together share one sync.
 //!
@@ -25,7 +26,7 @@
 //! | `database.rs`, `statements.rs` | what an engine must offer, and the forms of statement |
 //! | `rows.rs`, `writes.rs` | the tables' rows, and the statements that change them |
 //! | `format.rs` | the stored form of records and message headers |
-//! | `lookups.rs` | questions about the whole store, which lock no channel |
+//! | `lookups.rs` | lookups and upkeep for the whole store |
 //! | `opening.rs`, `rotation.rs` | creating and migrating the tables, and changing the master key |
 
 mod batch;

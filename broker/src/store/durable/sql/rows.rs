@@ -99,7 +99,7 @@ pub(super) struct SessionRow {
     pub mark: ReadMark,
     /// Whether `mark` may be written without a sync. See `steps/read_marks.rs`.
     pub marks_unsynced: bool,
-    /// No entry after this position has ever been leased, and every entry up to it has.
+    /// Leases are taken in order. Entries up to this position have been leased at least once, and later ones never.
     pub leased_through: Position,
     /// No running lease ends before this.
     pub next_lease_end: Option<Millis>,
@@ -115,7 +115,7 @@ pub(super) struct SessionRow {
     pub callbacks_done: i64,
     /// The number of its newest idempotency key.
     pub keys_made: i64,
-    /// How many of its posts are [`IdMemory::Remembered`].
+    /// How many of its posts are [`IdRetention::Remembered`].
     pub remembered: i64,
     /// The last of its posts that the sweep has visited since it closed.
     pub swept_to: Position,
@@ -242,7 +242,7 @@ impl SessionRow {
 
 /// Whether a message's id is kept for its poster, so that it can still be responded to or expired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum IdMemory {
+pub(crate) enum IdRetention {
     No = 0,
     /// It is in a queue, and will be `Remembered` when it has left the last.
     WhileQueued = 1,
@@ -260,14 +260,14 @@ pub(crate) struct MessageRow {
     pub posted_at: Millis,
     pub expires_at: Option<Millis>,
     /// The column `buried`: it has expired, and was taken from every queue that does not keep it.
-    pub dropped_from_queues: bool,
+    pub expiry_applied: bool,
     /// How many sessions have it in their queue or set aside.
     pub queues: i64,
     /// Of how many topics it is the latest publication.
     pub latest_of: i64,
     pub retained: bool,
     /// The column `known`.
-    pub id_memory: IdMemory,
+    pub id_retention: IdRetention,
     /// The sessions that were given it, as `format::write_receivers` writes them.
     pub receivers: Bytes,
     /// Its topics and other texts, as `format::Header` writes them. It is empty if it is large, since a step may hold a
@@ -303,14 +303,14 @@ impl MessageRow {
             poster: row.take()?,
             posted_at: row.take()?,
             expires_at: row.take()?,
-            dropped_from_queues: row.take()?,
+            expiry_applied: row.take()?,
             queues: row.take()?,
             latest_of: row.take()?,
             retained: row.take()?,
-            id_memory: match row.take::<i64>()? {
-                0 => IdMemory::No,
-                1 => IdMemory::WhileQueued,
-                _ => IdMemory::Remembered,
+            id_retention: match row.take::<i64>()? {
+                0 => IdRetention::No,
+                1 => IdRetention::WhileQueued,
+                _ => IdRetention::Remembered,
             },
             receivers: row.take()?,
             header: row.take::<Option<Bytes>>()?.unwrap_or_default(),
@@ -319,10 +319,9 @@ impl MessageRow {
 
     /// The values for `UPDATE_MESSAGE`.
     pub fn update(&self) -> Vec<Value> {
-        let Self {
-            position, expires_at, dropped_from_queues, queues, latest_of, retained, id_memory, ..
-        } = *self;
-        values![position, expires_at, dropped_from_queues, queues, latest_of, retained, id_memory as i64]
+        let Self { position, expires_at, expiry_applied, queues, latest_of, retained, id_retention, .. } =
+            *self;
+        values![position, expires_at, expiry_applied, queues, latest_of, retained, id_retention as i64]
     }
 
     /// The values for `INSERT_MESSAGE`.
@@ -338,8 +337,8 @@ impl MessageRow {
             is_queued: self.queues > 0,
             is_latest_of_a_topic: self.latest_of > 0,
             is_retained: self.retained,
-            is_swept: self.dropped_from_queues,
-            is_id_remembered: self.id_memory != IdMemory::No,
+            expiry_applied: self.expiry_applied,
+            is_id_remembered: self.id_retention != IdRetention::No,
         }
     }
 }

@@ -310,6 +310,7 @@ impl Store for SqlStore {
         };
         let (messages, deliveries): (Vec<_>, Vec<_>) = messages.into_iter().unzip();
         let mut damaged = Vec::new();
+        let has_effects = receive.lease.is_some() || !receive.ack.is_empty() || !receive.reject.is_empty();
         for ((id, decoded), deliveries) in self.decode_all(messages).await?.into_iter().zip(deliveries) {
             match decoded {
                 Ok(message) => received.messages.push((message, deliveries)),
@@ -317,14 +318,17 @@ impl Store for SqlStore {
                     tracing::error!(cause = ?failure.cause, ?session, "a damaged message is set aside");
                     damaged.push((id, DAMAGED.into()));
                 }
+                // The step has been committed, so the caller must not be told that nothing was changed.
+                Err(failure) if has_effects => return Err(self.context.perhaps_done(&failure)),
                 Err(failure) => return Err(self.cannot_give_out(id, &failure)),
             }
         }
         // The caller never learns a damaged message's id, so it could not get past it by itself.
-        if !damaged.is_empty() {
-            received
-                .set_aside
-                .extend(submit(Receive { reject: damaged, ..Receive::default() }).await?.set_aside);
+        // If this fails, the next call meets the message and tries again.
+        if !damaged.is_empty()
+            && let Ok(rejected) = submit(Receive { reject: damaged, ..Receive::default() }).await
+        {
+            received.set_aside.extend(rejected.set_aside);
             received.is_cut_short = true;
         }
         Ok(received)

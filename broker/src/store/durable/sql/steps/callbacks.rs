@@ -60,7 +60,7 @@ impl ChannelBatch<'_> {
     pub(super) async fn add_expiry_callbacks(&mut self, positions: &[i64]) -> StepResult<Vec<Id>> {
         let messages = positions.iter().filter_map(|&position| self.message(position));
         let messages: Vec<_> =
-            messages.filter(|message| message.id_memory != IdMemory::No).cloned().collect();
+            messages.filter(|message| message.id_retention != IdRetention::No).cloned().collect();
         self.load_sessions(
             messages.iter().flat_map(|message| format::read_receivers(&message.receivers)).collect(),
         )
@@ -113,8 +113,11 @@ impl ChannelBatch<'_> {
         let (encoded, channel) = (EncodedSession::read(&mut row)?, EncodedChannel::read(&mut row)?);
         let mut read_callback = || -> Result<_, Failure> {
             let event = if row.take()? { CallbackEvent::Expired } else { CallbackEvent::Arrived };
-            let (message, Header { topics, request_id, original_id, .. }) =
-                (row.take()?, Header::read(&row.take::<Bytes>()?)?);
+            let (message, header) = (row.take()?, Header::read(&row.take::<Bytes>()?));
+            // A damaged header must not hold up every later callback. The listener still learns the message's id.
+            let (topics, request_id, original_id) = header
+                .map(|header| (header.topics, header.request_id, header.original_id))
+                .unwrap_or_default();
             Ok(PendingCallback {
                 number: number.cast_unsigned(),
                 event,

@@ -99,7 +99,7 @@ impl ChannelBatch<'_> {
     }
 
     /// Whether the session can still be given this entry's message. Otherwise it has expired, and is to be dropped.
-    pub(super) fn is_kept(&self, session: &SessionRow, entry: &QueueEntry, now: Millis) -> bool {
+    pub(super) fn is_deliverable(&self, session: &SessionRow, entry: &QueueEntry, now: Millis) -> bool {
         self.message(entry.message)
             .is_some_and(|message| session.mark.keeps(entry, self.is_expired(message, now)))
     }
@@ -119,15 +119,21 @@ impl ChannelBatch<'_> {
 
     /// Takes an entry from a queue. The session still holds the message.
     pub(super) fn delete_entry(&mut self, session: SessionNumber, position: Position, removal: Removal) {
-        self.delete_at(&DELETE_ENTRIES, &[session.into()], position);
-        self.count_entry_out(session, position, removal);
+        self.delete_position(&DELETE_ENTRIES, &[session.into()], position);
+        self.record_entry_removed(session, position, removal);
     }
 
     /// Updates the session's row for an entry that has left its queue.
-    pub(super) fn count_entry_out(&mut self, session: SessionNumber, position: Position, removal: Removal) {
+    pub(super) fn record_entry_removed(
+        &mut self,
+        session: SessionNumber,
+        position: Position,
+        removal: Removal,
+    ) {
         self.change_session(session, |session| {
             session.depth -= 1;
-            // Only where responses are read by their request can the marked entry be other than the oldest.
+            // The marked entry is the oldest, unless responses are read by request, so nothing is left up to here.
+            // Recording that also cancels a mark that is only in memory.
             if session.mark.position == Some(position) && session.mark.responses == ResponseReads::NoneYet {
                 session.removed_through = session.removed_through.max(position);
             }
@@ -153,7 +159,7 @@ impl ChannelBatch<'_> {
     /// For each of these cached messages, one session no longer holds it.
     pub(super) async fn release(&mut self, messages: &[Position]) -> StepResult<()> {
         let rows = messages.iter().filter_map(|&position| self.message(position));
-        let to_remember = rows.filter(|message| message.id_memory == IdMemory::WhileQueued);
+        let to_remember = rows.filter(|message| message.id_retention == IdRetention::WhileQueued);
         self.load_sessions(to_remember.filter_map(|message| message.poster).collect()).await?;
         for &position in messages {
             self.change_message(position, |message| message.queues -= 1);
@@ -164,12 +170,13 @@ impl ChannelBatch<'_> {
 
     /// Once no session holds a message, its id counts toward its poster's `remembered_ids`. The poster must be cached.
     pub(super) fn remember_if_unqueued(&mut self, position: Position) {
-        let Some(&MessageRow { poster: Some(poster), id_memory: IdMemory::WhileQueued, queues: 0, .. }) =
-            self.message(position)
+        let Some(&MessageRow {
+            poster: Some(poster), id_retention: IdRetention::WhileQueued, queues: 0, ..
+        }) = self.message(position)
         else {
             return;
         };
-        self.change_message(position, |message| message.id_memory = IdMemory::Remembered);
+        self.change_message(position, |message| message.id_retention = IdRetention::Remembered);
         let limit = to_i64(self.context.limits.remembered_ids);
         self.change_session(poster, |session| {
             session.remembered += 1;

@@ -107,7 +107,7 @@ impl ChannelBatch<'_> {
             let (number, position): (SessionNumber, Position) = (row.take()?, row.take()?);
             // A row that a purge left behind was counted out by the purge.
             if self.session(number).is_some_and(|session| position > session.removed_through) {
-                self.count_entry_out(number, position, Removal::Expired);
+                self.record_entry_removed(number, position, Removal::Expired);
             }
             released.push(position);
         }
@@ -115,7 +115,7 @@ impl ChannelBatch<'_> {
             self.forget_latest(row.take()?, row.take()?)?;
         }
         for &position in positions {
-            self.change_message(position, |message| message.dropped_from_queues = true);
+            self.change_message(position, |message| message.expiry_applied = true);
         }
         self.release(&released).await
     }

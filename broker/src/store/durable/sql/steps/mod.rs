@@ -1,7 +1,8 @@
 //! The steps of the [`Store`](crate::store::Store) trait, as methods of a [`ChannelBatch`](super::ChannelBatch).
 //!
 //! A `pub(crate)` method is a whole step, which `SqlStore` submits. The others are parts that steps share. A step
-//! runs with its channel locked, so it need not think of other callers.
+//! runs with its channel locked, so it need not think of other callers. The exceptions are `find_sweep_tasks`, and the
+//! two steps of `read_marks` that change sessions from the upkeep lane, which is safe because SQLite has one writer.
 //!
 //! | file | steps |
 //! |---|---|

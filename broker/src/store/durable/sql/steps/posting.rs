@@ -104,7 +104,7 @@ impl ChannelBatch<'_> {
             self.find_messages(responses.iter().filter_map(|response| response.request).collect()).await?;
         let poster = |response: &EncodedNewMessage| {
             let request = self.message(*requests.get(&response.request?)?)?;
-            request.poster.filter(|_| request.id_memory != IdMemory::No)
+            request.poster.filter(|_| request.id_retention != IdRetention::No)
         };
         let posters: Vec<_> = responses.iter().map(poster).collect();
         self.load_sessions(posters.iter().flatten().copied().collect::<BTreeSet<_>>()).await?;
@@ -129,9 +129,9 @@ impl ChannelBatch<'_> {
             let page = self.free_entries(number, after, to_i64(left).min(ROWS_PER_STEP), false).await?;
             let Some(last) = page.last() else { break };
             after = last.entry.position;
-            let marked = self.current(number)?.mark.position;
+            let mark = self.current(number)?.mark;
             let unread: Vec<_> =
-                page.iter().map(|free| free.entry).filter(|entry| Some(entry.position) != marked).collect();
+                page.iter().map(|free| free.entry).filter(|entry| !mark.has_read(entry)).collect();
             self.dequeue(number, &unread, Removal::Other).await?;
             left -= unread.len();
         }
@@ -157,11 +157,11 @@ impl ChannelBatch<'_> {
             poster: poster.map(|poster| poster.number),
             posted_at: message.posted_at,
             expires_at: message.expires_at,
-            dropped_from_queues: false,
+            expiry_applied: false,
             queues: to_i64(recipients.iter().filter(|recipient| recipient.has_queue()).count()),
             latest_of: to_i64(topics.len()),
             retained: channel.retains,
-            id_memory: if remembers_id { IdMemory::WhileQueued } else { IdMemory::No },
+            id_retention: if remembers_id { IdRetention::WhileQueued } else { IdRetention::No },
             receivers: format::write_receivers(receivers),
             header: message.header.clone(),
         };

@@ -8,8 +8,9 @@
 //!
 //! Every Remove is synced, so a mark that a crash loses can only have been on the first
 //! entry of the queue. At start-up, the server therefore marks the first entry of each session that has the flag. It
-//! may so mark a message that nobody had read. The only effect is that this one message is delivered even if it
-//! expires first.
+//! may so mark a message that nobody had read. That message is then treated as read: it is delivered even if it
+//! expires, and `drop-oldest` spares it. For responses, which are read request by request, the server likewise marks the
+//! oldest response to each request.
 //!
 //! Three things keep that guess safe and rare:
 //!
@@ -17,7 +18,7 @@
 //!   the next Read is synced again.
 //! - Upkeep clears the flag after a few seconds, and a clean stop clears it at once. Both write the mark with it.
 //!   SQLite's log reaches the disk in order, so if the clearing has survived a crash, so has every mark before it.
-//! - A mark that could not be worked out again in this way is always synced.
+//! - A mark that start-up would not make again, such as one that replaces a lost mark, is always synced.
 //!
 //! On PostgreSQL every mark is synced, since a server cannot tell when the database has lost a commit.
 
@@ -52,7 +53,7 @@ struct Readers {
 
 impl UnsyncedReaders {
     /// Adds to a session's row the mark that is only in memory, if there is one.
-    pub(in super::super) fn complete(&self, session: &mut SessionRow) {
+    pub(in super::super) fn add_unwritten_mark(&self, session: &mut SessionRow) {
         if session.marks_unsynced && session.mark == ReadMark::default() {
             let marked = self.0.lock().unwritten_marks.get(&session.number).copied();
             session.mark.position = marked.filter(|&position| position > session.removed_through);
@@ -60,7 +61,7 @@ impl UnsyncedReaders {
     }
 
     /// Forgets what `end_unsynced_marks` gave, once that is committed.
-    pub fn forget(&self, written: &[(SessionNumber, Position)]) {
+    pub fn forget_written_marks(&self, written: &[(SessionNumber, Position)]) {
         let marks = &mut self.0.lock().unwritten_marks;
         for (number, position) in written {
             if marks.get(number) == Some(position) {
@@ -88,6 +89,7 @@ impl ChannelBatch<'_> {
         } else if mark == before {
             return Ok(());
         }
+        // Whether `restore_marks` would make this same mark.
         let can_be_restored = !before.is_lost
             && match by_request {
                 true => {

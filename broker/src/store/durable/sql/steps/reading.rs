@@ -63,7 +63,7 @@ impl ChannelBatch<'_> {
         }
         let Some((entry, message)) = head.filter(|_| allowed) else { return Ok(Attempt::Done(None)) };
         self.dequeue(number, &[*entry], Removal::Standard).await?;
-        // Only where responses are read by their request can the head be other than the oldest entry.
+        // The head is the oldest entry, unless responses are read by request, so nothing is left up to here.
         if request.is_none() && mark.responses == ResponseReads::NoneYet {
             self.note_removed_through(number, entry.position);
         }
@@ -95,7 +95,7 @@ impl ChannelBatch<'_> {
                 }
                 _ => self.oldest_entries(session, request, limit).await?,
             };
-            let kept = front.iter().position(|entry| self.is_kept(&session, entry, expected.now));
+            let kept = front.iter().position(|entry| self.is_deliverable(&session, entry, expected.now));
             let (expired, rest) = front.split_at(kept.unwrap_or(front.len()));
             let Some(last_expired) = expired.last() else { return Ok(Attempt::Done(rest.first().copied())) };
             self.dequeue(session.number, expired, Removal::Expired).await?;
@@ -120,6 +120,9 @@ impl ChannelBatch<'_> {
             return Ok(Attempt::Done(()));
         };
         let mut front = self.oldest_entries(session, request, 1).await?;
+        if !front.first().is_some_and(|oldest| through.can_be_read_past(oldest)) {
+            return Ok(Attempt::Done(()));
+        }
         if front.first().is_some_and(|oldest| oldest.position < through.position) {
             front = self.oldest_entries(session, request, ROWS_PER_STEP).await?;
         }

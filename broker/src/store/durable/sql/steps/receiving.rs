@@ -62,12 +62,12 @@ impl ChannelBatch<'_> {
     ) -> StepResult<Received<EncodedMessage>> {
         let session = self.checked_session(expected, id)?;
         let mut received = Received::default();
-        self.settle(session, &receive, &mut received, &keys, expected.now).await?;
+        self.apply_lists(session, &receive, &mut received, &keys, expected.now).await?;
         if receive.max > 0 {
             received.is_cut_short = match self.end_leases(session.number, expected.service_time).await? {
                 Attempt::Again => true,
                 Attempt::Done(()) => {
-                    self.fill_batch(session.number, &receive, &mut received, &keys, expected.now).await?
+                    self.fill_reply(session.number, &receive, &mut received, &keys, expected.now).await?
                 }
             };
         }
@@ -76,7 +76,7 @@ impl ChannelBatch<'_> {
     }
 
     /// Deals with `ack`, `reject` and `extend`.
-    async fn settle(
+    async fn apply_lists(
         &mut self,
         session: SessionRow,
         receive: &Receive,
@@ -97,7 +97,7 @@ impl ChannelBatch<'_> {
             receive.ack.iter().filter_map(|id| entries.remove_entry(id)).unzip();
         self.dequeue(session.number, &acknowledged, Removal::Other).await?;
 
-        entries.retain(|_, entry| self.is_kept(&session, entry, now));
+        entries.retain(|_, entry| self.is_deliverable(&session, entry, now));
         for (id, reason) in &receive.reject {
             if let Some(entry) = entries.remove(id) {
                 self.set_aside(session.number, entry, *id, reason, keys, now);
@@ -152,6 +152,7 @@ impl ChannelBatch<'_> {
         with_small_bodies: bool,
     ) -> StepResult<Vec<FreeEntry>> {
         let session = self.current(number)?;
+        // No payload has at most -1 bytes, so that size fetches none.
         let (from, body_bytes) =
             (after.max(session.removed_through), if with_small_bodies { SMALL_BODY_BYTES } else { -1 });
         if session.has_ended_leases {
@@ -164,6 +165,7 @@ impl ChannelBatch<'_> {
             if !entries.is_empty() {
                 return Ok(entries);
             }
+            // Only a search from the start proves that no ended lease is left.
             if after == 0 {
                 self.change_session(number, |session| session.has_ended_leases = false);
             }
@@ -192,7 +194,7 @@ impl ChannelBatch<'_> {
     }
 
     /// Says whether it was cut short.
-    async fn fill_batch(
+    async fn fill_reply(
         &mut self,
         number: SessionNumber,
         receive: &Receive,
@@ -214,7 +216,7 @@ impl ChannelBatch<'_> {
                 }
                 match batch.choose(
                     &entry,
-                    self.is_kept(&session, &entry, now),
+                    self.is_deliverable(&session, &entry, now),
                     payload_bytes + row.header.len() as u64,
                 ) {
                     Choice::Leave => break,

@@ -42,10 +42,9 @@ impl ChannelBatch<'_> {
             for &position in &next {
                 if let Some(message) = self.message(position).cloned()
                     && !self.is_expired(&message, expected.now)
-                    && Header::read(&self.header_of(&message).await?)?
-                        .topics
-                        .iter()
-                        .any(|topic| topics.contains(topic))
+                    && Header::read(&self.header_of(&message).await?)
+                        // One whose header is damaged is taken too, so that only this read fails, and says why.
+                        .map_or(true, |header| header.topics.iter().any(|topic| topics.contains(topic)))
                 {
                     return Ok(RetainedRead::Done(
                         self.with_body(position, reservation).await?.map(Box::new),

@@ -147,7 +147,8 @@ impl ChannelBatch<'_> {
     /// Forgets the ids of the next of a closed session's posts, and expires them if its kind does that. Gives the
     /// sessions that got an expiry callback, and whether more posts are left.
     async fn sweep_posts(&mut self, session: SessionRow, closed_at: Millis) -> StepResult<(Vec<Id>, bool)> {
-        // No session is number 0. With `=`, PostgreSQL might walk every channel's messages by position instead.
+        // `IN ($1, 0)` means `= $1`, since no session is number 0. Written this way, it makes PostgreSQL use the
+        // index on `poster`, and not walk every channel's messages by position.
         let select = select_messages!(
             "FROM isbm_messages m WHERE m.poster IN ($1, 0) AND m.position > $2 \
              ORDER BY m.poster, m.position LIMIT $3"
@@ -164,8 +165,8 @@ impl ChannelBatch<'_> {
             notified = self.add_expiry_callbacks(&alive).await?;
         }
         for &post in &posts {
-            if self.message(post).is_some_and(|message| message.id_memory != IdMemory::No) {
-                self.change_message(post, |message| message.id_memory = IdMemory::No);
+            if self.message(post).is_some_and(|message| message.id_retention != IdRetention::No) {
+                self.change_message(post, |message| message.id_retention = IdRetention::No);
             }
         }
         if session.has(SessionFlag::ExpiresPostsOnClose) {
@@ -181,7 +182,7 @@ impl ChannelBatch<'_> {
         let entries =
             self.load_entries(query!(select, session.number, session.removed_through, ROWS_PER_STEP)).await?;
         for entry in &entries {
-            self.delete_at(&DELETE_ENTRIES, &[session.number.into()], entry.position);
+            self.delete_position(&DELETE_ENTRIES, &[session.number.into()], entry.position);
         }
         self.release(&entries.iter().map(|entry| entry.message).collect::<Vec<_>>()).await?;
         Ok(entries.len() >= ROWS_PER_STEP as usize)
@@ -212,7 +213,7 @@ impl ChannelBatch<'_> {
              ORDER BY m.poster, m.position LIMIT $2"
         );
         for position in self.load_messages(query!(select, session.number, excess.min(ROWS_PER_STEP))).await? {
-            self.change_message(position, |message| message.id_memory = IdMemory::No);
+            self.change_message(position, |message| message.id_retention = IdRetention::No);
         }
         self.change_session(session.number, |session| session.remembered -= excess.min(ROWS_PER_STEP));
         Ok(excess > ROWS_PER_STEP)
