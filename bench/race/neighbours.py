@@ -36,8 +36,8 @@ def careless_filters(server: Bus, channel: Channel, _: ExitStack) -> Call:
 
 
 def wide_batches(server: Bus, channel: Channel, _: ExitStack) -> Call:
-    """batches of 1,000 messages to 200 subscribers"""
-    subscribe(server, channel, 199)
+    """the largest `send`: 1,000 messages to 49 subscribers"""
+    subscribe(server, channel, 48)
     return batch_of(channel, 1_000)
 
 

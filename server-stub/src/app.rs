@@ -79,9 +79,14 @@ impl App {
         crate::open_files::fit_connections(&mut config);
         let Parts { options, base_path, public_url, authenticator, callbacks, reloadable } =
             Parts::new(&config, listens_on_loopback).await?;
-        let broker = Broker::open(&options, settings(&config))
-            .await
-            .map_err(|cause| Error::start(cause.to_string()))?;
+        let broker = Broker::open(&options, settings(&config)).await.map_err(|cause| {
+            // A wrong PIN must not be retried by a service manager, since the token would lock.
+            if cause.is_configuration() {
+                Error::config(cause.to_string())
+            } else {
+                Error::start(cause.to_string())
+            }
+        })?;
         if let Err(error) = reloadable.apply(&config, &broker).await {
             broker.shut_down().await;
             return Err(error);

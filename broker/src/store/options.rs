@@ -68,7 +68,7 @@ impl fmt::Display for Location {
 }
 
 /// Whether a file's name looks like a mistyped URL or a connection string.
-fn may_hold_password(name: &str) -> bool {
+pub(super) fn may_hold_password(name: &str) -> bool {
     let name = name.to_lowercase().replace(' ', "");
     // The first two characters may be a Windows drive.
     let has_login =

@@ -16,12 +16,12 @@ use isbm_wire::http::{CallError, Reply};
 use serde_json::{Value, json};
 
 use crate::client::connection::{Connection, user_and_password};
-use crate::client::failure::{Failure, Result};
+use crate::client::failure::{Failure, Result, suggests_fix};
 use crate::client::print;
 use set_aside::Queues;
 
 /// Sessions in the overview.
-const WORST_SESSIONS: u32 = 20;
+const OVERVIEW_SESSIONS: u32 = 20;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -40,7 +40,7 @@ enum Action {
         #[arg(long, env = "ISBM_SEARCH", value_name = "TEXT")]
         search: Option<String>,
         #[command(flatten)]
-        part: Part,
+        part: Paging,
     },
     /// List sessions, those that need attention first
     Sessions {
@@ -57,7 +57,7 @@ enum Action {
         #[arg(long, env = "ISBM_ORDER", default_value = "attention")]
         order: Order,
         #[command(flatten)]
-        part: Part,
+        part: Paging,
     },
     /// Show one session in full
     Session(Handle),
@@ -75,14 +75,14 @@ enum Action {
         #[command(flatten)]
         session: Handle,
         #[command(flatten)]
-        consent: Consent,
+        confirmation: Confirmation,
     },
     /// Close a session as its owner would
     Close {
         #[command(flatten)]
         session: Handle,
         #[command(flatten)]
-        consent: Consent,
+        confirmation: Confirmation,
     },
     /// Create a channel, even where applications may not
     CreateChannel {
@@ -103,12 +103,12 @@ enum Action {
         /// The channel
         uri: String,
         #[command(flatten)]
-        consent: Consent,
+        confirmation: Confirmation,
     },
 }
 
 #[derive(clap::Args)]
-struct Part {
+struct Paging {
     /// List no more than this many
     #[arg(long, env = "ISBM_LIMIT", value_name = "N")]
     limit: Option<u32>,
@@ -121,7 +121,7 @@ struct Handle {
 }
 
 #[derive(clap::Args)]
-struct Consent {
+struct Confirmation {
     /// Do not ask first
     #[arg(long, short, env = "ISBM_YES", value_parser = clap::builder::BoolishValueParser::new())]
     yes: bool,
@@ -147,7 +147,7 @@ enum Order {
     Channel,
 }
 
-struct Console {
+struct AdminClient {
     api: AdministrationClient,
     extensions: AdminExtensionsClient,
     json: bool,
@@ -156,20 +156,20 @@ struct Console {
 pub async fn run(args: Args) -> ExitCode {
     let running = async {
         let (endpoint, _) = args.connection.builder()?.endpoint(Service::ConfigurationDiscovery)?;
-        let console = Console {
+        let admin = AdminClient {
             api: AdministrationClient::new(endpoint.clone()),
             extensions: AdminExtensionsClient::new(endpoint),
             json: args.connection.json,
         };
         match args.action {
-            Some(action) => console.run(action).await,
-            None => console.overview().await,
+            Some(action) => admin.run(action).await,
+            None => admin.overview().await,
         }
     };
     running.await.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
-impl Console {
+impl AdminClient {
     async fn run(&self, action: Action) -> Result<()> {
         match action {
             Action::Channels { search, part } => {
@@ -196,8 +196,8 @@ impl Console {
             Action::Peek { session: Handle { handle }, message_id: None } => {
                 self.show(&answer(self.api.peek_queue(&PeekQueueRequest { handle }).await)?, tables::queue)
             }
-            Action::Purge { session, consent } => self.purge(session.handle, consent).await,
-            Action::Close { session, consent } => self.close(session.handle, consent).await,
+            Action::Purge { session, confirmation } => self.purge(session.handle, confirmation).await,
+            Action::Close { session, confirmation } => self.close(session.handle, confirmation).await,
             Action::CreateChannel { uri, kind, description, token } => {
                 let login = |pair: &String| {
                     let (username, password) = user_and_password("--token", pair)?;
@@ -213,8 +213,8 @@ impl Console {
                 answer(self.api.add_channel(&AddChannelRequest { body }).await)?;
                 print::result(self.json, json!({ "created": uri }), format_args!("created {uri}"))
             }
-            Action::DeleteChannel { uri, consent } => {
-                consent.ask(format_args!("Delete {uri}, with its sessions and their messages?"))?;
+            Action::DeleteChannel { uri, confirmation } => {
+                confirmation.ask(format_args!("Delete {uri}, with its sessions and their messages?"))?;
                 answer(self.api.drop_channel(&DropChannelRequest { channel_uri: uri.clone() }).await)?;
                 print::result(self.json, json!({ "deleted": uri }), format_args!("deleted {uri}"))
             }
@@ -223,7 +223,7 @@ impl Console {
 
     async fn overview(&self) -> Result<()> {
         let status = answer(self.api.get_status(&GetStatusRequest {}).await)?;
-        let limit = Some(if self.json { u32::MAX } else { WORST_SESSIONS });
+        let limit = Some(if self.json { u32::MAX } else { OVERVIEW_SESSIONS });
         let worst = ListSessionsRequest {
             limit,
             channel: None,
@@ -262,14 +262,14 @@ impl Console {
         answer(self.api.get_session(&GetSessionRequest { handle: handle.to_owned() }).await)
     }
 
-    async fn purge(&self, handle: String, consent: Consent) -> Result<()> {
+    async fn purge(&self, handle: String, confirmation: Confirmation) -> Result<()> {
         let session = self.session(&handle).await?;
-        consent.ask(format_args!("Drop all that waits for {}?", tables::introduce(&session)))?;
+        confirmation.ask(format_args!("Drop all that waits for {}?", tables::introduce(&session)))?;
         let purge = answer(self.api.purge_queue(&PurgeQueueRequest { handle }).await)?;
         self.show(&purge, |purge| format!("messages dropped: {}", purge.dropped))
     }
 
-    async fn close(&self, handle: String, consent: Consent) -> Result<()> {
+    async fn close(&self, handle: String, confirmation: Confirmation) -> Result<()> {
         let session = self.session(&handle).await?;
         let posts = matches!(session.kind, SessionKind::Publication | SessionKind::ConsumerRequest);
         let mut loss = if posts { "All that it posted expires." } else { "Its queue is dropped." }.to_owned();
@@ -278,7 +278,7 @@ impl Console {
         {
             loss += &format!(" Its set-aside messages ({count}) are discarded.");
         }
-        consent.ask(format_args!("Close {}? {loss}", tables::introduce(&session)))?;
+        confirmation.ask(format_args!("Close {}? {loss}", tables::introduce(&session)))?;
         answer(self.api.end_session(&EndSessionRequest { handle: handle.clone() }).await)?;
         print::result(self.json, json!({ "closed": handle }), format_args!("closed {handle}"))
     }
@@ -288,7 +288,7 @@ impl Console {
     }
 }
 
-impl Consent {
+impl Confirmation {
     fn ask(&self, question: impl Display) -> Result<()> {
         if self.yes {
             return Ok(());
@@ -324,6 +324,9 @@ fn answer<T, F: Display>(result: Result<Reply<T>, CallError<F>>) -> Result<T> {
         };
         let fix = match (&error, error.status().map(u16::from)) {
             (CallError::Invalid(_), _) => return Failure::usage(error),
+            (CallError::Transport(cause), _) if suggests_fix(&cause.describe_with_proxy()) => {
+                return Failure::new(cause.describe_with_proxy());
+            }
             (CallError::Transport(cause), _) if cause.is_tls() => "check --ca and --cert",
             (CallError::Transport(_), _) => "check --url, or start a bus with `isbm serve`",
             (_, Some(401)) => "give the administrator's credentials with --user, --bearer or --cert",

@@ -11,7 +11,7 @@ use isbm_api::admin_extensions::rest::types::{
 use isbm_wire::http::{CallError, Reply, StatusCode};
 use serde_json::json;
 
-use super::{Consent, Console, Handle, Part, answer, tables};
+use super::{AdminClient, Confirmation, Handle, Paging, answer, tables};
 use crate::client::failure::{Failure, Result};
 use crate::client::print;
 
@@ -39,7 +39,7 @@ pub(super) enum Action {
         #[command(flatten)]
         session: Handle,
         #[command(flatten)]
-        part: Part,
+        part: Paging,
     },
     /// Put set-aside messages back, at the end of their queue
     PutBack(Chosen),
@@ -48,7 +48,7 @@ pub(super) enum Action {
         #[command(flatten)]
         chosen: Chosen,
         #[command(flatten)]
-        consent: Consent,
+        confirmation: Confirmation,
     },
 }
 
@@ -64,7 +64,7 @@ pub(super) struct Chosen {
     all: bool,
 }
 
-impl Console {
+impl AdminClient {
     /// `None` from a server without the extensions.
     pub(super) async fn totals(&self) -> Result<Option<Totals>> {
         if_served(self.extensions.get_totals(&GetTotalsRequest::new()).await)
@@ -111,10 +111,11 @@ impl Console {
                 })
                 .await
             }
-            Action::Discard { chosen, consent } => {
+            Action::Discard { chosen, confirmation } => {
                 let (handle, ids) = self.resolve(chosen).await?;
                 let session = tables::introduce(&self.session(&handle).await?);
-                consent.ask(format_args!("Discard {} of the set-aside messages of {session}?", ids.len()))?;
+                confirmation
+                    .ask(format_args!("Discard {} of the set-aside messages of {session}?", ids.len()))?;
                 self.dispose(&ids, "discarded", async |selection| {
                     answer(self.extensions.discard(&DiscardRequest::new(handle.clone(), selection)).await)
                 })

@@ -2,7 +2,7 @@
 
 const REFRESH_MS = 2000;
 /** The page waits at least this many times as long as a refresh took, so it never weighs on a large bus. */
-const REST_FACTOR = 10;
+const PAUSE_FACTOR = 10;
 const TYPING_MS = 200;
 const polling = { signedIn: false, round: 0, timer: null };
 
@@ -23,10 +23,10 @@ async function refresh() {
   // A later refresh has other filters, and sets the next timer.
   if (round !== polling.round) return;
   if (failure?.status === 401) return actions.signOut();
-  const pause = Math.min(Math.max(REFRESH_MS, REST_FACTOR * (performance.now() - began)), 15 * REFRESH_MS);
+  const pause = Math.min(Math.max(REFRESH_MS, PAUSE_FACTOR * (performance.now() - began)), 15 * REFRESH_MS);
   polling.timer = setTimeout(refresh, document.hidden ? 15 * REFRESH_MS : pause);
   byId('status').classList.toggle('stale', Boolean(failure));
-  if (failure) return showVerdict('bad', `${failure.message} What you see is out of date.`);
+  if (failure) return showHeadline('bad', `${failure.message} What you see is out of date.`);
   const [status, totals, channels, sessions] = replies;
   showSummary(status, totals);
   showChannels(channels);
@@ -34,7 +34,7 @@ async function refresh() {
 }
 
 /** Says whether the present credentials are an administrator's, and then shows the bus. */
-async function enter() {
+async function signIn() {
   if (!(await call('GET', ['about'])).callerAdministers) return false;
   polling.signedIn = true;
   await refresh();
@@ -67,17 +67,17 @@ actions.copy = async () => {
 
 onSubmit(byId('sign-in'), async ({ username, password }) => {
   useCredentials(username, password);
-  if (!(await enter())) throw new Error("These are not an administrator's credentials.");
+  if (!(await signIn())) throw new Error("These are not an administrator's credentials.");
 });
 
 let typingTimer;
 for (const id of ['channel-search', 'session-search', 'stuck-only']) {
   byId(id).addEventListener('input', () => {
     clearTimeout(typingTimer);
-    typingTimer = setTimeout(narrow, TYPING_MS);
+    typingTimer = setTimeout(restartPaging, TYPING_MS);
   });
 }
 document.addEventListener('visibilitychange', () => document.hidden || refresh());
 
 // A client certificate signs in without the form. If the call fails, the form will say why.
-if (location.protocol === 'https:' && document.body.dataset.administrator === 'named') enter().catch(() => {});
+if (location.protocol === 'https:' && document.body.dataset.administrator === 'named') signIn().catch(() => {});

@@ -53,13 +53,13 @@ function drawRow(session) {
   const { handle, topics, filters } = session;
   const interest = present([topics.slice(0, 8).join(', ') || null, filters.length > 0 && plural(filters.length, 'filter')]);
   const number = (label, ...text) => h('td', { class: 'number', 'data-label': label }, text);
-  const losses = present([session.setAside > 0 && `${brief(session.setAside)} set aside`, session.dropped > 0 && `${brief(session.dropped)} dropped`]);
+  const losses = present([session.setAside > 0 && `${compactNumber(session.setAside)} set aside`, session.dropped > 0 && `${compactNumber(session.dropped)} dropped`]);
   const tone = session.stuck ? STATES[session.state][0] : losses.length > 0 && 'warn';
   return h('tr', { class: tone, 'data-key': handle, 'data-action': 'inspect' },
     h('td', { class: 'state' }, statePill(session.state), losses.map((text) => h('small', { class: 'warn' }, text))),
     h('td', { class: 'session' }, h('button', { class: 'plain handle' }, handle), h('small', {}, spaced(session.kind))),
     h('td', { class: 'channel', title: session.channel }, channelOf(session), h('small', {}, name(interest.join(' · ')))),
-    number('Depth', whole(session.depth), session.leased > 0 && h('small', {}, `${brief(session.leased)} leased`)),
+    number('Depth', whole(session.depth), session.leased > 0 && h('small', {}, `${compactNumber(session.leased)} leased`)),
     number('Oldest', span(session.oldestAgeSeconds)),
     number('Last used', span(session.idleSeconds)),
     h('td', { class: 'listener', 'data-label': 'Listener' }, listenerHealth(session.listener)));

@@ -1,7 +1,7 @@
-// The verdict, the totals and the charts.
+// The headline, the totals and the charts.
 
 const LONGEST_CHART_SECONDS = 600;
-const NEARLY = 0.8;
+const NEARLY_FULL = 0.8;
 const summary = { status: null, sampled: null, backlog: [], rates: [] };
 
 function sample(status) {
@@ -23,13 +23,13 @@ function sample(status) {
 }
 
 /** Its text changes only with the facts, since a screen reader says each change aloud. */
-function showVerdict(tone, text) {
+function showHeadline(tone, text) {
   byId('verdict').className = tone;
   render(byId('verdict'), text);
   document.title = tone ? '⚠ ISBM' : 'ISBM';
 }
 
-function judge({ load, queueLimit, memory }, { sessionsWithSetAside, sessionsWithDropped, storeProblem }) {
+function showProblems({ load, queueLimit, memory }, { sessionsWithSetAside, sessionsWithDropped, storeProblem }) {
   const sessions = (count, one, many) => count > 0 && `${plural(count, 'session')} ${count === 1 ? one : many}`;
   const warnings = present([
     sessions(load.stuckSessions, 'is stuck.', 'are stuck.'),
@@ -37,20 +37,20 @@ function judge({ load, queueLimit, memory }, { sessionsWithSetAside, sessionsWit
     sessions(sessionsWithDropped, 'has lost messages to a full queue.', 'have lost messages to a full queue.'),
   ]);
   const dangers = present([
-    load.deepestQueue >= queueLimit ? 'A queue is full.' : load.deepestQueue >= NEARLY * queueLimit && 'A queue is nearly full.',
-    memory?.usedBytes >= NEARLY * memory?.limitBytes && 'The memory store is nearly full, and then posts are refused.',
+    load.deepestQueue >= queueLimit ? 'A queue is full.' : load.deepestQueue >= NEARLY_FULL * queueLimit && 'A queue is nearly full.',
+    memory?.usedBytes >= NEARLY_FULL * memory?.limitBytes && 'The memory store is nearly full, and then posts are refused.',
   ]);
   const tone = storeProblem || dangers.length ? 'bad' : warnings.length ? 'warn' : '';
-  showVerdict(tone, present([storeProblem, warnings, dangers]).join(' ') || 'No session is stuck.');
+  showHeadline(tone, present([storeProblem, warnings, dangers]).join(' ') || 'No session is stuck.');
 }
 
 function showSummary(status, totals) {
   const { load, counters, memory } = (summary.status = status);
   sample(status);
-  judge(status, totals);
+  showProblems(status, totals);
   render(byId('facts'), `Store: ${status.store} · up ${span(status.uptimeSeconds)}`);
   const share = (text, part, limit) =>
-    [h('small', { class: 'quiet' }, `${percent(part, limit)} of limit · `), h('span', { class: part >= NEARLY * limit && 'bad' }, text)];
+    [h('small', { class: 'quiet' }, `${percent(part, limit)} of limit · `), h('span', { class: part >= NEARLY_FULL * limit && 'bad' }, text)];
   render(byId('summary'),
     terms([
       ['Channels', whole(status.channels)],

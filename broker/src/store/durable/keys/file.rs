@@ -43,7 +43,17 @@ impl KeyFile {
     }
 
     fn error_message(&self, what: impl std::fmt::Display) -> String {
-        format!("the key file {} {what}", self.path.display())
+        format!("the key file {} {what}", self.shown_path())
+    }
+
+    /// The key file is named after the store, whose name may be a mistyped connection string.
+    fn shown_path(&self) -> String {
+        let path = self.path.display().to_string();
+        if crate::store::options::may_hold_password(&path) {
+            "(its name may hold a password)".into()
+        } else {
+            path
+        }
     }
 
     /// Reads the file and remembers its keys. Returns its text and the id of its last key.
@@ -135,7 +145,9 @@ impl KeyProvider for KeyFile {
                 linked => linked,
             };
             match self.write(FILE_HEADER, install) {
-                Ok(()) => tracing::info!(path = ?self.path, "created the key file; keep a copy of it"),
+                Ok(()) => {
+                    tracing::info!(path = ?self.shown_path(), "created the key file; keep a copy of it")
+                }
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
                 Err(error) => return Err(self.error_message(format!("cannot be created: {error}"))),
             }
