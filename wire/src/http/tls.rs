@@ -19,6 +19,10 @@ pub struct Tls {
     identity: Option<Identity>,
 }
 
+// The identity's signing key is a trait object, which hides that it never changes once it is loaded.
+impl std::panic::UnwindSafe for Tls {}
+impl std::panic::RefUnwindSafe for Tls {}
+
 impl Tls {
     /// Trusts the system's roots, and shows no certificate.
     pub fn new() -> Self {
