@@ -34,6 +34,9 @@ class Channel:
     def post(self, body: str = payloads.POST) -> Call:
         return Call("POST", f"/sessions/{self.publisher}/publications", body)
 
+    def batch(self, count: int) -> Call:
+        return Call("POST", f"/sessions/{self.publisher}/send", f'{{"messages":[{",".join([payloads.POST] * count)}]}}')
+
     def read(self) -> Call:
         return Call("GET", f"/sessions/{self.subscriber}/publication", headers={})
 

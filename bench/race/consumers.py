@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from . import brokers, payloads
-from .bus import Bus, Channel
+from .bus import Bus, Channel, send
 from .load import Run, repeat, versus
 from .process import free_port, serving
 from .setting import Benchmark, Setting, paired_ratio, row
@@ -217,7 +217,9 @@ def batch_cost(setting: Setting) -> Iterator[str]:
             # The channels share one store, so only the length of the queue differs.
             short, long, few, many = channels = [server.channel(name) for name in ("short", "long", "few", "many")]
             for channel, queued in zip(channels, (1_000, 999_000, 1_010, 11_000), strict=True):
-                sdk(server, "fill", channel, queued)
+                # Without idempotency keys, since sweeping a million of those would be timed with the long queue.
+                for first in range(0, queued, 1_000):
+                    send(server.port, channel.batch(min(1_000, queued - first)))
             for channel, batches, size in ((few, 1, 10), (many, 10, 1_000)):
                 for _ in range(batches):
                     server.call("POST", f"/sessions/{channel.subscriber}/receive", {"max": size, "lease": 3_600})

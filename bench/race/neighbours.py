@@ -24,10 +24,6 @@ def subscribe(server: Bus, channel: Channel, count: int, **fields: object) -> No
         send(server.port, Call("POST", channel.subscribe().path, body))
 
 
-def batch_of(channel: Channel, count: int) -> Call:
-    return Call("POST", f"/sessions/{channel.publisher}/send", f'{{"messages":[{",".join([payloads.POST] * count)}]}}')
-
-
 def careless_filters(server: Bus, channel: Channel, _: ExitStack) -> Call:
     """50 subscribers with a quadratic XPath, and posts of 1 MB"""
     expression = {"expression": "//*[count(//*) = 0]", "language": "XPath"}
@@ -38,7 +34,7 @@ def careless_filters(server: Bus, channel: Channel, _: ExitStack) -> Call:
 def wide_batches(server: Bus, channel: Channel, _: ExitStack) -> Call:
     """the largest `send`: 1,000 messages to 49 subscribers"""
     subscribe(server, channel, 48)
-    return batch_of(channel, 1_000)
+    return channel.batch(1_000)
 
 
 def silent_listener(server: Bus, channel: Channel, stack: ExitStack) -> Call:
