@@ -100,3 +100,20 @@ fn a_filter_that_may_not_do_what_was_meant_is_logged_when_its_session_opens() {
         assert!(served.log().contains(warning), "{}", served.log());
     }
 }
+
+#[test]
+fn the_manuals_systemd_unit_serves_the_store_that_the_config_names() {
+    let manual = include_str!("../../../docs/operations.md");
+    let unit: Vec<_> =
+        manual.lines().skip_while(|line| *line != "[Service]").take_while(|line| *line != "```").collect();
+    // Older versions of systemd, such as RHEL 8's, do not know this specifier.
+    assert!(!unit.concat().contains("%d"));
+    let start = unit.iter().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = serve_in(folder.path(), "store = 'named.db'");
+    command.args(start.split(' ').skip_while(|word| *word != "serve").skip(1));
+    let variables =
+        unit.iter().filter_map(|line| line.strip_prefix("Environment=")).flat_map(|line| line.split(' '));
+    command.envs(variables.filter_map(|pair| pair.split_once('=')));
+    assert!(Served::start(&mut command).banner.contains("named.db"));
+}
