@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::input::Inputs;
 use crate::job::Job;
 use crate::module::{Files, Module, Sides};
+use crate::unsupported::SKIPPED_FILE;
 use crate::{bindings, output, package};
 
 /// Generates Rust from descriptions. The [crate's front page](crate) shows it in a build script.
@@ -18,11 +19,18 @@ pub struct Builder {
     schema_folders: Vec<PathBuf>,
     client: bool,
     server: bool,
+    skip_unsupported: bool,
 }
 
 impl Default for Builder {
     fn default() -> Self {
-        Self { inputs: Vec::new(), schema_folders: Vec::new(), client: true, server: true }
+        Self {
+            inputs: Vec::new(),
+            schema_folders: Vec::new(),
+            client: true,
+            server: true,
+            skip_unsupported: false,
+        }
     }
 }
 
@@ -54,6 +62,14 @@ impl Builder {
         Self { server, ..self }
     }
 
+    /// Whether to leave out what the generator does not support, and generate the rest.
+    ///
+    /// What is left out is listed in `skipped.txt` beside the generated code. It is also printed: as Cargo
+    /// warnings by [`compile`](Self::compile), and otherwise on standard error.
+    pub fn skip_unsupported(self, skip_unsupported: bool) -> Self {
+        Self { skip_unsupported, ..self }
+    }
+
     /// In a build script, writes the code that `isbm_wire::include_api!(name)` includes.
     ///
     /// Cargo is told to run the script again when any file that was read changes.
@@ -62,7 +78,8 @@ impl Builder {
         let out =
             out.ok_or_else(|| Error::new("OUT_DIR is not set; outside a build script, use `write_module`"))?;
         let mut inputs = Inputs::default();
-        let written = self.module(&Path::new(&out).join(name), &mut inputs);
+        let written =
+            self.module(&Path::new(&out).join(name), &mut inputs, |line| println!("cargo:warning={line}"));
         for path in &inputs.read {
             println!("cargo:rerun-if-changed={}", path.display());
         }
@@ -71,7 +88,7 @@ impl Builder {
 
     /// Writes a module to `mod.rs` in this folder, and to files beside it.
     pub fn write_module(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        self.module(folder.as_ref(), &mut Inputs::default())
+        self.module(folder.as_ref(), &mut Inputs::default(), warn_on_stderr)
     }
 
     /// Writes a crate with this name, which has a Cargo feature for each side.
@@ -79,22 +96,30 @@ impl Builder {
     /// `wire` is the folder or the git URL of `isbm-wire`. Without it, the crate uses the copy that
     /// came with this generator.
     pub fn write_crate(&self, folder: impl AsRef<Path>, name: &str, wire: Option<&str>) -> Result<(), Error> {
-        let root = self.root(&mut Inputs::default())?;
+        let root = self.root(&mut Inputs::default(), warn_on_stderr)?;
         let sides = [("client", self.client), ("server", self.server)];
         let sides: Vec<&str> = sides.iter().filter(|(_, on)| *on).map(|(side, _)| *side).collect();
         output::write(folder.as_ref(), &package::standalone(&root, folder.as_ref(), name, &sides, wire)?)
     }
 
-    fn root(&self, inputs: &mut Inputs) -> Result<Module> {
+    fn root(&self, inputs: &mut Inputs, warn: fn(&str)) -> Result<Module> {
         if let Some(folder) = self.schema_folders.iter().find(|folder| !folder.is_dir()) {
             return Err(Error::in_file(folder, "there is no such folder of schemas"));
         }
         let job = Job { schema_folders: self.schema_folders.clone(), ..Job::find(&self.inputs, inputs)? };
-        Ok(Module { children: bindings::generate(&job, inputs)?, ..Module::default() })
+        let (children, skipped) =
+            job.unsupported.finish(bindings::generate(&job, inputs), self.skip_unsupported)?;
+        let mut root = Module { children, ..Module::default() };
+        for problem in skipped {
+            let line = format!("skipped: {problem}");
+            warn(&line);
+            root.assets.entry(SKIPPED_FILE.into()).or_default().extend([line.as_str(), "\n"]);
+        }
+        Ok(root)
     }
 
-    fn module(&self, folder: &Path, inputs: &mut Inputs) -> Result<()> {
-        let mut root = self.root(inputs)?;
+    fn module(&self, folder: &Path, inputs: &mut Inputs, warn: fn(&str)) -> Result<()> {
+        let mut root = self.root(inputs, warn)?;
         // A program uses only some of an API.
         root.children
             .iter_mut()
@@ -107,4 +132,8 @@ impl Builder {
         )?;
         output::write(folder, &files)
     }
+}
+
+fn warn_on_stderr(line: &str) {
+    eprintln!("{line}");
 }

@@ -5,17 +5,21 @@ use std::path::{Path, PathBuf};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why nothing was generated. It prints as `file:line: message`.
+/// Why nothing was generated. It prints as `file:line: message`, with a line for each problem.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Error {
     path: Option<PathBuf>,
     line: Option<u32>,
     message: String,
+    /// The part of the description that can be left out to get past it.
+    part: Option<String>,
+    /// The other problems of the same run.
+    others: Vec<Error>,
 }
 
 impl Error {
     pub(crate) fn new(message: impl fmt::Display) -> Self {
-        Self { path: None, line: None, message: message.to_string() }
+        Self { path: None, line: None, message: message.to_string(), part: None, others: Vec::new() }
     }
 
     pub(crate) fn in_file(path: &Path, message: impl fmt::Display) -> Self {
@@ -24,6 +28,25 @@ impl Error {
 
     pub(crate) fn at(path: &Path, line: u32, message: impl fmt::Display) -> Self {
         Self { line: Some(line), ..Self::in_file(path, message) }
+    }
+
+    pub(crate) fn affecting(self, part: &str) -> Self {
+        Self { part: Some(part.to_owned()), ..self }
+    }
+
+    pub(crate) fn followed_by(self, others: Vec<Self>) -> Self {
+        Self { others, ..self }
+    }
+
+    /// Every problem that the run found, starting with the one that the other methods describe.
+    pub fn problems(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.others)
+    }
+
+    /// What [`skip_unsupported`](crate::Builder::skip_unsupported) leaves out to get past this problem,
+    /// such as an operation. It is `None` for a problem that cannot be skipped.
+    pub fn skippable_part(&self) -> Option<&str> {
+        self.part.as_deref()
     }
 
     /// The file at fault, if there is one.
@@ -49,7 +72,11 @@ impl fmt::Display for Error {
             (Some(path), None) => write!(f, "{}: ", path.display())?,
             _ => {}
         }
-        f.write_str(&self.message)
+        f.write_str(&self.message)?;
+        if let Some(part) = &self.part {
+            write!(f, " (in {part})")?;
+        }
+        self.others.iter().try_for_each(|other| write!(f, "\n{other}"))
     }
 }
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::input::{Inputs, WSDL, entries};
+use crate::unsupported::Unsupported;
 
 pub(crate) const CONFIG_FILE: &str = "codegen.toml";
 const REST_CONFIG_FILE: &str = "rest.toml";
@@ -21,6 +22,8 @@ pub(crate) struct Job {
     pub(crate) config: Option<PathBuf>,
     /// `rest.toml`, where there is one.
     pub(crate) rest_config: Option<PathBuf>,
+    /// Where the readers record what they leave out.
+    pub(crate) unsupported: Unsupported,
 }
 
 fn extension(path: &Path) -> String {

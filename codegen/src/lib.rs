@@ -15,7 +15,8 @@
 //! `router` for that trait, and a fault enum for each operation.
 //!
 //! The generator never uses the network. What it cannot do is an [`Error`] that names the file, the
-//! line and the construct. [`diff`] says what a new revision of a description changes on the wire.
+//! line and the construct, for all such constructs at once; [`Builder::skip_unsupported`] generates the
+//! rest. [`diff`] says what a new revision of a description changes on the wire.
 
 mod bindings;
 mod builder;
@@ -31,6 +32,7 @@ mod output;
 mod package;
 mod rest;
 mod soap;
+mod unsupported;
 mod workspace;
 
 pub use builder::Builder;

@@ -53,6 +53,9 @@ struct Generate {
     /// Generate only one side. In a crate, this sets the default features
     #[arg(long, env = "ISBM_SIDE")]
     side: Option<Side>,
+    /// Leave out what the generator does not support, list it, and generate the rest
+    #[arg(long, env = "ISBM_SKIP_UNSUPPORTED")]
+    skip_unsupported: bool,
     #[command(flatten)]
     search: Search,
 }
@@ -110,11 +113,18 @@ fn generate(arguments: Generate) -> Outcome {
     let builder = arguments.search.schemas.into_iter().fold(builder, Builder::schemas);
     let builder =
         builder.client(arguments.side != Some(Side::Server)).server(arguments.side != Some(Side::Client));
-    match &arguments.crate_name {
-        Some(name) => builder.write_crate(&arguments.out, name, arguments.wire.as_deref())?,
-        None => builder.write_module(&arguments.out)?,
+    let builder = builder.skip_unsupported(arguments.skip_unsupported);
+    let written = match &arguments.crate_name {
+        Some(name) => builder.write_crate(&arguments.out, name, arguments.wire.as_deref()),
+        None => builder.write_module(&arguments.out),
+    };
+    match written {
+        Ok(()) => Ok(ExitCode::SUCCESS),
+        Err(error) if error.problems().all(|problem| problem.skippable_part().is_some()) => {
+            Err(format!("{error}\n--skip-unsupported leaves these parts out and generates the rest").into())
+        }
+        Err(error) => Err(error.into()),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
 fn diff(old: &Path, new: &Path, schemas: &[PathBuf]) -> Outcome {

@@ -50,7 +50,8 @@ fn files(specs: &Path) -> Result<Files> {
         }
         let doc = docs::prose(&config.doc);
         let mut module = Module::new(name, quote!(#doc #[cfg(feature = #name)]), quote!());
-        module.children = bindings::generate(&Job::find(&[folder], &mut inputs)?, &mut inputs)?;
+        let job = Job::find(&[folder], &mut inputs)?;
+        module.children = job.unsupported.finish(bindings::generate(&job, &mut inputs), false)?.0;
         for binding in &mut module.children {
             let name = &binding.name;
             binding.attributes.extend(quote!(#[cfg(feature = #name)]));

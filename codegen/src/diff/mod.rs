@@ -49,12 +49,16 @@ fn read(path: &Path, schemas: &[&Path]) -> Result<Contract> {
     let mut inputs = Inputs::default();
     let mut job = Job::find(&[path.to_owned()], &mut inputs)?;
     job.schema_folders = schemas.iter().map(|&folder| folder.to_owned()).collect();
+    Ok(job.unsupported.finish(contract_of(&job, &mut inputs), false)?.0)
+}
+
+fn contract_of(job: &Job, inputs: &mut Inputs) -> Result<Contract> {
     let mut contract = Contract::default();
     if !job.openapi.is_empty() {
-        rest::add(&crate::rest::Document::read(&job.openapi, &mut inputs)?, &mut contract)?;
+        rest::add(&crate::rest::Document::read(&job.openapi, inputs)?, &mut contract)?;
     }
     if !job.wsdl.is_empty() {
-        soap::add(&crate::soap::Description::read(&job, &mut inputs)?, &mut contract);
+        soap::add(&crate::soap::Description::read(job, inputs)?, &mut contract);
     }
     Ok(contract)
 }

@@ -35,7 +35,7 @@ pub(crate) fn generate(job: &Job, inputs: &mut Inputs) -> Result<Module> {
     let settings = Settings::read(job.rest_config.as_deref(), inputs)?;
     let document = Document::read(&job.openapi, inputs)?;
     let mut schemas = Schemas::new(&document, &settings)?;
-    let services = operation::services(&document, &settings, &mut schemas)?;
+    let services = operation::services(&document, &settings, &mut schemas, &job.unsupported)?;
     settings.check(&document, &services)?;
     let types =
         Types::new(&schemas, settings.growable).map_err(|message| document.error("/components", message))?;

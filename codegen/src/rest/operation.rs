@@ -12,6 +12,7 @@ use super::schema::{self, Member, Schemas, Shape, Slot};
 use super::settings::Settings;
 use crate::error::Result;
 use crate::names::{self, Scope};
+use crate::unsupported::Unsupported;
 
 const METHODS: [&str; 8] = ["post", "get", "put", "patch", "delete", "head", "options", "trace"];
 
@@ -91,6 +92,7 @@ pub(super) fn services(
     document: &Document,
     settings: &Settings,
     schemas: &mut Schemas<'_>,
+    unsupported: &Unsupported,
 ) -> Result<Vec<Service>> {
     let mut services = BTreeMap::<String, (Service, Scope, Scope)>::new();
     let mut modules = Scope::reserving(&["documents", "types"]);
@@ -141,10 +143,12 @@ pub(super) fn services(
                 ..Operation::default()
             };
             let shared: Option<Vec<_>> = reader.typed(&item["parameters"])?;
-            reader.parameters(&mut operation, shared.iter().flatten().chain(&source.parameters))?;
-            reader.body(&mut operation, &source)?;
-            reader.responses(&mut operation, &source.responses)?;
-            service.operations.push(operation);
+            let read = (reader.parameters(&mut operation, shared.iter().flatten().chain(&source.parameters)))
+                .and_then(|()| reader.body(&mut operation, &source))
+                .and_then(|()| reader.responses(&mut operation, &source.responses));
+            if unsupported.or_skip(&format!("the operation `{}`", operation.id), read).is_some() {
+                service.operations.push(operation);
+            }
         }
     }
     Ok(services.into_values().map(|(service, ..)| service).collect())
