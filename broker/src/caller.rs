@@ -72,14 +72,27 @@ impl fmt::Debug for PasswordDigest {
     }
 }
 
+/// Knows callers by name. The broker asks it only for a post that a journal gets.
+pub trait Directory: Send + Sync {
+    /// The name of the caller that has proved these.
+    fn name_of(&self, tokens: &[Token], digests: &[PasswordDigest]) -> Option<String>;
+}
+
+impl fmt::Debug for dyn Directory {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Directory")
+    }
+}
+
 /// The maker of one call. The default has shown no credentials, on a bus without roles.
 #[derive(Debug, Default)]
 pub struct Caller {
     pub(crate) tokens: Vec<Token>,
-    pub(crate) digest: Option<PasswordDigest>,
+    pub(crate) digests: Vec<PasswordDigest>,
     pub(crate) nonce_claimed: AtomicBool,
     pub(crate) administrator: bool,
     pub(crate) protocol: Protocol,
+    pub(crate) directory: Option<Arc<dyn Directory>>,
     grants: Option<Arc<[Grant]>>,
     refused: AtomicBool,
 }
@@ -91,7 +104,7 @@ impl Caller {
     }
 
     /// Adds a token that the caller has proved: a password or bearer secret that it sent, the subject of a
-    /// JWT that was verified, or the certificate of its TLS handshake.
+    /// JWT that was verified, the principal of a Kerberos ticket, or the certificate of a TLS handshake or a signature.
     #[must_use]
     pub fn proving(mut self, token: Token) -> Self {
         self.tokens.push(token);
@@ -101,13 +114,20 @@ impl Caller {
     /// Adds a digest, which the broker checks against the channel's passwords and refuses a second time.
     #[must_use]
     pub fn with_digest(mut self, digest: PasswordDigest) -> Self {
-        self.digest = Some(digest);
+        self.digests.push(digest);
         self
     }
 
     /// Whether it has shown a digest.
     pub fn has_digest(&self) -> bool {
-        self.digest.is_some()
+        !self.digests.is_empty()
+    }
+
+    /// Says where the caller's name can be looked up.
+    #[must_use]
+    pub fn listed_in(mut self, directory: Arc<dyn Directory>) -> Self {
+        self.directory = Some(directory);
+        self
     }
 
     /// Turns roles on for this call: what is not granted is denied.

@@ -86,7 +86,7 @@ impl Clock {
     }
 
     /// Waits until this clock has gone on by `duration`. A step of the system's clock has no effect on it.
-    pub(crate) async fn sleep(&self, duration: Duration) {
+    pub async fn sleep(&self, duration: Duration) {
         let (started, advanced) = (tokio::time::Instant::now(), self.advanced());
         loop {
             let moved = self.0.moved.notified();

@@ -24,11 +24,12 @@ mod tokens;
 mod topic_tree;
 
 pub use bus::{
-    AUDIT, Batch, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery,
-    ListenerHealth, OpenTo, Post, ReadOptions, ReceiveOptions, SessionInfo, SessionStatus,
+    AUDIT, Batch, Broker, Callback, CallbackKind, CallbackSender, ChannelInfo, Counts, Delivery, Event,
+    EventKind, JournalSession, ListenerHealth, OnInvalid, OpenTo, Post, ReadOptions, ReceiveOptions, Schema,
+    SchemaCheck, SchemaRule, SessionInfo, SessionStatus,
 };
 pub use byte_pool::{BytePermit, BytePool, Reservation};
-pub use caller::{Caller, Grant, PasswordDigest, Role};
+pub use caller::{Caller, Directory, Grant, PasswordDigest, Role};
 pub use clock::{Clock, Millis};
 pub use error::Error;
 pub use filter::{XPATH_FROM_ELEMENT, languages};
@@ -39,7 +40,7 @@ pub use settings::{Limits, Settings, WhenFull};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use store::Rotation;
 pub use store::{
-    DeclaredTopic, Disposal, Location, OpenError, Pkcs11Key, SetAsideMessage, StoreFacts, StoreOptions,
-    StoreProblem,
+    Author, DeclaredTopic, Disposal, Location, OpenError, Pkcs11Key, SetAsideMessage, StoreFacts,
+    StoreOptions, StoreProblem,
 };
 pub use topic_tree::{Level, PatternStep, TopicPath, TopicPattern};

@@ -31,6 +31,8 @@ pub(crate) struct ProtocolRules {
     pub negative_expiry_is_zero: bool,
     /// Whether closing a session expires the publications or requests that it posted.
     pub closing_expires_posts: bool,
+    /// Whether its callers show a token only when they open a session.
+    pub shows_token_once: bool,
     /// The kind of session that posts requests.
     pub posts_requests: SessionKind,
     /// The kind of session that posts responses.
@@ -47,6 +49,7 @@ impl Protocol {
                 reads_by_cursor: false,
                 negative_expiry_is_zero: false,
                 closing_expires_posts: true,
+                shows_token_once: false,
                 posts_requests: SessionKind::ConsumerRequest,
                 posts_responses: SessionKind::ProviderRequest,
             },
@@ -57,6 +60,7 @@ impl Protocol {
                 reads_by_cursor: true,
                 negative_expiry_is_zero: true,
                 closing_expires_posts: false,
+                shows_token_once: true,
                 posts_requests: SessionKind::PostRequest,
                 posts_responses: SessionKind::PostResponse,
             },

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Millis, PatternStep, Role, TopicPath, TopicPattern};
 
-/// What a session does. The last three are ISBM 1.0 RC6's, which keeps requests and responses apart.
+/// What a session does. `PostRequest`, `PostResponse` and `ReadResponse` are ISBM 1.0 RC6's, which keeps requests and
+/// responses apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum SessionKind {
     /// Posts publications.
@@ -24,6 +25,8 @@ pub enum SessionKind {
     PostResponse,
     /// Reads all that is posted on a Response channel.
     ReadResponse,
+    /// Gets every message of a channel of any type, for the administrator. Nothing expires in its queue.
+    Journal,
 }
 
 impl SessionKind {
@@ -32,7 +35,7 @@ impl SessionKind {
         [Self::Publication, Self::Subscription, Self::ProviderRequest, Self::ConsumerRequest];
 
     /// Every kind.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Publication,
         Self::Subscription,
         Self::ProviderRequest,
@@ -40,14 +43,17 @@ impl SessionKind {
         Self::PostRequest,
         Self::PostResponse,
         Self::ReadResponse,
+        Self::Journal,
     ];
 
-    pub(crate) fn channel_type(self) -> ChannelType {
-        match self {
+    /// The type of channel that it needs, if it needs one.
+    pub(crate) fn channel_type(self) -> Option<ChannelType> {
+        Some(match self {
             Self::Publication | Self::Subscription => ChannelType::Publication,
             Self::ProviderRequest | Self::ConsumerRequest | Self::PostRequest => ChannelType::Request,
             Self::PostResponse | Self::ReadResponse => ChannelType::Response,
-        }
+            Self::Journal => return None,
+        })
     }
 
     pub(crate) fn role(self) -> Role {
@@ -56,6 +62,7 @@ impl SessionKind {
             Self::Subscription => Role::Subscribe,
             Self::ProviderRequest | Self::PostResponse => Role::Respond,
             Self::ConsumerRequest | Self::PostRequest | Self::ReadResponse => Role::Request,
+            Self::Journal => Role::Administer,
         }
     }
 
@@ -66,7 +73,7 @@ impl SessionKind {
     /// Whether it is a receiver: a session that is offered every post on its channel. A consumer request
     /// session is not one, since it gets only the responses to its own requests.
     pub(crate) fn is_receiver(self) -> bool {
-        self.has_topics() || self == Self::ReadResponse
+        self.has_topics() || matches!(self, Self::ReadResponse | Self::Journal)
     }
 }
 
@@ -80,6 +87,7 @@ impl fmt::Display for SessionKind {
             Self::PostRequest => "post request",
             Self::PostResponse => "post response",
             Self::ReadResponse => "read response",
+            Self::Journal => "journal",
         })
     }
 }

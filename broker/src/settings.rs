@@ -21,6 +21,12 @@ pub struct Settings {
     pub channel_creation: bool,
     /// Whether every channel must have a token.
     pub token_required: bool,
+    /// Whether any caller who may manage an open channel can give it its first token.
+    pub secure_open_channels: bool,
+    /// Whether an RC6 caller may use a session by its id alone, while the token that opened it is still the channel's.
+    pub rc6_sessions_by_id: bool,
+    /// The publication channel on which the bus says what went wrong.
+    pub error_channel: Option<ChannelUri>,
     /// Closes a session that nobody has used for this long.
     pub idle_timeout: Option<Duration>,
     /// What happens to a post that a full queue would get, until `Broker::set_when_full` says otherwise.
@@ -53,6 +59,9 @@ impl Default for Settings {
             default_expiry: None,
             channel_creation: true,
             token_required: false,
+            secure_open_channels: false,
+            rc6_sessions_by_id: false,
+            error_channel: None,
             idle_timeout: None,
             when_full: WhenFull::Refuse,
             when_full_by_channel: HashMap::new(),

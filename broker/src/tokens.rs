@@ -76,6 +76,7 @@ impl TokenKeys {
             }
             Token::Bearer(secret) => self.hash([b"bearer", secret.as_bytes()]),
             Token::JwtSubject(subject) => self.hash([b"jwt", subject.as_bytes()]),
+            Token::Principal(name) => self.hash([b"kerberos", name.as_bytes()]),
             Token::Certificate(der) => self.hash([b"x509", der.as_slice()]),
             _ => return None,
         })

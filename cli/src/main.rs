@@ -5,12 +5,15 @@ mod bridge;
 mod check;
 mod client;
 mod completions;
+mod journal;
 mod log;
 mod log_queue;
+mod private_files;
 mod serve;
 mod status;
 mod stop;
 mod store;
+mod validate;
 
 use std::process::ExitCode;
 
@@ -38,6 +41,12 @@ enum Command {
     Check(Box<check::Args>),
     /// Forward messages between providers
     Bridge(bridge::Args),
+    /// Check documents against an XML Schema or a JSON Schema, as a bus would
+    Validate(validate::Args),
+    /// Keep every message of some channels in files
+    Journal(Box<journal::Args>),
+    /// Post the messages of a journal's file again
+    Replay(Box<journal::replay::Args>),
     /// Show the administrator how a bus is doing, and act on it
     Status(Box<status::Args>),
     #[command(flatten)]
@@ -54,6 +63,9 @@ async fn main() -> ExitCode {
         Command::Client(command) => client::run(*command).await,
         Command::Check(args) => check::run(*args).await,
         Command::Bridge(args) => bridge::run(args).await,
+        Command::Validate(args) => validate::run(&args),
+        Command::Journal(args) => journal::run(*args).await,
+        Command::Replay(args) => journal::replay::run(*args).await,
         Command::Status(args) => status::run(*args).await,
         Command::Store(command) => store::run(*command).await,
         Command::Completions(args) => completions::run(&args, Cli::command()),

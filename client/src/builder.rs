@@ -35,6 +35,8 @@ pub struct ClientBuilder {
     revision: Revision,
     credentials: Option<Credentials>,
     digest: bool,
+    #[cfg(feature = "signatures")]
+    signer: Option<Result<isbm_wire::soap::Signer>>,
     tls: Option<Result<Tls>>,
     http: Option<reqwest::Client>,
     limits: Limits,
@@ -55,6 +57,8 @@ impl ClientBuilder {
             revision: Revision::default(),
             credentials: None,
             digest: false,
+            #[cfg(feature = "signatures")]
+            signer: None,
             tls: None,
             http: None,
             // Above a provider's own limits, since crossing bindings adds escapes and an envelope.
@@ -92,6 +96,22 @@ impl ClientBuilder {
     /// Sends an opaque token or a JWT as `Authorization: Bearer`, on any binding.
     pub fn bearer(self, token: impl Into<String>) -> Self {
         Self { credentials: Some(Credentials::bearer(token)), digest: false, ..self }
+    }
+
+    /// Signs each request with this certificate, which proves a channel's X.509 token even through a proxy that ends
+    /// TLS. Only SOAP has that, and it needs the Cargo feature `signatures`.
+    ///
+    /// `certificate` and `key` are a file's contents, PEM or DER, and may be the same. With the feature `pkcs12`, a
+    /// `password` opens an encrypted key or a PKCS#12 file.
+    #[cfg(feature = "signatures")]
+    pub fn sign_with(
+        self,
+        certificate: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        password: Option<&str>,
+    ) -> Self {
+        let signer = isbm_wire::soap::Signer::new(certificate.as_ref(), key.as_ref(), password);
+        Self { signer: Some(signer.map_err(setup_error)), ..self }
     }
 
     /// Trusts the certificates in this file's contents, PEM or DER, in place of the system's. Repeat it to add more.
@@ -196,6 +216,12 @@ impl ClientBuilder {
                 "REST has no password digest; use a SOAP binding, or a plain password",
             ));
         }
+        #[cfg(feature = "signatures")]
+        if self.signer.is_some() && binding == Binding::Rest {
+            return Err(Error::invalid(
+                "REST has no signatures; use a SOAP binding, or show the certificate in TLS",
+            ));
+        }
         let provider = binding::provider(binding, self.revision, self.endpoints()?, self.extensions)?;
         let mut shared = ClientInner {
             provider,
@@ -245,6 +271,8 @@ impl ClientBuilder {
             let endpoint = Endpoint::with_client(http.clone(), &url).map_err(setup_error)?;
             let endpoint =
                 endpoint.with_credentials(self.credentials.clone().or(in_url).or(inherited.cloned()));
+            #[cfg(feature = "signatures")]
+            let endpoint = self.signer.clone().transpose()?.into_iter().fold(endpoint, Endpoint::with_signer);
             Ok(endpoint.with_digest(self.digest).with_limits(self.limits).with_timeout(self.timeout))
         };
         let base = at(&self.url, None)?;

@@ -99,6 +99,15 @@ pub fn encoding_named(name: &str) -> Option<&'static Encoding> {
     })
 }
 
+/// The encoding of an XML or JSON document. Bytes name it by a byte-order mark, by the `charset` of their media type or
+/// by an XML declaration, in that order. Otherwise it is UTF-8.
+pub fn encoding_of_document(bytes: &[u8], media_type: Option<&str>) -> &'static Encoding {
+    let named = || encoding_named(charset(media_type?)?);
+    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+    let declared = || encoding_named(declared_encoding(bytes)?).map(Encoding::output_encoding);
+    sniff(bytes).map(|(encoding, _)| encoding).or_else(named).or_else(declared).unwrap_or(encoding_rs::UTF_8)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -19,8 +19,10 @@ pub enum Token {
     Bearer(String),
     /// Proved by any JWT with this subject that the provider's keys verify.
     JwtSubject(String),
-    /// An X.509 certificate in DER, proved by the TLS handshake.
+    /// An X.509 certificate in DER, proved by the TLS handshake or by a message's signature.
     Certificate(Vec<u8>),
+    /// A Kerberos principal such as `erp@PLANT.EXAMPLE`, proved by a ticket.
+    Principal(String),
 }
 
 impl Token {
@@ -42,6 +44,7 @@ impl fmt::Debug for Token {
             Self::Password { username, .. } => write!(f, "Password({username:?}, …)"),
             Self::Bearer(_) => f.write_str("Bearer(…)"),
             Self::JwtSubject(subject) => write!(f, "JwtSubject({subject:?})"),
+            Self::Principal(name) => write!(f, "Principal({name:?})"),
             Self::Certificate(der) => write!(f, "Certificate({} bytes)", der.len()),
         }
     }

@@ -48,7 +48,7 @@ struct Parts {
 impl Parts {
     async fn new(config: &Config, listens_on_loopback: bool) -> Result<Self, Error> {
         let options = config.store_options()?;
-        let reloadable = Reloadable::new(config, options.facts())?;
+        let reloadable = Reloadable::off_thread(config, options.facts()).await?;
         // An empty bus has the same limits on names and tokens as the real one.
         reloadable.check(config, &Broker::in_memory(settings(config))).await?;
         Ok(Self {
@@ -163,6 +163,9 @@ fn settings(config: &Config) -> Settings {
     settings.default_expiry = keys.default_expiry;
     settings.channel_creation = keys.channel_creation.unwrap_or(true);
     settings.token_required = keys.token_required;
+    settings.secure_open_channels = keys.secure_open_channels;
+    settings.rc6_sessions_by_id = keys.rc6_sessions_by_id;
+    settings.error_channel.clone_from(&keys.error_channel);
     settings.push_pool =
         isbm_broker::BytePool::new(keys.http.in_flight_bytes.get() / 2, keys.http.body_timeout / 3);
     settings.idle_timeout = keys.idle_session_timeout;

@@ -54,6 +54,9 @@ impl Bus {
         let app = App::open(config, address.ip().to_canonical().is_loopback()).await?;
         let mut work = JoinSet::new();
         work.spawn(app.broker.clone().run(HttpCallbackSender(app.clone())));
+        if app.config.keys.error_channel.is_some() {
+            work.spawn(crate::admin::report_stuck_sessions(app.clone()));
+        }
         Ok(Self { pipeline: Pipeline::new(app), _work: Arc::new(work) })
     }
 

@@ -96,7 +96,7 @@ fn read_tokens(
         let [token] = entry.tokens(config, &key)?.try_into().map_err(|_| {
             config.error(
                 &key,
-                "give one of `username` with `password`, `bearer`, `jwt_subject` and `certificate`",
+                "give one of `username` with `password`, `bearer`, `jwt_subject`, `certificate` and `principal`",
             )
         })?;
         tokens.push(token);
@@ -105,7 +105,7 @@ fn read_tokens(
 }
 
 /// Trouble with the store is no fault of the config, and a supervisor should try again.
-fn refusal(config: &Config, key: &str, cause: &isbm_broker::Error) -> Error {
+pub(crate) fn refusal(config: &Config, key: &str, cause: &isbm_broker::Error) -> Error {
     let error = config.error(key, cause);
     if cause.fault_kind().is_some() { error } else { Error::start(error.to_string()) }
 }

@@ -34,7 +34,8 @@ impl App {
             Token::JwtSubject(_) if keys.jwt.is_none() => {
                 Some("a JWT's subject, and this server has no [jwt] settings")
             }
-            Token::Certificate(_) if keys.tls_client_ca.is_none() => {
+            Token::Principal(name) => self.config.check_principal(name).err(),
+            Token::Certificate(_) if !self.config.takes_certificates() => {
                 Some("a certificate, and this server does not ask callers for one")
             }
             Token::Bearer(secret) if secret.trim() != secret || secret.contains(char::is_control) => {

@@ -4,16 +4,18 @@
 //! it stands for in [`Reloadable::new`]. Handlers then get that from [`App::reloadable`].
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use isbm_broker::{AUDIT, Broker, StoreFacts};
+use isbm_broker::{AUDIT, Broker, Directory, PasswordDigest, SchemaRule, StoreFacts};
+use isbm_model::Token;
 
 use crate::access::{Identities, Security};
 use crate::app::App;
 use crate::declared_channels::DeclaredChannels;
-use crate::{Config, Error};
+use crate::{Config, Error, error_channel, schemas};
 
 /// Any other key needs a restart.
-const RELOADABLE_KEYS: [&str; 5] = ["admin", "allow_list", "channel", "identity", "when_full"];
+const RELOADABLE_KEYS: [&str; 6] = ["admin", "allow_list", "channel", "identity", "schema", "when_full"];
 
 /// All that is built from the reloadable keys. A reload replaces it as a whole.
 pub(crate) struct Reloadable {
@@ -21,25 +23,46 @@ pub(crate) struct Reloadable {
     /// The level depends on whether there are roles.
     pub security: Security,
     channels: DeclaredChannels,
+    schemas: Vec<Arc<SchemaRule>>,
 }
 
 impl Reloadable {
-    pub fn new(config: &Config, store: StoreFacts) -> Result<Self, Error> {
+    /// Compiling a schema can take a second, for which no async thread should be held.
+    pub async fn off_thread(config: &Config, store: StoreFacts) -> Result<Self, Error> {
+        if config.keys.schema.is_empty() {
+            return Self::new(config, store);
+        }
+        let config = config.clone();
+        let built = tokio::task::spawn_blocking(move || Self::new(&config, store)).await;
+        built.map_err(|cause| Error::start(cause.to_string()))?
+    }
+
+    fn new(config: &Config, store: StoreFacts) -> Result<Self, Error> {
         Ok(Self {
             security: Security::assess(config, store)?,
             identities: Identities::new(config)?,
             channels: DeclaredChannels::read(config)?,
+            schemas: schemas::load(config)?,
         })
     }
 
     /// Finds what only the broker can refuse, and changes nothing.
     pub async fn check(&self, config: &Config, broker: &Broker) -> Result<(), Error> {
-        self.channels.check(config, broker).await
+        self.channels.check(config, broker).await?;
+        error_channel::check(config, broker).await
     }
 
     /// Gives the broker its part. After [`check`](Self::check), only trouble with the store makes it fail.
     pub async fn apply(&self, config: &Config, broker: &Broker) -> Result<(), Error> {
-        self.channels.apply(config, broker).await
+        broker.set_schemas(self.schemas.clone());
+        self.channels.apply(config, broker).await?;
+        error_channel::create(config, broker).await
+    }
+}
+
+impl Directory for Reloadable {
+    fn name_of(&self, tokens: &[Token], digests: &[PasswordDigest]) -> Option<String> {
+        self.identities.name_of(tokens, digests)
     }
 }
 
@@ -51,7 +74,7 @@ impl App {
             // The file must be fit for the next start, and its reloadable keys must fit the others that are in force.
             new.check().await?;
             let config = self.config.with_reloadable_keys_of(&new);
-            let next = Reloadable::new(&config, self.store_facts)?;
+            let next = Reloadable::off_thread(&config, self.store_facts).await?;
             next.check(&config, &self.broker).await?;
             Ok::<_, Error>((config, next, self.config.keys_needing_restart(&new)))
         };
@@ -89,6 +112,7 @@ impl Config {
         config.keys.allow_list = new.keys.allow_list;
         config.keys.channel.clone_from(&new.keys.channel);
         config.keys.identity.clone_from(&new.keys.identity);
+        config.keys.schema.clone_from(&new.keys.schema);
         config.keys.when_full = new.keys.when_full;
         config
     }

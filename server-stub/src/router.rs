@@ -19,10 +19,11 @@ pub(crate) fn build(admin: &Arc<Admin>) -> Router {
     let revisions = [v2::add_soap_services, v1_0::add_soap_services, rc6::add_soap_services];
     let soap = revisions.into_iter().fold(routes(), |soap, add| add(soap, app)).into_router();
 
-    let rest = v2::rest_routes(app).into_router().merge(callbacks::rest_description());
+    let rest = v2::with_principal_tokens(v2::rest_routes(app).into_router(), app)
+        .merge(callbacks::rest_description());
     let rest = rest.merge(v2::batches_description(app.clone()));
     let rest = if app.base_path.is_empty() { rest } else { Router::new().nest(&app.base_path, rest) };
     let all = soap.merge(wsn::router(app, routes)).merge(rest).merge(admin.router());
     let all = all.merge(callbacks::soap_descriptions(routes()));
-    isbm_api::v2_1::rest::with_fallbacks(all)
+    crate::access::proofs::with_layer(isbm_api::v2_1::rest::with_fallbacks(all), app)
 }

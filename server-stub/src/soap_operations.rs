@@ -195,9 +195,23 @@ impl SoapOperations {
         uri: &str,
         mut spec: SessionSpec,
     ) -> Result<String, Fault> {
+        // RC6 lets a listener be any URI, and a provider that cannot call it simply does not.
+        let is_url = |uri: &String| {
+            url::Url::parse(uri.trim()).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
+        };
+        let uncallable = spec
+            .listener
+            .take_if(|uri| self.revision.has_rc6_rules && !is_url(uri) && !uri.trim().is_empty());
         spec.protocol_data = format!("{} {}", self.revision.protocol, version_name(context));
-        self.run(context, async |app, context| Ok(app.open_session(context, uri, spec).await?.to_string()))
-            .await
+        let session =
+            self.run(context, async |app, context| app.open_session(context, uri, spec).await).await?;
+        if uncallable.is_some() {
+            tracing::warn!(
+                ?session,
+                "the session's ListenerURI is no http or https URL, so it gets no callbacks"
+            );
+        }
+        Ok(session.to_string())
     }
 
     /// Posts a publication or a request, by `kind`.

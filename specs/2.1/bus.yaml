@@ -550,11 +550,11 @@ components:
       type: object
       additionalProperties: true
       properties:
-        type: {type: string, description: "`UsernameToken`, `Bearer`, `JWT` or `X509`. It can be left out."}
+        type: {type: string, description: "`UsernameToken`, `Bearer`, `JWT`, `X509` or `Kerberos`. It can be left out."}
         username: {type: string, description: The name that a caller gives.}
         password: {type: string, format: password, description: The password that goes with the name.}
         token: {type: string, format: password, description: An opaque bearer token.}
-        subject: {type: string, description: The subject of the JWTs that are accepted.}
+        subject: {type: string, description: "The subject of the JWTs that are accepted, or with the type `Kerberos` a principal."}
         certificate: {type: string, description: "An X.509 client certificate, as PEM or as DER in base64."}
 
     Session:

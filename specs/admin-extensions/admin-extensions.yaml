@@ -4,8 +4,8 @@ info:
   version: 1.0.0
   description: >-
     Adds to the API that `/admin/api` describes, with the same credentials and session handles. It
-    shows leased, set-aside and dropped messages, and acts on those that are set aside. Later
-    releases may add operations and properties.
+    shows leased, set-aside and dropped messages, and acts on those that are set aside. It also
+    lists the error channel's last events, and feeds journals. Later releases may add operations and properties.
 
 security:
   - basic: []
@@ -13,7 +13,7 @@ security:
 
 tags:
   - name: AdminExtensions
-    description: Shows leased, set-aside and dropped messages, and acts on them.
+    description: Set-aside messages, events and journals.
 
 x-refusals:
   any: &refusals
@@ -169,6 +169,57 @@ paths:
       requestBody: *selection
       responses: *disposed
 
+  /admin/events:
+    get:
+      operationId: listEvents
+      tags: [AdminExtensions]
+      summary: Lists the last 50 events that this server had for the error channel, newest first.
+      responses:
+        <<: *refusals
+        "200":
+          description: The events. There are none without an error channel.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/EventList"}}
+
+  /admin/journals:
+    post:
+      operationId: openJournal
+      tags: [AdminExtensions]
+      summary: Finds the session that a journal has on a channel, or opens one.
+      description: The session gets every message of the channel, and keeps each until it is acknowledged.
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/JournalName"}}
+      responses:
+        <<: *body-refusals
+        "200":
+          description: The session. A repeat gives the same one.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/JournalSession"}}
+
+  /admin/journals/{session-id}/receive:
+    parameters:
+      - name: session-id
+        in: path
+        required: true
+        description: The id that opening the journal gave.
+        schema: {type: string}
+    post:
+      operationId: receiveJournal
+      tags: [AdminExtensions]
+      summary: Acknowledges messages of a journal's session, and gives the oldest that are left.
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/JournalOptions"}}
+      responses:
+        <<: *body-refusals
+        "200":
+          description: Up to 1,000 messages. A repeat is safe.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/JournalBatch"}}
+
 components:
   securitySchemes:
     basic: {type: http, scheme: basic}
@@ -187,7 +238,7 @@ components:
     BadBody: {description: "The body is too slow, too large or in an unknown encoding.", content: *refusal}
     NotAdministrator: {description: The credentials are not an administrator's., content: *refusal}
     ForeignOrigin: {description: The call comes from another site's page., content: *refusal}
-    NotFound: {description: There is no such session or set-aside message., content: *refusal}
+    NotFound: {description: "There is no such session, channel or set-aside message.", content: *refusal}
     Busy: {description: "The store is away, or a limit is reached.", content: *refusal}
 
   schemas:
@@ -218,6 +269,73 @@ components:
         messagesDropped: {type: integer, format: uint64, minimum: 0, description: Messages that were pushed out of full queues.}
         fullSessionsClosed: {type: integer, format: uint64, minimum: 0, description: Sessions that were closed because their queue was full.}
         messagesSetAside: {type: integer, format: uint64, minimum: 0, description: Messages that were set aside.}
+        messagesInvalid: {type: integer, format: uint64, minimum: 0, description: "Messages that broke a schema, refused or not."}
+
+    EventList:
+      description: The last events.
+      type: object
+      required: [events]
+      properties:
+        events: {type: array, description: Newest first., items: {$ref: "#/components/schemas/Event"}}
+    Event:
+      description: Something that went wrong.
+      type: object
+      required: [event, ageSeconds, topics, reason, count]
+      properties:
+        event: {type: string, description: "Its topic on the error channel, such as `Invalid`."}
+        ageSeconds: {type: number, description: The time since it happened.}
+        channel: {type: string, description: Where it happened.}
+        topics: {type: array, description: The topics of the message or the session., items: {type: string}}
+        messageId: {type: string, description: The message that it is about.}
+        session: {type: string, description: The handle of the session that it is about.}
+        reason: {type: string, description: "Why, for people."}
+        count: {type: integer, format: uint64, minimum: 0, description: How many messages or sessions it stands for.}
+
+    JournalName:
+      description: A journal and one of its channels.
+      type: object
+      additionalProperties: false
+      required: [name, channel]
+      properties:
+        name: {type: string, description: Tells this journal from others.}
+        channel: {type: string, description: The channel's URI.}
+    JournalSession:
+      description: A journal's session on one channel.
+      type: object
+      required: [sessionId, handle, channelType, isNew]
+      properties:
+        sessionId: {type: string, description: Its id.}
+        handle: {type: string, description: Its name in the list of sessions.}
+        channelType: {type: string, description: "`Publication`, `Request` or `Response`."}
+        isNew: {type: boolean, description: "Whether this call opened it, so that it lacks all earlier messages."}
+    JournalOptions:
+      description: What to acknowledge, and how long to wait.
+      type: object
+      additionalProperties: false
+      properties:
+        ack: {type: array, description: The ids of messages that are safely kept., items: {type: string}}
+        wait: {type: number, minimum: 0, description: "How many seconds to hold an empty reply, up to 60."}
+    JournalBatch:
+      description: The oldest messages of a journal's session.
+      type: object
+      required: [messages]
+      properties:
+        messages: {type: array, description: In the order of their posting., items: {$ref: "#/components/schemas/JournalMessage"}}
+    JournalMessage:
+      description: A whole message, with who posted it.
+      type: object
+      required: [messageId, postedAt, topics, content, base64]
+      properties:
+        messageId: {type: string, description: Its id.}
+        postedAt: {type: integer, format: int64, description: "When it was posted, in milliseconds since 1970."}
+        topics: {type: array, description: All that it was posted with., items: {type: string}}
+        requestMessageId: {type: string, description: The request that a response answers.}
+        originalMessageId: {type: string, description: "For a forwarded message, its id where it was first posted."}
+        identity: {type: string, description: The name that its poster proved.}
+        session: {type: string, description: The handle of the session that posted it.}
+        mediaType: {type: string, description: The content's type.}
+        content: {type: string, description: The content.}
+        base64: {type: boolean, description: Whether `content` stands for bytes.}
 
     QueueList:
       description: A part of the list of queues.

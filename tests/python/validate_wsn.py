@@ -23,6 +23,12 @@ OF_RESOURCE_PROPERTIES = {
     "InvalidResourcePropertyQNameFault",
     "ResourceUnavailableFault",
 }
+OF_RESOURCE_LIFETIME = {
+    "DestroyResponse",
+    "ResourceNotDestroyedFault",
+    "SetTerminationTimeResponse",
+    "UnableToSetTerminationTimeFault",
+}
 
 
 def all_schemas():
@@ -64,7 +70,7 @@ def main():
             alone = etree.fromstring(etree.tostring(part, encoding="utf-8"))
             assert schema.validate(alone), (schema.error_log, text)
             seen.add(etree.QName(part).localname)
-    expected = (declared() | OF_RESOURCE_PROPERTIES | {"Notify"}) - NEVER_SENT
+    expected = (declared() | OF_RESOURCE_PROPERTIES | OF_RESOURCE_LIFETIME | {"Notify"}) - NEVER_SENT
     assert seen == expected, seen ^ expected
     print(f"{len(envelopes)} envelopes are valid, with {len(seen)} kinds of message and fault")
 

@@ -7,6 +7,7 @@ mod conformance;
 mod content;
 mod embedded;
 mod generator;
+mod governance;
 mod half_close;
 mod limits;
 mod mtom;

@@ -9,13 +9,13 @@
 
 use std::sync::{Arc, atomic::Ordering};
 
-use isbm_model::{ChannelType, ChannelUri};
+use isbm_model::{ChannelType, ChannelUri, Token};
 
 use super::{AUDIT, Broker, session_cache::CachedSession};
 use crate::{
-    Caller, Error, Id, Role, SessionKind,
+    Caller, Error, Id, Millis, Role, SessionKind,
     clock::Moment,
-    store::{ChannelRecord, Precondition, StoreError},
+    store::{ChannelRecord, Precondition, SessionRecord, StoreError},
     tokens::Fingerprint,
 };
 
@@ -129,13 +129,18 @@ impl Broker {
             };
             let now = self.moment_of_call().await?;
             let (channel, kind) = (session.channel.record(), session.record.spec.kind);
-            let refusal = match self.admit(caller, &channel, Some(kind.role())).await? {
+            let mut admission = self.admit(caller, &channel, Some(kind.role())).await?;
+            if let Admission::Refused("token") = admission {
+                admission = self.admit_by_id(caller, &session.record, &channel, fresh);
+            }
+            let refusal = match admission {
                 Admission::Refused(_) if !fresh => continue,
                 Admission::Refused(why) => refuse(caller, &channel, why, Error::NoSession),
+                _ if kind == SessionKind::Journal && !caller.administrator => Error::NoSession,
                 _ if session.schedule.has_ended(now.wall) => Error::NoSession,
                 _ if !kinds.contains(&kind) => Error::WrongSessionKind(kind),
                 _ => {
-                    if !caller.administrator {
+                    if !caller.administrator || kinds == [SessionKind::Journal] {
                         session.mark_used(now.service);
                     }
                     match step(SessionAccess { expected: channel.precondition(now), session, channel }).await
@@ -153,6 +158,56 @@ impl Broker {
             }
         }
         Err(StoreError::Stale.into())
+    }
+
+    /// Decides on a caller that has a session's id but none of its channel's tokens. Only a final refusal is logged.
+    fn admit_by_id(
+        &self,
+        caller: &Caller,
+        session: &SessionRecord,
+        channel: &ChannelRecord,
+        is_final: bool,
+    ) -> Admission {
+        let is_rc6 = caller.rules().shows_token_once && session.protocol.rules().shows_token_once;
+        let is_assigned =
+            |opener: &Fingerprint| channel.tokens.iter().any(|token| token.fingerprint == *opener);
+        match session.opened_with.filter(|opener| is_rc6 && is_assigned(opener)) {
+            Some(opener) if self.0.settings.rc6_sessions_by_id => return Admission::With(opener),
+            Some(_) if is_final => tracing::warn!(
+                session = ?session.id,
+                "an RC6 caller showed no token with its session; `rc6_sessions_by_id = true` would let it in"
+            ),
+            _ => {}
+        }
+        Admission::Refused("token")
+    }
+
+    /// The name that the caller has proved: its identity's, or else that of a token which someone has vouched for.
+    /// A user name counts only if its password is one of the channel's, since anyone can send any name.
+    pub(super) fn proven_name(&self, caller: &Caller, channel: &ChannelRecord) -> Option<String> {
+        let digests = if caller.nonce_claimed.load(Ordering::Relaxed) { &caller.digests[..] } else { &[] };
+        let listed =
+            caller.directory.as_ref().and_then(|directory| directory.name_of(&caller.tokens, digests));
+        let is_assigned = |token| {
+            let fingerprint = self.0.keys.fingerprint(token);
+            channel.tokens.iter().any(|assigned| Some(assigned.fingerprint) == fingerprint)
+        };
+        let of_token = |token| match token {
+            &Token::Password { ref username, .. } if is_assigned(token) => Some(username.clone()),
+            Token::JwtSubject(name) | Token::Principal(name) => Some(name.clone()),
+            Token::Certificate(der) => {
+                let hash = ring::digest::digest(&ring::digest::SHA256, der);
+                Some(
+                    hash.as_ref().iter().fold("sha256:".to_owned(), |text, byte| format!("{text}{byte:02x}")),
+                )
+            }
+            _ => None,
+        };
+        let by_digest =
+            || digests.iter().find(|digest| self.0.keys.match_digest(&channel.tokens, digest).is_some());
+        listed
+            .or_else(|| caller.tokens.iter().find_map(of_token))
+            .or_else(|| Some(by_digest()?.username.clone()))
     }
 
     /// The time that a call goes by. While this server was cut off or suspended, others may have moved the service
@@ -219,8 +274,9 @@ impl Broker {
         if let Some(token) = channel.tokens.iter().find(|token| shown.contains(&token.fingerprint)) {
             return Ok(Admission::With(token.fingerprint));
         }
-        let Some(digest) = &caller.digest else { return Ok(Admission::Refused("token")) };
-        let Some(token) = self.0.keys.match_digest(&channel.tokens, digest) else {
+        let Some(token) =
+            caller.digests.iter().find_map(|digest| self.0.keys.match_digest(&channel.tokens, digest))
+        else {
             return Ok(Admission::Refused("token"));
         };
         Ok(if self.claim_nonce(caller).await? {
@@ -230,24 +286,30 @@ impl Broker {
         })
     }
 
-    /// Whether the caller's digest is seen for the first time, on any server. Asking again within one call
+    /// Whether each of the caller's digests is seen for the first time, on any server. Asking again within one call
     /// gives the same answer. The broker asks by itself for a channel's tokens.
     pub async fn claim_nonce(&self, caller: &Caller) -> Result<bool, Error> {
-        let Some(digest) = &caller.digest else { return Ok(false) };
         if caller.nonce_claimed.load(Ordering::Relaxed) {
             return Ok(true);
         }
-        // The digest's input has no separators, so the same proof could come again with its nonce cut elsewhere.
-        let joined = [&digest.nonce, digest.created.as_bytes()].concat();
-        let mut new = true;
-        for seen in [
-            self.0.keys.hash([b"proof", joined.as_slice()]),
-            self.0.keys.hash([b"nonce", digest.username.as_bytes(), &digest.nonce]),
-        ] {
-            new = new && self.0.store.claim_nonce(seen.0, self.now(), digest.stale_at).await?;
+        let mut new = caller.has_digest();
+        for digest in &caller.digests {
+            // The digest's input has no separators, so the same proof could come again with its nonce cut elsewhere.
+            let joined = [&digest.nonce, digest.created.as_bytes()].concat();
+            for seen in [
+                self.0.keys.hash([b"proof", joined.as_slice()]),
+                self.0.keys.hash([b"nonce", digest.username.as_bytes(), &digest.nonce]),
+            ] {
+                new = new && self.0.store.claim_nonce(seen.0, self.now(), digest.stale_at).await?;
+            }
         }
         caller.nonce_claimed.store(new, Ordering::Relaxed);
         Ok(new)
+    }
+
+    /// Whether a ticket or a signature is seen for the first time, on any server. It is remembered until `stale_at`.
+    pub async fn claim_proof(&self, proof: &[u8], stale_at: Millis) -> Result<bool, Error> {
+        Ok(self.0.store.claim_nonce(self.0.keys.hash([b"once", proof]).0, self.now(), stale_at).await?)
     }
 }
 

@@ -126,7 +126,9 @@ impl Broker {
                 Token::Password { username, password } => {
                     (username.as_bytes(), username.len() + password.len())
                 }
-                Token::Bearer(text) | Token::JwtSubject(text) => (text.as_bytes(), text.len()),
+                Token::Bearer(text) | Token::JwtSubject(text) | Token::Principal(text) => {
+                    (text.as_bytes(), text.len())
+                }
                 Token::Certificate(der) => (der.as_slice(), der.len()),
                 _ => (&[][..], 0),
             };
@@ -151,6 +153,21 @@ impl Broker {
     /// GetChannel.
     pub async fn channel(&self, caller: &Caller, uri: &ChannelUri) -> Result<ChannelInfo, Error> {
         self.on_channel(caller, uri, None, |access| async move { Ok(ChannelInfo::of(&access.record)) }).await
+    }
+
+    /// The topics that a channel has a latest publication for, and those that were declared on it, in order.
+    pub async fn topics_in_use(&self, caller: &Caller, uri: &ChannelUri) -> Result<Vec<Topic>, Error> {
+        self.on_channel(caller, uri, None, |access| async move {
+            if access.record.channel.channel_type != ChannelType::Publication {
+                return Err(Error::WrongChannelType(ChannelType::Publication).into());
+            }
+            let mut topics = self.0.store.current_topics(access.expected).await?;
+            topics.extend(access.record.topics.iter().map(|declared| declared.name.clone()));
+            topics.sort_unstable();
+            topics.dedup();
+            Ok(topics)
+        })
+        .await
     }
 
     /// Like [`channels`](Self::channels), once the reservation covers the list.
@@ -193,7 +210,7 @@ impl Broker {
             }
         }
         // The list tells a right password from a wrong one, as any other call does.
-        if hid_any && !opened_any && (!shown.is_empty() || caller.digest.is_some()) {
+        if hid_any && !opened_any && (!shown.is_empty() || caller.has_digest()) {
             caller.mark_refused();
         }
         channels.sort_unstable_by(|a, b| a.channel.uri.cmp(&b.channel.uri));
@@ -216,11 +233,11 @@ impl Broker {
         Ok(())
     }
 
-    /// AddSecurityTokens. Only the administrator can secure an open channel.
+    /// AddSecurityTokens. Only the administrator can secure an open channel, unless the settings let others.
     pub async fn add_tokens(&self, caller: &Caller, uri: &ChannelUri, tokens: &[Token]) -> Result<(), Error> {
         let added = self.some_token_records(tokens)?;
         self.change_channel(caller, uri, |record| {
-            if record.tokens.is_empty() && !caller.administrator {
+            if record.tokens.is_empty() && !caller.administrator && !self.0.settings.secure_open_channels {
                 return Err(Error::OpenChannel);
             }
             for token in &added {

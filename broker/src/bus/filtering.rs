@@ -7,6 +7,8 @@
 //! 2. Memory for the parsed message. Ordinary messages have a pool of their own, so they never wait for huge ones.
 //! 3. A core. Jobs pass the cores round every few milliseconds, so a short job never waits for a long one to end.
 //!
+//! Checking a message against a schema is such a job too.
+//!
 //! That protects the other channels. Three rules bound what careless filters cost the post itself:
 //!
 //! - Sessions with the same filters share one run.
@@ -88,6 +90,8 @@ pub(super) struct CallAccount {
     has_retried: bool,
     /// The sessions whose overrun has been logged.
     logged: Option<HashSet<Option<Id>>>,
+    /// The sessions whose overrun is yet to be told to the error channel.
+    pub overran: Vec<Id>,
 }
 
 /// What all channels' filters share.
@@ -150,6 +154,7 @@ impl FilterRunner {
 
     pub fn report_overrun(&self, session: Option<Id>, account: &mut CallAccount) {
         self.overruns.fetch_add(1, Relaxed);
+        account.overran.extend(session);
         if account.logged.get_or_insert_default().insert(session) {
             tracing::warn!(
                 session = session.map(tracing::field::debug),
@@ -171,30 +176,25 @@ impl FilterRunner {
             .iter()
             .for_each(|filters| groups.entry(filters.set.fingerprint).or_default().push(filters.clone()));
         let caller = WaitingCall(Arc::default());
+        let started = *account.started.get_or_insert_with(Instant::now);
         let mut work = Work {
             content: content.clone(),
             // A hash map's order is random, so every suspect set is the first now and then.
             groups: groups.into_values().collect(),
             outcomes: HashMap::new(),
             may_retry: !account.has_retried,
-            started: *account.started.get_or_insert_with(Instant::now),
             account: std::mem::take(account),
-            caller_is_gone: caller.0.clone(),
-            stopping: self.stopping.clone(),
-            cores: self.cores.clone(),
+            cores: self.cores_for(&caller, started),
         };
-        let share =
-            (bytes / BYTES_PER_MIB_PARSED).max(ORDINARY_MIB.div_ceil(self.core_count)).min(ORDINARY_MIB);
         let mut known_mib = (bytes <= BYTES_PER_MIB_PARSED).then_some(1);
         while !work.groups.is_empty() {
-            let turn = acquire(&turns.0, share).await?;
+            let turn = self.take_turn(turns, bytes).await?;
             let mib = match known_mib {
                 Some(mib) => mib,
                 None => *known_mib.insert(self.mib_to_parse(content, filters).await?),
             };
             let is_ordinary = mib <= ORDINARY_MIB;
-            let memory =
-                acquire(if is_ordinary { &self.ordinary_memory } else { &self.large_memory }, mib).await?;
+            let memory = self.take_memory(mib).await?;
             work = off_thread(move || {
                 let _held = (turn, memory);
                 work.run_job(is_ordinary.then_some(JOB_TIME)).map(|()| work)
@@ -205,20 +205,57 @@ impl FilterRunner {
         Ok(filters.iter().map(|filters| work.outcomes[&filters.set.fingerprint]).collect())
     }
 
+    /// Runs other work on a message of `bytes` as one job. It takes `memory_bytes`, and is given its checkpoint.
+    pub async fn run_other<T: Send + 'static>(
+        &self,
+        turns: &Turns,
+        bytes: usize,
+        memory_bytes: impl FnOnce() -> usize,
+        work: impl FnOnce(Box<dyn FnMut() -> bool + Send>) -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        let caller = WaitingCall(Arc::default());
+        let cores = self.cores_for(&caller, Instant::now());
+        let turn = self.take_turn(turns, bytes).await?;
+        let mib = self.within_limit(memory_bytes(), "bytes once it is parsed for its schema")?;
+        let memory = self.take_memory(mib).await?;
+        off_thread(move || {
+            let _held = (turn, memory);
+            work(Box::new(cores.checkpoint()))
+        })
+        .await
+    }
+
+    async fn take_turn(&self, turns: &Turns, bytes: usize) -> Result<OwnedSemaphorePermit, Error> {
+        let share =
+            (bytes / BYTES_PER_MIB_PARSED).max(ORDINARY_MIB.div_ceil(self.core_count)).min(ORDINARY_MIB);
+        acquire(&turns.0, share).await
+    }
+
+    async fn take_memory(&self, mib: usize) -> Result<OwnedSemaphorePermit, Error> {
+        acquire(if mib <= ORDINARY_MIB { &self.ordinary_memory } else { &self.large_memory }, mib).await
+    }
+
+    fn cores_for(&self, caller: &WaitingCall, started: Instant) -> Cores {
+        Cores {
+            permits: self.cores.clone(),
+            started,
+            caller_is_gone: caller.0.clone(),
+            stopping: self.stopping.clone(),
+        }
+    }
+
     async fn mib_to_parse(&self, content: &Content, filters: &[Arc<SessionFilters>]) -> Result<usize, Error> {
         let (content, filters) = (content.clone(), filters.to_vec());
         let bytes =
             off_thread(move || filter::parsed_bytes(&content, filters.iter().map(|filters| &filters.set)))
                 .await?;
-        let limit = self.memory_limit.max(ORDINARY_MIB * MIB);
-        within(
-            "The payload",
-            bytes,
-            "bytes once it is parsed for the sessions' filters",
-            "filter_memory_bytes",
-            limit,
-        )?;
-        Ok(bytes.div_ceil(MIB))
+        self.within_limit(bytes, "bytes once it is parsed for the sessions' filters")
+    }
+
+    /// Gives `bytes` in MiB.
+    fn within_limit(&self, bytes: usize, unit: &str) -> Result<usize, Error> {
+        within("The payload", bytes, unit, "filter_memory_bytes", self.memory_limit.max(ORDINARY_MIB * MIB))?;
+        Ok(bytes.div_ceil(MIB).max(1))
     }
 }
 
@@ -252,16 +289,14 @@ struct Work {
     /// No suspect set has had its full budget on this message yet.
     may_retry: bool,
     account: CallAccount,
-    started: Instant,
-    caller_is_gone: Arc<AtomicBool>,
-    stopping: Arc<AtomicBool>,
-    cores: Arc<Semaphore>,
+    cores: Cores,
 }
 
 impl Work {
     /// Blocks while it runs groups: all of them, or those that it can start within `time`.
     fn run_job(&mut self, time: Option<Duration>) -> Result<(), Error> {
-        let (go_on, content) = (self.checkpoint(), self.content.clone());
+        let (checkpoint, content) = (RefCell::new(self.cores.clone().checkpoint()), self.content.clone());
+        let go_on: Checkpoint = Rc::new(move || checkpoint.borrow_mut()());
         let leaders: Vec<_> = self.groups.iter().map(|group| group[0].clone()).collect();
         Judge::with(&content, leaders.iter().map(|leader| &leader.set), Some(go_on.clone()), |judge| {
             let started = Instant::now();
@@ -311,19 +346,30 @@ impl Work {
         }
         Ok(())
     }
+}
 
-    /// Takes a core, and gives it to the next in line whenever its time slice is used up.
-    fn checkpoint(&self) -> Checkpoint {
-        let (caller_is_gone, stopping) = (self.caller_is_gone.clone(), self.stopping.clone());
-        let (cores, started, runtime) = (self.cores.clone(), self.started, tokio::runtime::Handle::current());
-        let held = RefCell::new(None::<(Instant, OwnedSemaphorePermit)>);
-        Rc::new(move || {
-            let mut held = held.borrow_mut();
+/// One call's access to the processor.
+#[derive(Clone)]
+struct Cores {
+    permits: Arc<Semaphore>,
+    started: Instant,
+    caller_is_gone: Arc<AtomicBool>,
+    stopping: Arc<AtomicBool>,
+}
+
+impl Cores {
+    /// The checkpoint takes a core, gives it to the next in line whenever its time slice is used up, and says whether
+    /// the job should go on.
+    fn checkpoint(self) -> impl FnMut() -> bool + Send {
+        let (runtime, mut held) =
+            (tokio::runtime::Handle::current(), None::<(Instant, OwnedSemaphorePermit)>);
+        move || {
             if held.as_ref().is_none_or(|(since, _)| since.elapsed() > TIME_SLICE) {
-                *held = None;
-                *held = runtime.block_on(acquire(&cores, 1)).ok().map(|core| (Instant::now(), core));
+                held = None;
+                held = runtime.block_on(acquire(&self.permits, 1)).ok().map(|core| (Instant::now(), core));
             }
-            !(caller_is_gone.load(Relaxed) || (stopping.load(Relaxed) && started.elapsed() > SHUTDOWN_GRACE))
-        })
+            let is_late = self.stopping.load(Relaxed) && self.started.elapsed() > SHUTDOWN_GRACE;
+            !(self.caller_is_gone.load(Relaxed) || is_late)
+        }
     }
 }

@@ -5,17 +5,21 @@
 //! wakes the readers that are waiting (`waiting`) and the tasks that call listeners (`callbacks`).
 
 mod access;
+mod after_post;
 mod callbacks;
 mod channels;
 mod declared;
+mod events;
 mod filtering;
 mod idle;
+mod journal;
 mod posting;
 mod private_queues;
 mod reading;
 mod receiver_index;
 mod receiving;
 mod routing;
+mod schemas;
 mod session_cache;
 mod sessions;
 mod set_aside;
@@ -28,9 +32,12 @@ use std::sync::{Arc, atomic::Ordering};
 pub use callbacks::{Callback, CallbackKind, CallbackSender, ListenerHealth};
 pub use channels::ChannelInfo;
 pub use declared::OpenTo;
+pub use events::{Event, EventKind};
+pub use journal::JournalSession;
 pub use posting::Post;
 pub use reading::{Delivery, ReadOptions};
 pub use receiving::{Batch, ReceiveOptions};
+pub use schemas::{OnInvalid, Schema, SchemaCheck, SchemaRule};
 pub use sessions::SessionInfo;
 pub use status::{Counts, SessionStatus};
 
@@ -59,6 +66,8 @@ struct Bus {
     keys: TokenKeys,
     settings: Settings,
     when_full: parking_lot::RwLock<declared::WhenFullRules>,
+    schemas: parking_lot::RwLock<Vec<Arc<SchemaRule>>>,
+    events: events::Events,
     service_clock: ServiceClock,
     idle_sessions: idle::IdleSessions,
     cache: session_cache::SessionCache,
@@ -110,6 +119,8 @@ impl Broker {
         Self(Arc::new(Bus {
             idle_sessions: idle::IdleSessions::new(service_clock.now()),
             service_clock,
+            schemas: parking_lot::RwLock::default(),
+            events: events::Events::default(),
             listing: tokio::sync::Mutex::default(),
             filter_runner: filtering::FilterRunner::new(&settings.limits),
             store,
@@ -144,6 +155,7 @@ impl Broker {
     /// Finishes the steps in flight and lets go of the store. Call it last.
     pub async fn shut_down(&self) {
         self.release_waiters();
+        self.post_last_events().await;
         self.0.store.shut_down(Some(self.service_time())).await;
     }
 
@@ -157,6 +169,7 @@ impl Broker {
             messages_removed: self.0.totals.messages_removed.load(Ordering::Relaxed),
             posts_refused: self.0.totals.posts_refused.get(),
             messages_dropped: self.0.totals.messages_dropped.get(),
+            messages_invalid: self.0.totals.messages_invalid.get(),
             full_sessions_closed: self.0.totals.full_sessions_closed.load(Ordering::Relaxed),
             messages_set_aside: self.0.totals.messages_set_aside.load(Ordering::Relaxed),
         }

@@ -1,6 +1,6 @@
 //! Posting and expiring messages.
 
-use std::{borrow::Cow, sync::atomic::Ordering};
+use std::borrow::Cow;
 
 use isbm_model::{ChannelType, ChannelUri, Content, Expiry, Fault, Topic};
 
@@ -14,9 +14,7 @@ use super::{
 };
 use crate::{
     Caller, Error, Id, Millis, Role, SessionKind, WhenFull,
-    store::{
-        Audience, Dropped, Idempotency, NewMessage, NewPost, Posted, Precondition, StoreError, StoredMessage,
-    },
+    store::{Audience, Idempotency, NewMessage, NewPost, Posted, Precondition, StoreError, StoredMessage},
 };
 
 /// How long an idempotency key is remembered, in service time.
@@ -63,11 +61,16 @@ pub(super) enum Messages<'a> {
 }
 
 impl<'a> Messages<'a> {
-    fn as_slice(self) -> &'a [NewMessage] {
+    pub fn as_slice(self) -> &'a [NewMessage] {
         match self {
             Self::One(message) => std::slice::from_ref(message),
             Self::Batch(messages) => messages,
         }
+    }
+
+    /// Has a fault say which of them it is about.
+    pub fn about(self, index: usize, error: Error) -> Error {
+        if let Self::Batch(_) = self { in_entry(index, error) } else { error }
     }
 }
 
@@ -130,14 +133,10 @@ impl Broker {
             for (index, new) in messages.iter().enumerate() {
                 check_entry(kind, &new.message).map_err(|error| in_entry(index, error))?;
             }
-            let (channel, poster, messages) =
-                (&access.session.channel, Some(access.id()), Messages::Batch(messages));
-            let posted = match kind {
-                SessionKind::ProviderRequest => {
-                    self.commit(channel, access.expected, poster, messages, Audience::Requesters).await?
-                }
-                _ => self.post_to_receivers(channel, access.expected, poster, messages).await?,
-            };
+            let (channel, poster) = (&access.session.channel, Some(access.id()));
+            let posted = self
+                .post_checked(caller, channel, access.expected, poster, Messages::Batch(messages))
+                .await?;
             Ok(posted.ids.iter().map(|posted| posted.id).collect())
         })
         .await
@@ -151,7 +150,8 @@ impl Broker {
                 return Err(Error::WrongChannelType(ChannelType::Publication).into());
             }
             let channel = self.0.cache.insert_channel(access.record, access.expected.service_time);
-            Ok(self.post_to_receivers(&channel, access.expected, None, Messages::One(new)).await?.ids[0].id)
+            Ok(self.post_checked(caller, &channel, access.expected, None, Messages::One(new)).await?.ids[0]
+                .id)
         })
         .await
     }
@@ -231,6 +231,7 @@ impl Broker {
             original_id: post.original_message_id.map(Into::into),
             request_id: request_id.map(Into::into),
             protocol_data: post.protocol_data.map(Into::into),
+            author: None,
             posted_at: now,
             expires_at,
         };
@@ -263,76 +264,75 @@ impl Broker {
     ) -> Result<Id, Error> {
         let new = &new;
         self.on_session(caller, session, &[kind], |access| async move {
-            let (channel, poster, messages) =
-                (&access.session.channel, Some(access.id()), Messages::One(new));
-            let posted = if kind == SessionKind::ProviderRequest {
-                self.commit(channel, access.expected, poster, messages, Audience::Requesters).await?
-            } else {
-                check_declared(caller, &access.channel, &new.message.topics)?;
-                self.post_to_receivers(channel, access.expected, poster, messages).await?
-            };
-            Ok(posted.ids[0].id)
+            check_declared(caller, &access.channel, &new.message.topics)?;
+            let (channel, poster) = (&access.session.channel, Some(access.id()));
+            Ok(self.post_checked(caller, channel, access.expected, poster, Messages::One(new)).await?.ids[0]
+                .id)
         })
         .await
     }
 
-    pub(super) async fn post_to_receivers(
+    /// Posts for a caller that has been admitted: checks the schemas, chooses the receivers, and commits.
+    pub(super) async fn post_checked(
         &self,
+        caller: &Caller,
         channel: &CachedChannel,
         expected: Precondition,
         poster: Option<Id>,
         messages: Messages<'_>,
     ) -> Result<Posted, AttemptError> {
-        let mut routes = Routes::new(messages.as_slice().len());
+        let (record, list) = (channel.record(), messages.as_slice());
+        let rules = self.schema_rules(&record);
+        let invalid = match rules.is_empty() {
+            true => Vec::new(),
+            // Boxed to keep this future small for channels that have no schema.
+            false => Box::pin(self.validate(&rules, channel, expected, poster, messages)).await?,
+        };
+        let is_request_channel = record.channel.channel_type == ChannelType::Request;
+        let to_requesters = is_request_channel && list.iter().any(|new| new.message.request_id.is_some());
+        let mut routes = Routes::new(list.len());
         for _ in 0..MAX_ATTEMPTS {
-            self.route(channel, messages.as_slice(), &mut routes).await?;
-            let audience = Audience::Receivers { version: routes.version, sessions: &routes.sessions };
-            match self.commit(channel, expected, poster, messages, audience).await {
-                Err(AttemptError::Stale)
-                    if self.refresh_receivers(channel, expected.channel).await? != routes.version => {}
-                outcome => return outcome,
+            self.route(channel, list, &mut routes).await?;
+            let attributed = routes.has_journal.then(|| self.with_author(caller, &record, poster, list));
+            let post = NewPost {
+                poster,
+                messages: attributed.as_deref().unwrap_or(list),
+                audience: Audience { version: routes.version, sessions: &routes.sessions, to_requesters },
+                when_full: self.when_full(channel),
+            };
+            let posted = match self.0.store.post(expected, post).await {
+                Err(StoreError::Stale)
+                    if self.refresh_receivers(channel, expected.channel).await? != routes.version =>
+                {
+                    continue;
+                }
+                Err(error) => return Err(self.explain_refusal(error, messages, expected.now)),
+                Ok(posted) => posted,
+            };
+            self.follow_up(&record, post, &posted, expected.now);
+            self.report_delivered_invalid(&record, post, &posted, invalid);
+            if is_request_channel && !to_requesters {
+                self.report_requests_without_provider(&record, post, &posted);
             }
+            return Ok(posted);
         }
         Err(Error::from(StoreError::Stale).into())
     }
 
-    /// Has the store take the post, and then wakes whoever waits for it.
-    async fn commit(
-        &self,
-        channel: &CachedChannel,
-        expected: Precondition,
-        poster: Option<Id>,
-        messages: Messages<'_>,
-        audience: Audience<'_>,
-    ) -> Result<Posted, AttemptError> {
-        let post =
-            NewPost { poster, messages: messages.as_slice(), audience, when_full: self.when_full(channel) };
-        let posted = match (self.0.store.post(expected, post).await, messages) {
-            (Err(StoreError::KeyReused { index }), Messages::Batch(_)) => {
+    fn explain_refusal(&self, error: StoreError, messages: Messages<'_>, now: Millis) -> AttemptError {
+        match (&error, messages) {
+            (&StoreError::KeyReused { index }, Messages::Batch(_)) => {
                 let reason = "idempotencyKey was used for another post on this session; use a new key";
-                return Err(in_entry(index, Error::parameter(reason)).into());
+                return in_entry(index, Error::parameter(reason)).into();
             }
-            (Err(error @ StoreError::QueueFull { session, .. }), _) => {
-                if self.0.totals.posts_refused.add_and_is_due(1, expected.now) {
-                    tracing::warn!(session = %session.handle(), "posts are refused, because this session's queue is full");
-                }
-                return Err(error.into());
+            (StoreError::QueueFull { session, .. }, _)
+                if self.0.totals.posts_refused.add_and_is_due(1, now) =>
+            {
+                tracing::warn!(session = %session.handle(), "posts are refused, because this session's queue is full");
             }
-            (outcome, _) => outcome?,
-        };
-        for recipient in &posted.recipients {
-            self.0.waiters.wake(recipient.id);
-            if recipient.flags.is_called_on_arrival() {
-                self.0.callback_workers.wake(recipient.id);
-            }
+            _ => {}
         }
-        self.report_overflows(&posted, expected.now);
-        for (new, _) in post.messages.iter().zip(&posted.ids).filter(|(_, posted)| !posted.is_repeat) {
-            self.0.totals.messages_posted.fetch_add(1, Ordering::Relaxed);
-            let bytes = new.message.content.as_bytes().len();
-            tracing::debug!(target: AUDIT, event = "posted", session = ?poster, id = %new.message.id, bytes);
-        }
-        Ok(posted)
+        error.into()
     }
 
     /// A private queue always refuses. The subscription that feeds it then fills, under its own channel's rule.
@@ -341,20 +341,6 @@ impl Broker {
         match rules.by_channel.get(&record.channel.uri) {
             _ if record.private => WhenFull::Refuse,
             own => own.copied().unwrap_or(rules.default),
-        }
-    }
-
-    fn report_overflows(&self, posted: &Posted, now: Millis) {
-        for &Dropped { session, count, total } in &posted.dropped {
-            // A session's first drop is always logged.
-            if self.0.totals.messages_dropped.add_and_is_due(count, now) || count == total {
-                tracing::warn!(target: AUDIT, event = "messages_dropped", session = %session.handle(), total, "a full queue loses its oldest unread messages");
-            }
-        }
-        for &session in &posted.closed {
-            self.forget_closed(session, &posted.notified);
-            self.0.totals.full_sessions_closed.fetch_add(1, Ordering::Relaxed);
-            tracing::warn!(target: AUDIT, event = "session_closed", session = %session.handle(), reason = "its queue was full");
         }
     }
 }

@@ -5,10 +5,10 @@
 
 use isbm_model::{Channel, ChannelType, ChannelUri, Token};
 
-use super::{AUDIT, Broker, Delivery, Post, access::Admission, posting::Messages};
+use super::{AUDIT, Broker, Delivery, MAX_BATCH, Post, access::Admission, posting::Messages};
 use crate::{
     Caller, Error, Id, Interest, Millis, Reservation, Role, SessionKind, SessionSpec,
-    store::{ChannelRecord, NewMessage, Read},
+    store::{ChannelRecord, NewMessage, Receive, Received},
     tokens::TokenRecord,
 };
 
@@ -39,7 +39,7 @@ impl Broker {
         let uri = ChannelUri::new(format!("private:{}", Id::random()))?;
         let channel = Channel::new(uri.clone(), ChannelType::Publication);
         let mut record = ChannelRecord { private: true, ..self.new_record(channel, token.as_slice())? };
-        if token.is_none() && caller.digest.is_some() {
+        if token.is_none() && caller.has_digest() {
             record.tokens.push(self.token_of_digest(caller).await?);
         }
         let expected = record.precondition(self.moment());
@@ -79,7 +79,8 @@ impl Broker {
         let _listing = self.0.listing.lock().await;
         let channels = self.0.store.channels().await?;
         let proved = channels.iter().find_map(|channel| {
-            let fingerprint = self.0.keys.match_digest(&channel.tokens, caller.digest.as_ref()?)?;
+            let fingerprint =
+                caller.digests.iter().find_map(|digest| self.0.keys.match_digest(&channel.tokens, digest))?;
             channel.tokens.iter().find(|token| token.fingerprint == fingerprint)
         });
         match proved {
@@ -124,23 +125,63 @@ impl Broker {
                 return Err(Error::NoSession.into());
             }
             let (channel, poster) = (&access.session.channel, Some(access.id()));
-            Ok(self.post_to_receivers(channel, access.expected, poster, Messages::One(new)).await?.ids[0].id)
+            Ok(self.post_checked(caller, channel, access.expected, poster, Messages::One(new)).await?.ids[0]
+                .id)
         })
         .await
     }
 
-    /// The first message of a private queue. It is not marked as read, so it can still expire.
+    /// The first `max` messages of a private queue, or as many as make one batch. They stay in it, and can still expire.
     pub async fn peek_private_queue(
         &self,
         caller: &Caller,
         queue: &str,
+        max: usize,
         reservation: Option<&Reservation>,
-    ) -> Result<Option<Delivery>, Error> {
+    ) -> Result<Vec<Delivery>, Error> {
+        let peek =
+            Receive { max: max.min(MAX_BATCH), reservation: reservation.cloned(), ..Receive::default() };
+        loop {
+            let (channel, received) = self.receive_privately(caller, queue, &peek).await?;
+            match received.not_covered.zip(reservation) {
+                Some((bytes, reservation)) => reservation.cover(channel, bytes).await?,
+                None if received.messages.is_empty() && received.is_cut_short => {
+                    tokio::task::yield_now().await
+                }
+                None => {
+                    let deliver = |(message, _)| Delivery::new(message, &Interest::Everything);
+                    return Ok(received.messages.into_iter().map(deliver).collect());
+                }
+            }
+        }
+    }
+
+    /// Removes messages from a private queue, and gives those that it held. Of several callers only one gets each.
+    pub async fn take_from_private_queue(
+        &self,
+        caller: &Caller,
+        queue: &str,
+        ids: Vec<Id>,
+    ) -> Result<Vec<Id>, Error> {
+        let (_, received) =
+            self.receive_privately(caller, queue, &Receive { ack: ids, ..Receive::default() }).await?;
+        Ok(received.acknowledged)
+    }
+
+    /// Also gives the id of the queue's channel.
+    async fn receive_privately(
+        &self,
+        caller: &Caller,
+        queue: &str,
+        receive: &Receive,
+    ) -> Result<(Id, Received), Error> {
         self.on_session(caller, queue, &[SessionKind::Subscription], |access| async move {
             if !access.channel.private {
                 return Err(Error::NoSession.into());
             }
-            self.read_head(access, Read { reservation, ..Read::default() }).await
+            let received = self.0.store.receive(access.expected, access.id(), receive).await?;
+            self.report_removed(access.id(), &received.acknowledged);
+            Ok((access.channel.id, received))
         })
         .await
     }

@@ -11,7 +11,7 @@ use super::{
     receiver_index::Receiver,
 };
 use crate::{
-    Caller, Error, Id, Interest, Millis, Reservation, Role, SessionKind,
+    Author, Caller, Error, Id, Interest, Millis, Reservation, Role, SessionKind,
     store::{Cursor, Read, StoreError, StoreResult, StoredMessage},
 };
 
@@ -25,6 +25,8 @@ pub struct Delivery {
     pub request_id: Option<String>,
     /// The protocol data that it was posted with.
     pub protocol_data: Option<String>,
+    /// Who posted it, on a channel that had a journal then.
+    pub author: Option<Arc<Author>>,
     /// When it was posted.
     pub posted_at: Millis,
     /// When its time is up.
@@ -40,6 +42,7 @@ impl Delivery {
             message,
             request_id: stored.request_id.as_deref().map(Into::into),
             protocol_data: stored.protocol_data.as_deref().map(Into::into),
+            author: stored.author,
             posted_at: stored.posted_at,
             expires_at: stored.expires_at,
         }
@@ -95,6 +98,7 @@ impl Broker {
         let mark_read = !(caller.rules().reads_by_cursor && kind == SessionKind::Subscription);
         let read = Read {
             request_id: request_id.as_deref(),
+            with_retained: kind == SessionKind::ReadResponse,
             mark_read,
             drop_through: options.after.and_then(Id::parse),
             reservation: options.reservation,
@@ -185,6 +189,7 @@ impl Broker {
                 Err(Error::Invalid(_)) => runner.report_overrun(Some(record.id), account),
                 Err(error) => return Err(error.into()),
             }
+            self.report_overruns(&access.channel, &stored, account);
             cursor = Cursor::AfterPosition(position);
             tokio::task::coop::consume_budget().await;
         }

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, sync::atomic::Ordering, time::Duration};
 
-use super::{AUDIT, Broker, Delivery, MAX_BATCH};
+use super::{AUDIT, Broker, Delivery, Event, EventKind, MAX_BATCH, access::SessionAccess};
 use crate::{
     Caller, Error, Id, Millis, Reservation, SessionKind,
     clock::millis,
@@ -66,6 +66,17 @@ impl Broker {
         session: &str,
         options: ReceiveOptions,
     ) -> Result<Batch, Error> {
+        let kinds = [SessionKind::Subscription, SessionKind::ProviderRequest, SessionKind::ConsumerRequest];
+        self.receive_from(caller, session, &kinds, options).await
+    }
+
+    pub(super) async fn receive_from(
+        &self,
+        caller: &Caller,
+        session: &str,
+        kinds: &[SessionKind],
+        options: ReceiveOptions,
+    ) -> Result<Batch, Error> {
         let mut batch = Batch::default();
         let mut receive = self.checked_receive(&options, &mut batch.not_extended)?;
         let id = Id::parse(session).ok_or(Error::NoSession)?;
@@ -73,7 +84,7 @@ impl Broker {
         let mut is_first = true;
         loop {
             let woken = waiter.woken();
-            let next = match self.receive_once(caller, session, &receive, &options, &mut batch).await {
+            let next = match self.receive_once(caller, session, kinds, &receive, &options, &mut batch).await {
                 // A 503 would say that nothing was changed, and the acknowledgements have been.
                 Err(Error::Unavailable(_) | Error::Damaged(_) | Error::InDoubt)
                     if !is_first && options.settles() =>
@@ -111,12 +122,12 @@ impl Broker {
         &self,
         caller: &Caller,
         session: &str,
+        kinds: &[SessionKind],
         receive: &Receive,
         options: &ReceiveOptions,
         batch: &mut Batch,
     ) -> Result<LookAgain, Error> {
-        let kinds = [SessionKind::Subscription, SessionKind::ProviderRequest, SessionKind::ConsumerRequest];
-        let step = self.on_session(caller, session, &kinds, |access| async move {
+        let step = self.on_session(caller, session, kinds, |access| async move {
             let record = access.session.record.clone();
             if record.by_cursor {
                 return Err(Error::parameter(
@@ -131,11 +142,17 @@ impl Broker {
                 .store
                 .receive(access.expected, record.id, &Receive { lease, ..receive.clone() })
                 .await?;
+            for &message in &received.set_aside {
+                let reason = match receive.reject.iter().any(|(rejected, _)| *rejected == message) {
+                    true => "Its consumer rejected the message.",
+                    false => "The message was leased too often without being acknowledged, or is damaged.",
+                };
+                self.report_set_aside(&access, message, reason);
+            }
             Ok((record, received))
         });
         let (record, received) = step.await?;
         self.report_removed(record.id, &received.acknowledged);
-        received.set_aside.iter().for_each(|&message| self.report_set_aside(record.id, message));
         // Other workers may be asleep until a lease that has now been shortened or given back.
         if receive.extend.len() > received.not_extended.len() {
             self.0.waiters.wake(record.id);
@@ -154,9 +171,15 @@ impl Broker {
         })
     }
 
-    pub(super) fn report_set_aside(&self, session: Id, message: Id) {
+    /// The reason that is kept with the message may quote its payload, so the event has a fixed `reason` of its own.
+    pub(super) fn report_set_aside(&self, access: &SessionAccess, message: Id, reason: &'static str) {
+        let session = access.id();
         self.0.totals.messages_set_aside.fetch_add(1, Ordering::Relaxed);
         tracing::warn!(target: AUDIT, event = "set_aside", session = %session.handle(), id = %message);
+        self.report(EventKind::SetAside, &access.channel, |event| Event {
+            message: Some(message),
+            ..event.by_session(Some(session)).because(reason)
+        });
     }
 
     /// Checks the options, and gives the store's step without its lease. An id that cannot be one of this bus's is in

@@ -1,16 +1,16 @@
-//! Choosing the sessions that get a publication or a request: first by topic, then by their filters.
+//! Choosing the sessions that get a message: first by topic, then by their filters.
 
 use std::sync::Arc;
 
 use super::{
-    Broker,
+    Broker, EventKind,
     filtering::CallAccount,
     receiver_index::{Receiver, ReceiverIndex},
     session_cache::CachedChannel,
 };
 use crate::{
-    Error, Id,
-    store::{NewMessage, StoreError},
+    Error, Id, SessionKind,
+    store::{ChannelRecord, NewMessage, StoreError, StoredMessage},
 };
 
 /// The sessions that get each message of one post.
@@ -21,6 +21,8 @@ pub(super) struct Routes {
     /// The version of the channel's receivers that the choice covers.
     pub version: u64,
     pub sessions: Vec<Vec<Id>>,
+    /// Whether a journal is among them.
+    pub has_journal: bool,
     /// For each message, the sessions whose filters turned it down. It is empty until that first happens.
     refused: Vec<Vec<Id>>,
     account: CallAccount,
@@ -31,6 +33,7 @@ impl Routes {
         Self {
             version: 0,
             sessions: vec![Vec::new(); messages],
+            has_journal: false,
             refused: Vec::new(),
             account: CallAccount::default(),
         }
@@ -76,6 +79,7 @@ impl Broker {
                 );
                 // Boxed to keep this future small for posts that have no filters.
                 let mut passes = Box::pin(run).await?.into_iter();
+                self.report_overruns(&channel.record(), &new.message, &mut routes.account);
                 routes.refused.resize(messages.len(), Vec::new());
                 let refused = receivers
                     .extract_if(.., |receiver| receiver.filters.is_some() && passes.next() != Some(true));
@@ -84,9 +88,25 @@ impl Broker {
                     tokio::task::yield_now().await;
                 }
             }
+            routes.has_journal |=
+                receivers.iter().any(|receiver| receiver.record.spec.kind == SessionKind::Journal);
             routes.sessions[index].extend(receivers.iter().map(|receiver| receiver.record.id));
         }
         Ok(())
+    }
+
+    pub(super) fn report_overruns(
+        &self,
+        channel: &ChannelRecord,
+        message: &StoredMessage,
+        account: &mut CallAccount,
+    ) {
+        for session in account.overran.drain(..) {
+            self.report(EventKind::FilterOverrun, channel, |event| {
+                let reason = "The session's filter ran out of its budget or could not read the payload, so the session does not get the message.";
+                event.about_message(message).by_session(Some(session)).because(reason)
+            });
+        }
     }
 
     /// Adds the receivers that were opened since the index was last filled, and gives its version.

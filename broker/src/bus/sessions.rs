@@ -5,7 +5,7 @@ use std::{collections::HashSet, sync::Arc};
 use isbm_model::{ChannelUri, Content, Filter, Topic};
 
 use super::{
-    AUDIT, Broker,
+    AUDIT, Broker, EventKind,
     access::{AttemptError, MAX_ATTEMPTS},
     channels::check_declared,
     filtering::{CallAccount, SessionFilters},
@@ -62,8 +62,10 @@ impl Broker {
         let (spec, bytes) = validated(spec, &self.0.settings.limits)?;
         let spec = &spec;
         let opened = self.on_channel(caller, uri, Some(spec.kind.role()), |access| async move {
-            if access.record.channel.channel_type != spec.kind.channel_type() {
-                return Err(Error::WrongChannelType(spec.kind.channel_type()).into());
+            if let Some(needed) =
+                spec.kind.channel_type().filter(|&needed| needed != access.record.channel.channel_type)
+            {
+                return Err(Error::WrongChannelType(needed).into());
             }
             check_declared(caller, &access.record, spec.interest.named())?;
             let record = SessionRecord {
@@ -186,6 +188,11 @@ impl Broker {
                 closed => closed?,
             }
             tracing::info!(target: AUDIT, event = "session_closed", session = ?id, reason);
+            self.report(EventKind::SessionClosed, &open.channel, |event| {
+                event
+                    .about_session(&open.record)
+                    .because(format!("The bus closed the session, since {reason}."))
+            });
             return Ok(true);
         }
         Err(StoreError::Stale.into())

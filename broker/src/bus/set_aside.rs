@@ -16,10 +16,13 @@ impl Broker {
         reason: &str,
     ) -> Result<Option<Id>, Error> {
         self.check_reason("reason", reason)?;
-        let set_aside = self.administer(session, |access| async move {
-            Ok(self.0.store.set_head_aside(access.expected, session, only, reason).await?)
-        });
-        Ok(set_aside.await?.inspect(|&message| self.report_set_aside(session, message)))
+        self.administer(session, |access| async move {
+            let set_aside = self.0.store.set_head_aside(access.expected, session, only, reason).await?;
+            Ok(set_aside.inspect(|&id| {
+                self.report_set_aside(&access, id, "The administrator set the message aside.")
+            }))
+        })
+        .await
     }
 
     /// Up to `limit` of a session's set-aside messages in the order of their posting, from after the position `after`.

@@ -10,7 +10,7 @@ use std::{
 
 use isbm_model::ChannelUri;
 
-use super::{AUDIT, Broker, Delivery, ListenerHealth};
+use super::{AUDIT, Broker, Delivery, EventKind, ListenerHealth};
 use crate::{
     Error, Id, Millis, Schedule, SessionSpec,
     store::{Read, SessionRecord, SessionState},
@@ -38,6 +38,8 @@ pub struct Counts {
     pub full_sessions_closed: u64,
     /// Messages that were set aside.
     pub messages_set_aside: u64,
+    /// Messages that broke a schema, whether they were refused or delivered.
+    pub messages_invalid: u64,
 }
 
 /// The counters behind those of the [`Counts`] that are about queues.
@@ -49,6 +51,7 @@ pub(super) struct QueueTotals {
     pub messages_dropped: LoggedCounter,
     pub full_sessions_closed: AtomicU64,
     pub messages_set_aside: AtomicU64,
+    pub messages_invalid: LoggedCounter,
 }
 
 /// Counts something that can happen on every call, and so is logged only now and then.
@@ -144,6 +147,15 @@ impl Broker {
         let mut statuses: Vec<_> = states.into_iter().filter_map(status).collect();
         statuses.sort_unstable_by_key(|status| (status.opened_at(), status.id()));
         Ok(statuses)
+    }
+
+    /// Tells the error channel that a session is stuck. The server decides when one is.
+    pub async fn report_stuck(&self, status: &SessionStatus, reason: &str) {
+        if let Ok(Some(open)) = self.0.store.session(status.id()).await {
+            self.report(EventKind::SessionStuck, &open.channel, |event| {
+                event.about_session(&open.record).because(reason)
+            });
+        }
     }
 
     pub(super) fn report_removed(&self, session: Id, messages: &[Id]) {

@@ -1,9 +1,9 @@
 //! The work that the bus does in the background.
 //!
-//! Four loops run side by side. Once a second, one closes the sessions that are idle or past their end and
+//! Five loops run side by side. Once a second, one closes the sessions that are idle or past their end and
 //! restarts pending callbacks. Another has the store free expired and abandoned data, which is called
 //! sweeping. The third keeps the service time running for as long as the store answers. The fourth, only where
-//! servers share a store, wakes the readers here when another server posts.
+//! servers share a store, wakes the readers here when another server posts. The fifth posts on the error channel.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -33,7 +33,13 @@ impl Broker {
                 clock.sleep(ROUND).await;
             }
         };
-        tokio::join!(due_work, sweeping, self.keep_service_time(), self.watch_other_servers());
+        tokio::join!(
+            due_work,
+            sweeping,
+            self.keep_service_time(),
+            self.watch_other_servers(),
+            self.post_events()
+        );
     }
 
     /// A server alone on its store needs the stored service time only after a restart, so it seldom writes it.

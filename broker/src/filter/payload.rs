@@ -36,16 +36,12 @@ impl<'a> DecodedText<'a> {
     }
 }
 
-/// Bytes name their encoding by a byte-order mark, a `charset` or an XML declaration, in that order.
 fn encoding(content: &Content) -> &'static Encoding {
-    if !content.is_binary() {
-        return UTF_8;
+    if content.is_binary() {
+        text::encoding_of_document(content.as_bytes(), content.media_type())
+    } else {
+        UTF_8
     }
-    let bytes = content.as_bytes();
-    let charset = || text::encoding_named(text::charset(content.media_type()?)?);
-    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-    let declared = || text::encoding_named(text::declared_encoding(bytes)?).map(Encoding::output_encoding);
-    text::sniff(bytes).map(|(encoding, _)| encoding).or_else(charset).or_else(declared).unwrap_or(UTF_8)
 }
 
 pub(super) struct Payload<'a> {

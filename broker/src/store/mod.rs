@@ -26,7 +26,7 @@ use isbm_model::Topic;
 pub(crate) use memory::MemoryStore;
 pub use options::{Location, OpenError, Pkcs11Key, StoreFacts, StoreOptions};
 pub(crate) use records::*;
-pub use records::{DeclaredTopic, Disposal, SetAsideMessage};
+pub use records::{Author, DeclaredTopic, Disposal, SetAsideMessage};
 
 use crate::{Id, Millis, Reservation, Schedule, clock::Moment};
 
@@ -167,8 +167,8 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Puts the messages last in the channel's order, and gives each to its audience: an entry in the queue unless
     /// the session reads by cursor, and a callback if it has a listener. [`rules::PostPlan`] has the details.
     ///
-    /// On a channel that [keeps them](rules::keeps_latest), a message also becomes the latest of its topics. It is
-    /// retained if the channel `retains`.
+    /// On a channel that [keeps them](rules::keeps_latest), a message also becomes the latest of its topics. It
+    /// [may be retained](rules::is_retained).
     ///
     /// Once no queue holds it, its id [may be remembered](rules::remembers_id): the newest `remembered_ids` of
     /// each open poster are.
@@ -187,6 +187,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     ) -> StoreResult<Option<StoredMessage>>;
 
     /// Removes the head, if [the read mark allows](rules::ReadMark::allows_remove). Gives the id that was removed.
+    /// A response [may go for other readers too](rules::removes_for_all).
     async fn remove(
         &self,
         expected: Precondition,
@@ -252,6 +253,12 @@ pub(crate) trait Store: Send + Sync + 'static {
         topic: &Topic,
         reservation: Option<&Reservation>,
     ) -> StoreResult<Option<StoredMessage>>;
+
+    /// The topics that have a latest publication, in any order.
+    async fn current_topics(&self, expected: Precondition) -> StoreResult<Vec<Topic>>;
+
+    /// The topics of a message of this channel, for as long as a session holds it or its id is remembered.
+    async fn topics_of(&self, expected: Precondition, message: Id) -> StoreResult<Option<Arc<[Topic]>>>;
 
     /// Makes this server the one that calls the session's listeners, if it has a pending callback, or is pushed to,
     /// not paused and has something queued. `None` where there is nothing to do, which gives up the

@@ -120,9 +120,21 @@ pub(crate) struct StoredMessage {
     /// The request that a response answers.
     pub request_id: Option<Arc<str>>,
     pub protocol_data: Option<Arc<str>>,
+    /// Kept only on a channel that has a journal.
+    pub author: Option<Arc<Author>>,
     pub posted_at: Millis,
     /// It is expired from this moment on.
     pub expires_at: Option<Millis>,
+}
+
+/// Who posted a message.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Author {
+    /// The name that the caller proved, if it proved one.
+    pub identity: Option<String>,
+    /// The handle of the session, if it was posted with one.
+    pub session: Option<String>,
 }
 
 impl StoredMessage {
@@ -159,13 +171,15 @@ pub(crate) struct NewPost<'a> {
 
 /// Who is to get the messages of a post.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Audience<'a> {
-    /// For each message, the sessions that the broker chose from the channel's receivers at this version. The
-    /// step is stale if a receiver has been opened since. Sessions that have closed are passed over.
-    Receivers { version: u64, sessions: &'a [Vec<Id>] },
-    /// Each message is a response. It goes to the session that posted its request, if that session is open and
+pub(crate) struct Audience<'a> {
+    /// The version of the channel's receivers that the broker chose from. The step is stale if a receiver has been
+    /// opened since.
+    pub version: u64,
+    /// For each message, the receivers that it chose. Those that have closed are passed over.
+    pub sessions: &'a [Vec<Id>],
+    /// Each message is a response. It also goes to the session that posted its request, if that session is open and
     /// still remembers the request.
-    Requesters,
+    pub to_requesters: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -203,6 +217,8 @@ pub(crate) struct PostedId {
 pub(crate) struct Dropped {
     pub session: Id,
     pub count: u64,
+    /// The oldest of them, unless that was one of this very post.
+    pub first: Option<Id>,
     /// Since the session was opened, with these.
     pub total: u64,
 }
@@ -290,6 +306,8 @@ pub enum Disposal {
 pub(crate) struct Read<'a> {
     /// Looks only at the responses to this request.
     pub request_id: Option<&'a str>,
+    /// The retained responses from before the session was opened come first. One that is read joins the queue.
+    pub with_retained: bool,
     /// Marks the head as read, so that it stays the head even if it expires.
     pub mark_read: bool,
     /// If this message is in the queue, it and all before it are removed first.

@@ -7,6 +7,7 @@ mod callbacks;
 mod durable;
 mod fair_shares;
 mod full_queues;
+mod governance;
 mod ids;
 mod limits;
 mod memory_limits;
@@ -138,7 +139,7 @@ impl Bus {
     }
 
     pub async fn open(&self, spec: SessionSpec) -> String {
-        let channel = if spec.kind.channel_type() == ChannelType::Publication { "/p" } else { "/r" };
+        let channel = if spec.kind.channel_type() == Some(ChannelType::Publication) { "/p" } else { "/r" };
         self.open_session(&anyone(), &uri(channel), spec).await.unwrap().to_string()
     }
 

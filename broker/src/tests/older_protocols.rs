@@ -9,6 +9,11 @@ on_every_store!(
     reading_after_a_message_drops_the_queue_up_to_it,
     an_rc6_reader_is_not_given_again_what_has_expired_since,
     response_channels_stay_within_rc6,
+    requesters_that_remove_their_own_responses_never_fill_each_others_queues,
+    a_response_waits_for_a_reader_that_opens_later,
+    a_remove_without_a_read_takes_nothing_from_other_readers,
+    an_rc6_session_works_by_its_id_only_when_allowed_and_while_its_token_stays,
+    the_topics_in_use_are_those_declared_or_published,
     the_latest_publication_of_a_topic_lasts_until_it_expires,
     a_session_ends_at_its_set_time,
     a_private_queue_is_hidden_and_guarded_and_its_channel_goes_with_it,
@@ -147,6 +152,99 @@ async fn response_channels_stay_within_rc6(rig: &Rig) {
     assert_eq!((read("b").await, read("a").await), (None, Some("a".into())));
 }
 
+/// Makes the Response channel `/answers`, and gives a session that posts on it.
+async fn responder(bus: &Bus) -> String {
+    bus.create_channel(&rc6(), Channel::new(uri("/answers"), ChannelType::Response), &[]).await.unwrap();
+    open(bus, "/answers", PostResponse).await
+}
+
+async fn response(bus: &Bus, reader: &str, request: &str) -> Option<String> {
+    let options = ReadOptions { request_id: Some(request), ..ReadOptions::default() };
+    text_of(bus.read(&rc6(), reader, ReadResponse, options).await.unwrap())
+}
+
+async fn remove_response(bus: &Bus, reader: &str) {
+    bus.remove(&rc6(), reader, ReadResponse, None, None).await.unwrap();
+}
+
+async fn requesters_that_remove_their_own_responses_never_fill_each_others_queues(rig: &Rig) {
+    let bus = rig
+        .bus_with(|settings| (settings.limits.queue_messages, settings.limits.retained_messages) = (3, 2))
+        .await;
+    let poster = responder(&bus).await;
+    let readers = [open(&bus, "/answers", ReadResponse).await, open(&bus, "/answers", ReadResponse).await];
+    for (number, reader) in readers.iter().cycle().take(20).enumerate() {
+        let request = number.to_string();
+        bus.post_response(&rc6(), &poster, &request, text(&request)).await.unwrap();
+        assert_eq!(response(&bus, reader, &request).await, Some(request));
+        remove_response(&bus, reader).await;
+        bus.sweep().await.unwrap();
+    }
+    assert!(bus.session_statuses().await.unwrap().iter().all(|status| status.depth == 0));
+}
+
+async fn a_response_waits_for_a_reader_that_opens_later(rig: &Rig) {
+    let bus = rig.bus().await;
+    let poster = responder(&bus).await;
+    for (request, body) in [("a", "first"), ("b", "other"), ("a", "second")] {
+        bus.post_response(&rc6(), &poster, request, text(body)).await.unwrap();
+    }
+    let gives_up = open(&bus, "/answers", ReadResponse).await;
+    assert_eq!(response(&bus, &gives_up, "a").await.unwrap(), "first");
+    bus.end(&gives_up).await;
+    let reader = open(&bus, "/answers", ReadResponse).await;
+    bus.post_response(&rc6(), &poster, "a", text("third")).await.unwrap();
+    bus.end(&poster).await;
+    for body in ["first", "second", "third"] {
+        for _ in 0..2 {
+            bus.sweep().await.unwrap();
+            assert_eq!(response(&bus, &reader, "a").await.unwrap(), body);
+        }
+        remove_response(&bus, &reader).await;
+    }
+    let last = open(&bus, "/answers", ReadResponse).await;
+    assert_eq!((response(&bus, &reader, "a").await, response(&bus, &last, "a").await), (None, None));
+    assert_eq!(response(&bus, &last, "b").await.unwrap(), "other");
+}
+
+async fn a_remove_without_a_read_takes_nothing_from_other_readers(rig: &Rig) {
+    let bus = rig.bus().await;
+    let poster = responder(&bus).await;
+    let (careless, owner) =
+        (open(&bus, "/answers", ReadResponse).await, open(&bus, "/answers", ReadResponse).await);
+    bus.post_response(&rc6(), &poster, "a", text("kept")).await.unwrap();
+    remove_response(&bus, &careless).await;
+    assert_eq!(response(&bus, &owner, "a").await.unwrap(), "kept");
+}
+
+async fn an_rc6_session_works_by_its_id_only_when_allowed_and_while_its_token_stays(rig: &Rig) {
+    for is_allowed in [false, true] {
+        let (bus, locked) =
+            (rig.bus_with(|settings| settings.rc6_sessions_by_id = is_allowed).await, uri("/p"));
+        bus.add_tokens(&Caller::administrator(), &locked, &[token("erp"), token("mes")]).await.unwrap();
+        let open = async |caller: Caller| {
+            bus.open_session(&caller, &locked, SessionSpec::new(Publication)).await.unwrap().to_string()
+        };
+        let (old, modern) = (open(user("erp").speaking(Protocol::Rc6)).await, open(user("erp")).await);
+        let works =
+            async |caller: Caller, session: &str| bus.session(&caller, session, &[Publication]).await.is_ok();
+        assert_eq!(works(rc6(), &old).await, is_allowed);
+        assert!(!works(anyone(), &old).await && !works(rc6(), &modern).await);
+        bus.remove_tokens(&user("mes"), &locked, &[token("erp")]).await.unwrap();
+        assert!(!works(rc6(), &old).await);
+    }
+}
+
+async fn the_topics_in_use_are_those_declared_or_published(rig: &Rig) {
+    let bus = rig.bus().await;
+    declare(&bus, "/p").await;
+    let poster = bus.publisher().await;
+    for names in [&["b", "t"][..], &["a", "b"]] {
+        bus.publish_on(&poster, Post { topics: topics(names), ..text("1") }).await;
+    }
+    assert_eq!(bus.topics_in_use(&anyone(), &uri("/p")).await.unwrap(), topics(&["a", "b", "t"]));
+}
+
 async fn the_latest_publication_of_a_topic_lasts_until_it_expires(rig: &Rig) {
     let bus = rig.bus_with(|settings| settings.limits.current_topics = 2).await;
     let poster = bus.publisher().await;
@@ -212,10 +310,10 @@ async fn a_repeated_forward_adds_nothing_and_keeps_the_expiry(rig: &Rig) {
         bus.advance(3_600);
         bus.sweep().await.unwrap();
     }
-    let head = bus.peek_private_queue(&anyone(), &queue, None).await.unwrap().unwrap();
+    let head = bus.peek_private_queue(&anyone(), &queue, 1, None).await.unwrap().remove(0);
     assert_eq!((head.protocol_data.as_deref(), head.expires_at), (Some("notes"), delivery.expires_at));
     bus.pop(&queue).await;
-    assert_eq!(bus.peek_private_queue(&anyone(), &queue, None).await, Ok(None));
+    assert_eq!(bus.peek_private_queue(&anyone(), &queue, 1, None).await, Ok(Vec::new()));
 }
 
 async fn a_message_must_match_every_list_of_patterns(rig: &Rig) {

@@ -12,6 +12,7 @@ use isbm_server::config_file::{self, Secret};
 use serde::{Deserialize, Deserializer};
 
 use super::route_config::{Bus, BusChannel, Forwarded, OnRefusal, RouteConfig, RouteKind};
+use super::transform::{Transform, Worker};
 use crate::client::certificates::CertificateFile;
 use crate::client::connection::{duration, expiry};
 
@@ -53,6 +54,8 @@ struct BusToml {
     cert: Option<PathBuf>,
     key: Option<PathBuf>,
     key_password: Option<Secret>,
+    #[serde(default)]
+    sign: bool,
     timeout: Option<TextOrNumber>,
     poll_interval: Option<TextOrNumber>,
     callback_url: Option<String>,
@@ -61,6 +64,7 @@ struct BusToml {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [[publications]] or [[requests]] table")]
 struct RouteToml {
+    name: Option<String>,
     from: BusChannelToml,
     to: BusChannelToml,
     topics: Vec<Topic>,
@@ -73,6 +77,20 @@ struct RouteToml {
     on_refusal: OnRefusal,
     first_response: Option<TextOrNumber>,
     further_responses: Option<TextOrNumber>,
+    transform: Option<TransformToml>,
+    transform_responses: Option<TransformToml>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table such as { command = ['xsltproc', 'a.xsl', '-'] } or { url = '...' }"
+)]
+struct TransformToml {
+    command: Option<Vec<String>>,
+    url: Option<String>,
+    timeout: Option<TextOrNumber>,
+    media_type: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -165,7 +183,7 @@ impl Config {
                 let route = route.check(&table, kind, &buses)?;
                 if routes.iter().any(|earlier| earlier.to_string() == route.to_string()) {
                     return Err(table
-                        .error("", "an earlier route joins the same channels; put all the topics in one"));
+                        .error("", "an earlier route joins the same channels; put all the topics in one, or give this one a `name`"));
                 }
                 routes.push(route);
             }
@@ -256,9 +274,10 @@ impl BusToml {
                 let key = key.as_ref().map(|path| table.certificate_file("key", path)).transpose()?;
                 let password =
                     self.key_password.as_ref().map(|it| table.secret("key_password", it)).transpose()?;
-                chain.show(builder, key.as_ref(), password.as_deref(), "`key_password`")
+                chain.show(builder, key.as_ref(), password.as_deref(), "`key_password`", self.sign)
             }
             (None, Some(_)) => Err(table.error("key", "give `cert` too")),
+            (None, None) if self.sign => Err(table.error("sign", "give `cert` too")),
             (None, None) => Ok(builder),
         }
     }
@@ -277,8 +296,11 @@ impl RouteToml {
                 .error(key, format!("there is no such bus; add a [bus.{}] table, or name another", end.bus))),
         };
         let (near, far) = (end("from.bus", self.from)?, end("to.bus", self.to)?);
-        if near.to_string() == far.to_string() {
-            return Err(table.error("to", "it is the same as `from`; name another bus or channel"));
+        let far_name = |topic: &Topic| self.rename.get(topic).unwrap_or(topic).clone();
+        if near.to_string() == far.to_string()
+            && self.topics.iter().any(|topic| self.topics.contains(&far_name(topic)))
+        {
+            return Err(table.error("to", "it is the same as `from`; name another bus or channel, or `rename` each topic to one that this route does not read"));
         }
         if self.topics.is_empty() {
             return Err(table.error("topics", "list at least one, since ISBM has no wildcard"));
@@ -286,10 +308,13 @@ impl RouteToml {
         if let Some(unknown) = self.rename.keys().find(|topic| !self.topics.contains(topic)) {
             return Err(table.error(&format!("rename.{unknown}"), "it is not forwarded; add it to `topics`"));
         }
-        let times =
-            [("first_response", &self.first_response), ("further_responses", &self.further_responses)];
+        let of_responses = [
+            ("first_response", self.first_response.is_some()),
+            ("further_responses", self.further_responses.is_some()),
+            ("transform_responses", self.transform_responses.is_some()),
+        ];
         if let Some((key, _)) =
-            times.iter().find(|(_, time)| time.is_some() && kind == RouteKind::Publications)
+            of_responses.iter().find(|(_, is_given)| *is_given && kind == RouteKind::Publications)
         {
             return Err(table.error(key, "publications have no responses; remove it"));
         }
@@ -303,9 +328,13 @@ impl RouteToml {
                 table.error("expiry", "every message would expire at once; leave it out for no expiry")
             );
         }
-        let far_name = |topic: &Topic| self.rename.get(topic).unwrap_or(topic).clone();
+        let transform =
+            |key, given: Option<TransformToml>| given.map(|given| given.check(table, key)).transpose();
         Ok(RouteConfig {
             kind,
+            label: self.name,
+            transform: transform("transform", self.transform)?,
+            transform_responses: transform("transform_responses", self.transform_responses)?,
             near,
             far,
             topics: self.topics.iter().map(|topic| (topic.clone(), far_name(topic))).collect(),
@@ -324,5 +353,35 @@ impl RouteToml {
                 Duration::from_mins(10),
             )?,
         })
+    }
+}
+
+impl TransformToml {
+    fn check(self, table: &Table, key: &str) -> Result<Transform> {
+        let timeout =
+            table.positive_time(&format!("{key}.timeout"), self.timeout.as_ref(), Duration::from_secs(30))?;
+        let error = |problem: &dyn Display| table.error(key, problem);
+        let worker = match (self.command.as_deref(), self.url) {
+            (Some([program, arguments @ ..]), None) => {
+                let folder =
+                    std::path::absolute(table.path(Path::new("."))).map_err(|cause| error(&cause))?;
+                Worker::Command { program: program.clone(), arguments: arguments.to_vec(), folder }
+            }
+            (None, Some(url)) => {
+                let url = Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+                let url = url.ok_or_else(|| error(&"write a `url` that starts with http:// or https://"))?;
+                let builder = isbm_wire::http::Tls::new().client_builder().map_err(|cause| error(&cause))?;
+                // A host that does not answer must show as that, and not as a message that takes too long. A kept
+                // connection that the service has closed would look like a failure too.
+                let builder = builder.connect_timeout(timeout / 2).pool_idle_timeout(Duration::from_secs(1));
+                Worker::Service { url, http: builder.build().map_err(|cause| error(&cause))? }
+            }
+            _ => {
+                return Err(error(
+                    &"give it either a `command`, as a list of a program and its arguments, or a `url`",
+                ));
+            }
+        };
+        Ok(Transform { worker, timeout, media_type: self.media_type })
     }
 }

@@ -169,7 +169,15 @@ async fn post_all(
         *done = posts[last].index + 1;
         Ok(())
     };
-    post_in_order(&route.sink, &session, &route.far_post_lock, &copies, record).await
+    post_in_order(
+        &route.sink,
+        &session,
+        &route.far_post_lock,
+        &copies,
+        route.config.transform.as_ref(),
+        record,
+    )
+    .await
 }
 
 fn far_copy(route: &Route, source: &SessionId, post: &PlannedPost) -> Outgoing {

@@ -9,7 +9,7 @@
 //! | `config`, `route_config` | the config file, and each route as it describes it |
 //! | `state`, `kind` | the state file |
 //! | `session`, `awaited`, `route` | a route's sessions, and what its tasks share |
-//! | `reader`, `poster` | reading and posting in batches |
+//! | `reader`, `poster`, `transform` | reading in batches, and posting them with any change of content |
 //! | `forward`, `responses`, `echo`, `callbacks` | the tasks |
 //! | `error`, `retry`, `refused` | what happens when a step fails |
 
@@ -29,6 +29,7 @@ mod route;
 mod route_config;
 mod session;
 mod state;
+mod transform;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

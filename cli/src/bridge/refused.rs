@@ -1,9 +1,9 @@
-//! Messages that a bus will never accept, such as one that is too large for it.
+//! Messages that a bus will never accept, such as one that is too large for it, or that a transform fails on.
 //!
 //! By default such a message is written to a folder, and its route goes on. With `on_refusal = "wait"` the route
 //! stops at it. Either way it is logged.
 
-use std::fs::{DirBuilder, File};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -12,6 +12,14 @@ use isbm_client::{Error, ErrorKind, FaultKind, Message, MessageId, Topic};
 use super::error::{BridgeError, FatalError};
 use super::route::Route;
 use super::route_config::{BusChannel, OnRefusal};
+use crate::private_files;
+
+/// Why a message will never reach its bus.
+#[derive(Clone, Copy)]
+pub enum Refusal<'a> {
+    ByBus(&'a Error),
+    ByTransform(&'a str),
+}
 
 /// Whether the message itself is at fault. A missing channel, a wrong token or a full queue is not.
 pub fn is_permanent(error: &Error) -> bool {
@@ -29,12 +37,16 @@ pub fn handle(
     message: &Message,
     topics: &[Topic],
     request: Option<&MessageId>,
-    error: &Error,
+    refusal: Refusal,
 ) -> Result<(), BridgeError> {
     let id = &message.id;
+    let (who, error) = match refusal {
+        Refusal::ByBus(error) => (refuser.to_string(), error.to_string()),
+        Refusal::ByTransform(reason) => ("the transform".to_owned(), reason.to_owned()),
+    };
     if route.config.on_refusal == OnRefusal::Wait {
         return Err(BridgeError::Transient(format!(
-            "{refuser} refuses message {id}, which holds up those after it: {error}"
+            "{who} refuses message {id}, which holds up those after it: {error}"
         )));
     }
     let about = serde_json::json!({
@@ -47,7 +59,7 @@ pub fn handle(
         "request_message_id": request,
         "media_type": message.content.media_type(),
         "binary": message.content.is_binary(),
-        "reason": error.to_string(),
+        "reason": error,
         "refused_at": jiff::Timestamp::now().to_string(),
     });
     // The id is the provider's text, so it is no file name.
@@ -60,25 +72,18 @@ pub fn handle(
         ))
     })?;
     let file = folder.join(name).with_extension("body");
-    tracing::error!(route = %route.name, message_id = %id, "{refuser} refuses a message, which is now in {}: {error}", file.display());
+    tracing::error!(route = %route.name, message_id = %id, "{who} refuses a message, which is now in {}: {error}", file.display());
     Ok(())
 }
 
 /// A file that a crash cuts short is written again, since its message is then still queued.
 fn write(folder: &Path, name: &str, files: &[(&str, &[u8])]) -> io::Result<()> {
-    let mut builder = DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)?;
+    private_files::create_folder(folder)?;
     for (extension, bytes) in files {
         let mut file = File::create(folder.join(name).with_extension(extension))?;
         file.write_all(bytes).and_then(|()| file.sync_all())?;
     }
-    // The names must last too. Only Unix opens a folder as a file.
-    if cfg!(unix) {
-        folder.canonicalize()?.ancestors().take(2).try_for_each(|folder| File::open(folder)?.sync_all())?;
-    }
-    Ok(())
+    private_files::sync_names(folder)
 }
 
 /// Keeps earlier refusals from being forgotten.

@@ -8,6 +8,8 @@ use std::time::Duration;
 use isbm_client::{ChannelUri, Client, Expiry, Topic};
 use serde::Deserialize;
 
+use super::transform::Transform;
+
 pub struct Bus {
     pub name: String,
     pub client: Client,
@@ -55,6 +57,8 @@ pub enum OnRefusal {
 #[derive(Clone)]
 pub struct RouteConfig {
     pub kind: RouteKind,
+    /// Tells it from other routes between the same channels.
+    pub label: Option<String>,
     pub near: BusChannel,
     pub far: BusChannel,
     /// Each near topic, with its name at the far end.
@@ -66,6 +70,8 @@ pub struct RouteConfig {
     pub on_refusal: OnRefusal,
     pub first_response: Duration,
     pub further_responses: Duration,
+    pub transform: Option<Transform>,
+    pub transform_responses: Option<Transform>,
 }
 
 impl fmt::Display for BusChannel {
@@ -83,6 +89,7 @@ impl fmt::Display for RouteKind {
 impl fmt::Display for RouteConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {} -> {}", self.kind, self.near, self.far)?;
+        self.label.iter().try_for_each(|label| write!(f, " ({label})"))?;
         if !f.alternate() {
             return Ok(());
         }

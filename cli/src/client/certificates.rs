@@ -37,7 +37,8 @@ impl CertificateFile {
         Ok(Token::Certificate(chain[0].to_vec()))
     }
 
-    /// Makes a client show this certificate. Without `key`, this file must hold the key too.
+    /// Makes a client show this certificate. Without `key`, this file must hold the key too. If it `signs`, it shows
+    /// it in a signature on each request, and not in TLS.
     ///
     /// `password_setting` is the flag or key that takes the password.
     pub fn show(
@@ -46,6 +47,7 @@ impl CertificateFile {
         key: Option<&Self>,
         password: Option<&str>,
         password_setting: &str,
+        signs: bool,
     ) -> Result<ClientBuilder, String> {
         let key = key.unwrap_or(self);
         Identity::read(&self.bytes, &key.bytes, password).and_then(Identity::require_version_3).map_err(
@@ -60,6 +62,11 @@ impl CertificateFile {
                 file.error(&problem) + &advice.unwrap_or_default()
             },
         )?;
-        Ok(builder.encrypted_client_certificate(&self.bytes, &key.bytes, password.unwrap_or_default()))
+        Ok(match signs {
+            true => builder.sign_with(&self.bytes, &key.bytes, password),
+            false => {
+                builder.encrypted_client_certificate(&self.bytes, &key.bytes, password.unwrap_or_default())
+            }
+        })
     }
 }

@@ -81,6 +81,9 @@ struct Tokens {
     /// A token that callers prove with a JWT for this subject
     #[arg(long, env = "ISBM_TOKEN_SUBJECT", value_name = "SUBJECT")]
     token_subject: Vec<String>,
+    /// A token that callers prove with a Kerberos ticket for this principal
+    #[arg(long, env = "ISBM_TOKEN_PRINCIPAL", value_name = "NAME@REALM")]
+    token_principal: Vec<String>,
     /// A token that callers prove with this PEM certificate as --cert
     #[arg(long, env = "ISBM_TOKEN_CERT", value_name = "FILE")]
     token_cert: Vec<PathBuf>,
@@ -95,6 +98,7 @@ impl Tokens {
         }
         tokens.extend(self.token_bearer.iter().cloned().map(Token::Bearer));
         tokens.extend(self.token_subject.iter().cloned().map(Token::JwtSubject));
+        tokens.extend(self.token_principal.iter().cloned().map(Token::Principal));
         for path in &self.token_cert {
             tokens.push(
                 CertificateFile::read("--token-cert: ", path)

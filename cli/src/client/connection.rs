@@ -52,6 +52,9 @@ pub struct Connection {
     /// The password of an encrypted key or a PKCS#12 file
     #[arg(long, global = true, env = "ISBM_KEY_PASSWORD", value_name = "PASSWORD", hide_env_values = true)]
     pub key_password: Option<String>,
+    /// Sign each request with --cert, in place of showing it in TLS (SOAP only)
+    #[arg(long, global = true, env = "ISBM_SIGN", value_parser = BoolishValueParser::new())]
+    pub sign: bool,
     /// How long to wait for each reply
     #[arg(long, global = true, env = "ISBM_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub timeout: Duration,
@@ -111,8 +114,10 @@ impl Connection {
                 read("--key: ", &self.key)?.as_ref(),
                 self.key_password.as_deref(),
                 "--key-password",
+                self.sign,
             ),
             None if self.key.is_some() => Err("--key needs --cert".to_owned()),
+            None if self.sign => Err("--sign needs --cert".to_owned()),
             None => Ok(builder),
         }
     }

@@ -7,15 +7,16 @@ mod consume;
 pub(crate) mod failure;
 mod info;
 mod lines;
-mod payload;
+pub(crate) mod payload;
 pub(crate) mod print;
+pub(crate) mod progress;
 mod publish;
 mod reading;
 mod request;
 mod respond;
-mod state;
+pub(crate) mod state;
 mod subscribe;
-mod text;
+pub(crate) mod text;
 
 use std::process::ExitCode;
 

@@ -31,6 +31,9 @@ const EXTENSIONS: [(&str, &str); 5] = [
     ("jsonl", "application/jsonl"),
 ];
 
+/// The advice that ends the error for a document that is not well-formed.
+pub const SEND_AS_TEXT: &str = "; mend it, or send it with --media-type text/plain";
+
 /// How to read a payload.
 #[derive(clap::Args, Default)]
 pub struct Reading {
@@ -98,6 +101,11 @@ impl Source {
 }
 
 impl Reading {
+    /// Reads content as this media type, or detects its type.
+    pub fn as_type(media_type: Option<String>) -> Self {
+        Self { media_type, ..Self::default() }
+    }
+
     /// The encoding that `--encoding` names, or else the `charset` in `--media-type`.
     fn stated_encoding(&self, bytes: &[u8]) -> Result<Option<&'static Encoding>, String> {
         match self.media_type.as_deref().map_or(Ok(None), text::stated_encoding) {
@@ -180,8 +188,7 @@ pub fn typed_text(text: String, media_type: Option<&str>) -> Result<Content, Str
         None if start.starts_with('<') => xml(text.clone()).or(Ok(Content::text(text))),
         None => Ok(Content::text(text)),
     };
-    let content =
-        content.map_err(|why| format!("{why}; mend it, or send it with --media-type text/plain"))?;
+    let content = content.map_err(|why| format!("{why}{SEND_AS_TEXT}"))?;
     Ok(media_type
         .map(text::with_utf8_charset)
         .into_iter()

@@ -4,7 +4,7 @@
 //! object, `{"session": ID, …}`, whose unknown properties are ignored. Locking the file keeps two
 //! commands from opening a session each.
 
-use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{File, TryLockError};
 use std::io::{self, Read, Seek, Write};
 use std::path::PathBuf;
 
@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::connection::Connection;
 use super::failure::{Failure, Result};
 use super::print::note;
+use crate::private_files;
 
 #[derive(clap::Args)]
 pub struct StateDir {
@@ -75,17 +76,7 @@ impl StateDir {
         let hex: String = hash.as_ref()[..16].iter().map(|byte| format!("{byte:02x}")).collect();
         let path = folder.join(format!("{role}-{hex}.json"));
 
-        let (mut folders, mut options) = (DirBuilder::new(), OpenOptions::new());
-        #[cfg(unix)]
-        {
-            use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-            folders.mode(0o700);
-            options.mode(0o600);
-        }
-        let opened = folders
-            .recursive(true)
-            .create(&folder)
-            .and_then(|()| options.read(true).write(true).create(true).open(&path));
+        let opened = private_files::create_folder(&folder).and_then(|()| private_files::open(&path));
         match opened {
             Ok(file) => Ok(SessionFile { file, path }),
             Err(error) => Err(unusable(&path, &error)),

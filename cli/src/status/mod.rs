@@ -315,7 +315,8 @@ fn with_counts(session: &types::Session, queues: &Queues) -> Value {
     value
 }
 
-fn answer<T, F: Display>(result: Result<Reply<T>, CallError<F>>) -> Result<T> {
+/// The value of a reply from the admin API, or a failure with its fix.
+pub fn answer<T, F: Display>(result: Result<Reply<T>, CallError<F>>) -> Result<T> {
     const NOT_OURS: &str = "check --url: only a bus run by `isbm serve` has this API";
     result.map(|reply| reply.value).map_err(|error| {
         let said = match &error {

@@ -6,7 +6,11 @@ mod check;
 mod client;
 #[cfg(unix)]
 mod durability;
+#[cfg(unix)]
+mod governance;
 mod openssl;
+#[cfg(unix)]
+mod other_logins;
 #[cfg(target_os = "linux")]
 mod overload;
 #[cfg(unix)]

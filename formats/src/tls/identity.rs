@@ -11,7 +11,7 @@ use super::files::{blocks, certificates_among, private_key_among};
 
 /// A private key, and a chain whose first certificate is known to belong to that key.
 #[derive(Clone, Debug)]
-pub struct Identity(Arc<CertifiedKey>);
+pub struct Identity(pub(super) Arc<CertifiedKey>);
 
 /// Which of an identity's two files is at fault. The text continues a sentence that starts with the file's name.
 #[derive(Clone, Debug, PartialEq, Eq)]

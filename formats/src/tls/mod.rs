@@ -17,6 +17,7 @@ mod pem;
 #[cfg(feature = "pkcs12")]
 mod protected;
 mod revocation;
+mod signing;
 #[cfg(test)]
 mod tests;
 mod verifier;
@@ -27,6 +28,7 @@ pub use files::{certificates, public_keys};
 pub use identity::{Identity, IdentityError};
 pub use revocation::{RevocationList, revocation_lists};
 use rustls::crypto::CryptoProvider;
+pub use signing::{SignatureMethod, verify_signature};
 pub use verifier::{Check, ServerVerifier};
 
 /// The cryptography that all of our TLS uses. No process-wide default is needed or changed.

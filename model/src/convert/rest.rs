@@ -175,12 +175,16 @@ pub fn read_tokens(tokens: Vec<types::SecurityToken>) -> Result<Vec<Token>, Faul
     tokens.into_iter().map(Token::try_from).collect()
 }
 
-/// The properties decide the form, since clients write anything in `type`.
+/// The `type` of a token whose `subject` is a Kerberos principal.
+pub const KERBEROS: &str = "Kerberos";
+
+/// The properties decide the form, since clients write anything in `type`. Only a `subject` can be of two.
 impl TryFrom<types::SecurityToken> for Token {
     type Error = Fault;
 
     fn try_from(token: types::SecurityToken) -> Result<Self, Fault> {
         let given = |text: Option<String>| text.filter(|text| !text.is_empty());
+        let is_kerberos = token.r#type.is_some_and(|name| name.eq_ignore_ascii_case(KERBEROS));
         match (
             given(token.username),
             token.password,
@@ -190,11 +194,12 @@ impl TryFrom<types::SecurityToken> for Token {
         ) {
             (Some(username), Some(password), None, None, None) => Ok(Self::Password { username, password }),
             (None, None, Some(token), None, None) => Ok(Self::Bearer(token)),
+            (None, None, None, Some(name), None) if is_kerberos => Ok(Self::Principal(name)),
             (None, None, None, Some(subject), None) => Ok(Self::JwtSubject(subject)),
             (None, None, None, None, Some(text)) => field::certificate(&text).map(Self::Certificate),
             _ => Err(Fault::parameter(
                 "securityTokens holds a token of an unknown form; give it a username and a password, or just one \
-                 of token, subject and certificate",
+                 of token, subject and certificate, or principal where the bus has Kerberos",
             )),
         }
     }
@@ -210,6 +215,7 @@ impl From<&Token> for types::SecurityToken {
             }
             Token::Bearer(token) => Self { token: Some(token), ..typed("Bearer") },
             Token::JwtSubject(subject) => Self { subject: Some(subject), ..typed("JWT") },
+            Token::Principal(name) => Self { subject: Some(name), ..typed(KERBEROS) },
             Token::Certificate(der) => Self { certificate: Some(to_base64(&der)), ..typed("X509") },
         }
     }

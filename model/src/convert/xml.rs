@@ -18,6 +18,7 @@ const BASE64: &str =
 const X509: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-x509-token-profile-1.0#X509v3";
 const BEARER: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT_SUBJECT: &str = "urn:isbm:token:jwt-subject";
+const PRINCIPAL: &str = "urn:isbm:token:kerberos-principal";
 
 /// Holds content that is not XML. The schema has this element only inside others, so none is generated.
 const WRAPPER: Element<MessageContent> =
@@ -57,7 +58,10 @@ pub fn read_token(element: &Fragment) -> Result<Token, Fault> {
         Some(X509) => certificate(&text).map(Token::Certificate),
         Some(BEARER) => decoded().map(Token::Bearer),
         Some(JWT_SUBJECT) => decoded().map(Token::JwtSubject),
-        _ => Err(bad_token(format_args!("its ValueType must be {X509}, {BEARER} or {JWT_SUBJECT}"))),
+        Some(PRINCIPAL) => decoded().map(Token::Principal),
+        _ => Err(bad_token(format_args!(
+            "its ValueType must be {X509}, {BEARER}, {JWT_SUBJECT} or {PRINCIPAL}"
+        ))),
     }
 }
 
@@ -69,6 +73,7 @@ pub fn write_token(token: &Token) -> Result<Fragment, Fault> {
         }
         Token::Bearer(token) => (BEARER, token.as_bytes()),
         Token::JwtSubject(subject) => (JWT_SUBJECT, subject.as_bytes()),
+        Token::Principal(name) => (PRINCIPAL, name.as_bytes()),
         Token::Certificate(der) => (X509, der.as_slice()),
     };
     let attributes = [("ValueType", value_type), ("EncodingType", BASE64)];

@@ -10,7 +10,7 @@
 use isbm_broker::Error;
 use isbm_wire::http::{Context, Credentials, HeaderValue};
 
-use super::peer;
+use super::{all_credentials, peer, proofs};
 use crate::app::App;
 
 /// The `WWW-Authenticate` that asks for a password.
@@ -40,8 +40,9 @@ impl App {
                 self.authenticator.jwt.as_ref()?.staleness(token).map(Error::StaleJwt)
             }
             Some(_) => None,
+            None if has_other_credentials(context) => None,
             // With `challenge`, a caller with only a certificate is asked too: the channel may want a password as well.
-            None => (self.config.keys.challenge
+            None => (self.config.challenges()
                 || (self.reloadable().identities.are_required && is_anonymous(context)))
             .then_some(Error::CredentialsNeeded),
         }
@@ -49,5 +50,12 @@ impl App {
 }
 
 fn is_anonymous(context: &Context) -> bool {
-    context.credentials().is_none() && peer(context).is_none_or(|peer| peer.certificate.is_none())
+    context.credentials().is_none()
+        && !has_other_credentials(context)
+        && peer(context).is_none_or(|peer| peer.certificate.is_none())
+}
+
+/// A ticket or a signature that proves nothing is answered as a wrong password is.
+fn has_other_credentials(context: &Context) -> bool {
+    proofs::were_offered(context) || all_credentials(context).next().is_some()
 }

@@ -26,9 +26,13 @@ pub(super) fn check_timestamp(timestamp: &Timestamp, skew: Duration) -> Result<(
     )))
 }
 
-/// How much longer a digest that was made at `created` stays fresh, or `None` if it is not.
+/// How much longer a digest or a signature that was made at `created` stays fresh, or `None` if it is not.
 pub(super) fn fresh_for(created: &str, skew: Duration) -> Option<Duration> {
-    let created = created.trim().parse::<DateTime>().ok()?.to_system_time()?;
+    time_left(created.trim().parse::<DateTime>().ok()?.to_system_time()?, skew)
+}
+
+/// The same, for a time that has been read already.
+pub(super) fn time_left(created: SystemTime, skew: Duration) -> Option<Duration> {
     let left = created.checked_add(skew)?.duration_since(SystemTime::now()).ok()?;
     (left <= skew * 2).then_some(left)
 }

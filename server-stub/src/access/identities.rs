@@ -66,9 +66,9 @@ impl Identities {
                 })
                 .collect();
             let problem = if proofs.is_empty() && entry.certificate_name.is_none() {
-                "give it a `certificate_name`, `certificate`, `username` and `password`, `bearer` or `jwt_subject`"
-            } else if entry.certificate_name.is_some() && config.keys.tls_client_ca.is_none() {
-                "nobody can prove a `certificate_name` until you set `tls_client_ca`"
+                "give it a `certificate_name`, `certificate`, `username` and `password`, `bearer`, `jwt_subject` or `principal`"
+            } else if entry.certificate_name.is_some() && !config.takes_certificates() {
+                "nobody can prove a `certificate_name` until you set `tls_client_ca` or `signature_ca`"
             } else if grants.iter().any(|grant| grant.role == Role::Administer && !grant.prefix.is_empty()) {
                 r#"`administer` covers the whole bus; write administer = [""]"#
             } else if known.add(&entry.name, grants, proofs, entry.certificate_name.as_deref()) {
@@ -113,6 +113,13 @@ impl Identities {
         self.all.is_empty()
     }
 
+    pub fn name_of(&self, tokens: &[Token], digests: &[PasswordDigest]) -> Option<String> {
+        let by_token = || tokens.iter().find_map(|token| self.find_by_token(token));
+        Some(
+            digests.iter().find_map(|digest| self.find_by_digest(digest)).or_else(by_token)?.name.to_string(),
+        )
+    }
+
     pub(super) fn find_by_token(&self, token: &Token) -> Option<&Identity> {
         let index = self.by_token_hash.get(&hash(token)?).copied().or_else(|| {
             let Token::Certificate(der) = token else { return None };
@@ -141,6 +148,7 @@ fn hash(token: &Token) -> Option<[u8; 32]> {
         Token::Password { username, password } => [b"password", username.as_bytes(), password.as_bytes()],
         Token::Bearer(secret) => [b"bearer", secret.as_bytes(), b""],
         Token::JwtSubject(subject) => [b"jwt", subject.as_bytes(), b""],
+        Token::Principal(name) => [b"kerberos", name.as_bytes(), b""],
         Token::Certificate(der) => [b"x509", der, b""],
         _ => return None,
     };

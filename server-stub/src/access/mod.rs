@@ -1,7 +1,7 @@
 //! Authentication: turns a request's credentials into the broker's [`Caller`].
 //!
-//! A request can present a password, a bearer token or JWT, a password digest, and a TLS client certificate.
-//! Each becomes a [`Token`] on the caller. Tokens that match an `[[identity]]` in the config also give the
+//! A request can present a password, a bearer token or JWT, a password digest, and a TLS client certificate. It
+//! can also have a Kerberos ticket or a signature, which `proofs` checks. Each becomes a [`Token`] on the caller. Tokens that match an `[[identity]]` in the config also give the
 //! caller that identity's roles. The broker then decides whether the caller may use a channel.
 //!
 //! Every protocol's handlers reach the broker through [`App::call`] or [`App::audited_call`], which also
@@ -11,7 +11,12 @@ pub(crate) mod challenge;
 mod freshness;
 mod identities;
 mod jwt;
+#[cfg(feature = "kerberos")]
+mod kerberos;
 mod level;
+pub(crate) mod proofs;
+#[cfg(feature = "signatures")]
+mod signatures;
 mod throttle;
 
 use std::hash::{Hash, Hasher};
@@ -19,7 +24,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use isbm_broker::{AUDIT, Caller, Error, Grant, PasswordDigest};
+use isbm_broker::{AUDIT, Caller, Error, Grant, Millis, PasswordDigest};
 use isbm_model::Token;
 use isbm_wire::http::{Context, Credentials};
 use isbm_wire::soap;
@@ -33,6 +38,10 @@ use jwt::JwtVerifier;
 pub(crate) use level::Security;
 use throttle::Throttle;
 
+/// The URI of the Kerberos Token Profile, with which its `ValueType`s start.
+pub(crate) const KERBEROS_PROFILE: &str =
+    "http://docs.oasis-open.org/wss/oasis-wss-kerberos-token-profile-1.1";
+
 const NOT_LISTED: Error = Error::Forbidden(
     "This bus answers only the callers that its operator has listed, and these credentials are not theirs.",
 );
@@ -40,12 +49,39 @@ const NOT_LISTED: Error = Error::Forbidden(
 /// What is needed to check credentials, beside the [`Identities`], which a reload can change.
 pub(crate) struct Authenticator {
     jwt: Option<JwtVerifier>,
+    #[cfg(feature = "kerberos")]
+    kerberos: Option<kerberos::Acceptor>,
+    #[cfg(feature = "signatures")]
+    signatures: signatures::SignatureVerifier,
     throttle: Throttle,
 }
 
 impl Authenticator {
     pub fn new(config: &Config) -> Result<Self, crate::Error> {
+        let features = [
+            ("kerberos", config.keys.kerberos.is_some(), "kerberos", cfg!(feature = "kerberos")),
+            ("signature_ca", config.keys.signature_ca.is_some(), "signatures", cfg!(feature = "signatures")),
+        ];
+        if let Some((key, _, feature, _)) =
+            features.iter().find(|(_, is_set, _, is_built)| *is_set && !is_built)
+        {
+            return Err(
+                config.error(key, format!("this build lacks the Cargo feature {feature:?} of isbm-server"))
+            );
+        }
+        if config.keys.signature_crl.is_some() && config.keys.signature_ca.is_none() {
+            return Err(config.error("signature_crl", "it needs `signature_ca` too"));
+        }
         Ok(Self {
+            #[cfg(feature = "kerberos")]
+            kerberos: config
+                .keys
+                .kerberos
+                .as_ref()
+                .map(|table| kerberos::Acceptor::new(config, &table.keytab))
+                .transpose()?,
+            #[cfg(feature = "signatures")]
+            signatures: signatures::SignatureVerifier::new(config)?,
             jwt: config.keys.jwt.as_ref().map(|jwt| JwtVerifier::new(config, jwt)).transpose()?,
             throttle: Throttle::default(),
         })
@@ -114,7 +150,7 @@ impl App {
             Err(Error::Forbidden(_) | Error::CredentialsNeeded | Error::StaleJwt(_)) => return Ok(false),
             authenticated => authenticated?.is_administrator,
         };
-        if !is_administrator && context.credentials().is_some() {
+        if !is_administrator && (context.credentials().is_some() || proofs::were_offered(context)) {
             self.record_refusal(context, "administer");
         }
         Ok(is_administrator)
@@ -125,7 +161,8 @@ impl App {
         if let Some(timestamp) = context.extensions().get::<soap::Call>().and_then(soap::Call::timestamp) {
             freshness::check_timestamp(timestamp, self.config.clock_skew())?;
         }
-        if let Some(credentials) = context.credentials() {
+        self.check_proofs(context).await?;
+        for credentials in all_credentials(context) {
             self.authenticator
                 .throttle
                 .wait_if_throttled(address(context).ip(), &CredentialsKey(credentials))
@@ -135,12 +172,14 @@ impl App {
         let known = &reloadable.identities;
         let identify = (identify || known.are_required) && !known.is_empty();
         let (mut caller, mut identities) = (in_protocol(context, Caller::default()), Vec::new());
-        if let Some(digest) = self.fresh_digest(context) {
-            let identity = known.find_by_digest(&digest).filter(|_| identify);
+        for digest in
+            all_credentials(context).filter_map(|credentials| self.fresh_digest(context, credentials))
+        {
+            identities.extend(known.find_by_digest(&digest).filter(|_| identify));
             caller = caller.with_digest(digest);
-            if identity.is_some() && Box::pin(self.broker.claim_nonce(&caller)).await? {
-                identities.extend(identity);
-            }
+        }
+        if !identities.is_empty() && !Box::pin(self.broker.claim_nonce(&caller)).await? {
+            identities.clear();
         }
         for token in self.presented_tokens(context) {
             identities.extend(identify.then(|| known.find_by_token(&token)).flatten());
@@ -160,39 +199,37 @@ impl App {
             });
         }
         let name = identities.first().map(|identity| identity.name.clone());
-        Ok(Authenticated {
-            caller,
-            name,
-            is_administrator: identities.iter().any(|identity| identity.is_administrator()),
-        })
+        let is_administrator = identities.iter().any(|identity| identity.is_administrator());
+        Ok(Authenticated { caller: caller.listed_in(reloadable), name, is_administrator })
     }
 
     /// The tokens that a request presents. A password digest is not among them, since it can only be checked
     /// against a known password.
-    pub fn presented_tokens(&self, context: &Context) -> impl Iterator<Item = Token> + use<> {
-        let (secret, subject) = match context.credentials() {
-            Some(Credentials::Password { username, password }) => {
-                (Some(Token::password(username, password)), None)
+    pub fn presented_tokens(&self, context: &Context) -> impl Iterator<Item = Token> {
+        let of_credentials = all_credentials(context).flat_map(|credentials| match credentials {
+            Credentials::Password { username, password } => [Some(Token::password(username, password)), None],
+            Credentials::Bearer(secret) => {
+                [Some(Token::Bearer(secret.clone())), self.jwt_subject(context, secret)]
             }
-            Some(Credentials::Bearer(secret)) => {
-                (Some(Token::Bearer(secret.clone())), self.jwt_subject(context, secret))
-            }
-            _ => (None, None),
-        };
-        let certificate = peer(context)
-            .and_then(|peer| peer.certificate.as_ref())
-            .map(|der| Token::Certificate(der.to_vec()));
-        [secret, subject, certificate].into_iter().flatten()
+            _ => [None, None],
+        });
+        let certificate =
+            peer(context).and_then(|peer| Some(Token::Certificate(peer.certificate.as_ref()?.to_vec())));
+        of_credentials.flatten().chain(proofs::proved(context).iter().cloned()).chain(certificate)
     }
 
     /// The token that will protect a resource which this caller creates, such as a pull point.
     ///
-    /// A JWT's subject is preferred, because it outlasts the JWT. Then comes a password or bearer token, and
+    /// A JWT's subject is preferred, because it outlasts the JWT. Then comes a password, bearer token or ticket, and
     /// last a certificate, which a proxy may share among callers. A digest gives a token only if it matches
     /// an identity's password.
     pub fn own_token(&self, context: &Context) -> Option<Token> {
-        if let Some(Credentials::Digest { .. }) = context.credentials() {
-            return self.reloadable().identities.find_by_digest(&self.fresh_digest(context)?)?.password();
+        if let Some(digest @ Credentials::Digest { .. }) = context.credentials() {
+            return self
+                .reloadable()
+                .identities
+                .find_by_digest(&self.fresh_digest(context, digest)?)?
+                .password();
         }
         let is_blank = |token: &Token| matches!(token, Token::Password { username: name, .. } | Token::Bearer(name) if name.is_empty());
         self.presented_tokens(context)
@@ -211,8 +248,15 @@ impl App {
             .map(Token::JwtSubject)
     }
 
-    fn fresh_digest(&self, context: &Context) -> Option<PasswordDigest> {
-        let Some(Credentials::Digest { username, digest, nonce, created }) = context.credentials() else {
+    /// The bus's time at which a proof that is fresh for this much longer need no longer be remembered.
+    fn stale_at(&self, left: Duration) -> Millis {
+        // The extra second covers the time until the broker records it.
+        let left = i64::try_from((left + Duration::from_secs(1)).as_millis()).unwrap_or(i64::MAX);
+        self.broker.settings().clock.now().saturating_add(left)
+    }
+
+    fn fresh_digest(&self, context: &Context, credentials: &Credentials) -> Option<PasswordDigest> {
+        let Credentials::Digest { username, digest, nonce, created } = credentials else {
             return None;
         };
         let Some(left) =
@@ -223,15 +267,12 @@ impl App {
                 .in_scope(|| tracing::warn!(target: AUDIT, event = "digest_refused", cause));
             return None;
         };
-        // The extra second covers the time until the broker records the nonce.
-        let left = i64::try_from((left + Duration::from_secs(1)).as_millis()).unwrap_or(i64::MAX);
-        let stale_at = self.broker.settings().clock.now().saturating_add(left);
         Some(PasswordDigest {
             username: username.clone(),
             digest: digest.clone(),
             nonce: nonce.clone(),
             created: created.clone(),
-            stale_at,
+            stale_at: self.stale_at(left),
         })
     }
 
@@ -250,12 +291,20 @@ impl App {
 
     fn note_failure(&self, context: &Context) {
         let address = address(context).ip();
-        if context.credentials().is_some_and(|credentials| {
-            self.authenticator.throttle.note_failure(address, &CredentialsKey(credentials))
-        }) {
-            tracing::warn!(target: AUDIT, event = "logins_slowed", peer = %address);
+        for credentials in all_credentials(context) {
+            if self.authenticator.throttle.note_failure(address, &CredentialsKey(credentials)) {
+                tracing::warn!(target: AUDIT, event = "logins_slowed", peer = %address);
+            }
         }
     }
+}
+
+/// A SOAP request can have several passwords, and each counts.
+fn all_credentials(context: &Context) -> impl Iterator<Item = &Credentials> {
+    context
+        .credentials()
+        .into_iter()
+        .chain(soap::Call::of(context).map_or(&[][..], soap::Call::more_credentials))
 }
 
 /// The other end of the request's connection, or `None` if the router is nested in another app.
@@ -276,6 +325,7 @@ pub(crate) fn audit_span(context: &Context, identity: Option<&str>) -> Span {
     let user = context
         .credentials()
         .and_then(Credentials::username)
+        .or_else(|| proofs::principal(context))
         .map(|name| &name[..name.floor_char_boundary(64)]);
     tracing::error_span!(target: AUDIT, "caller", peer = %address(context), user, identity)
 }

@@ -16,7 +16,7 @@ use super::{Admin, about, sessions};
 pub(super) const DEFAULT_LIMIT: u32 = 100;
 
 impl Admin {
-    async fn require_administrator(&self, context: &mut Context) -> Result<(), Refusal> {
+    pub(super) async fn require_administrator(&self, context: &mut Context) -> Result<(), Refusal> {
         if self.app.is_administrator(context).await.map_err(refusal)? {
             return Ok(());
         }

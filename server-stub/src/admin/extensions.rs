@@ -1,4 +1,4 @@
-//! The admin API's extensions: leased, set-aside and dropped messages. New operations go here, since the
+//! The admin API's extensions: leased, set-aside and dropped messages, events and journals. New operations go here, since the
 //! released part of the API cannot grow.
 
 use std::collections::HashSet;
@@ -35,12 +35,13 @@ impl AdminExtensionsService for Admin {
         let snapshot = self.authorized_snapshot(context).await?;
         let statuses = || snapshot.sessions.iter().map(|(status, _)| status);
         let counts = self.app.broker.counts();
-        let counters = types::Counters::new(
+        let mut counters = types::Counters::new(
             counts.full_sessions_closed,
             counts.messages_dropped,
             counts.messages_set_aside,
             counts.posts_refused,
         );
+        counters.messages_invalid = Some(counts.messages_invalid);
         let with_dropped = statuses().filter(|status| status.dropped > 0).count() as u64;
         let with_set_aside = statuses().filter(|status| status.set_aside > 0).count() as u64;
         let mut messages = types::MessageCounts::new(0, 0, 0);
@@ -172,6 +173,41 @@ impl AdminExtensionsService for Admin {
         request: DiscardRequest,
     ) -> Result<types::Outcome, DiscardFault> {
         Ok(self.dispose(context, &request.handle, request.body, Disposal::Discard).await?)
+    }
+
+    async fn list_events(
+        &self,
+        context: &mut Context,
+        _: ListEventsRequest,
+    ) -> Result<types::EventList, ListEventsFault> {
+        self.require_administrator(context).await?;
+        let now = self.app.broker.settings().clock.now();
+        let events = self.app.broker.recent_events().into_iter().map(|event| {
+            let (age, topics) =
+                (seconds_between(event.time, now), event.topics.iter().map(ToString::to_string).collect());
+            let mut shown =
+                types::Event::new(age, event.count, event.kind.name().to_owned(), event.reason, topics);
+            shown.channel = event.channel.map(|uri| uri.to_string());
+            (shown.message_id, shown.session) = (event.message.map(|id| id.to_string()), event.session);
+            shown
+        });
+        Ok(types::EventList::new(events.collect()))
+    }
+
+    async fn open_journal(
+        &self,
+        context: &mut Context,
+        request: OpenJournalRequest,
+    ) -> Result<types::JournalSession, OpenJournalFault> {
+        Ok(self.journal_session(context, request.body).await?)
+    }
+
+    async fn receive_journal(
+        &self,
+        context: &mut Context,
+        request: ReceiveJournalRequest,
+    ) -> Result<types::JournalBatch, ReceiveJournalFault> {
+        Ok(self.journal_batch(context, &request.session_id, request.body).await?)
     }
 }
 

@@ -99,6 +99,7 @@ fn write_server(out: &mut Exposition, admin: &Admin, store_answers: bool) {
         ("messages_posted_total", "Messages that were posted, alone or in a batch.", counts.messages_posted),
         ("messages_removed_total", "Messages that were removed or acknowledged.", counts.messages_removed),
         ("messages_set_aside_total", "Times that a message was set aside.", counts.messages_set_aside),
+        ("messages_invalid_total", "Messages that broke a schema, refused or not.", counts.messages_invalid),
         ("messages_dropped_total", "Messages that were pushed out of full queues.", counts.messages_dropped),
         ("posts_refused_total", "Calls that were refused because a queue was full.", counts.posts_refused),
         (

@@ -5,10 +5,12 @@ mod api;
 mod calls;
 mod extensions;
 mod health;
+mod journal;
 mod metrics;
 mod page;
 mod sessions;
 mod snapshot;
+mod stuck;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -24,6 +26,7 @@ use isbm_wire::http::Context;
 
 use crate::app::App;
 pub use metrics::DROPPED_LOG_LINES;
+pub(crate) use stuck::report_stuck_sessions;
 
 /// Where the admin API's paths start.
 pub(crate) const PREFIX: &str = "/admin";

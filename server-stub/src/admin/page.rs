@@ -27,6 +27,8 @@ const SCRIPT: &str = concat!(
     include_str!("page/channels.js"),
     include_str!("page/sessions.js"),
     include_str!("page/set-aside.js"),
+    include_str!("page/events.js"),
+    include_str!("page/try.js"),
     include_str!("page/main.js"),
 );
 
@@ -57,6 +59,7 @@ pub(super) fn reply(app: &App, context: &Context) -> Response {
             "version" => page += &about.version,
             "url" => page += &escape(&about.url),
             "administrator" => page += if about.has_administrator { "named" } else { "none" },
+            "base-path" => page += &escape(&app.base_path),
             "quick-start" => page += &escape(&quick_start(&about)),
             "endpoints" => page += &endpoints(&about),
             "features" => page += &features(&about),

@@ -85,7 +85,11 @@ pub(super) fn describe((status, state): &Entry, now: Millis) -> types::Session {
         kind: kind(spec.kind),
         state: *state,
         stuck: is_stuck(*state),
-        topics: topics(&spec.interest),
+        topics: if spec.kind == SessionKind::Journal {
+            vec!["(journal)".to_owned()]
+        } else {
+            topics(&spec.interest)
+        },
         filters: spec.filters.iter().map(filter).collect(),
         depth: status.depth,
         oldest_age_seconds: status.oldest_posted_at.map(since),
@@ -133,7 +137,8 @@ fn topics(interest: &Interest) -> Vec<String> {
 fn kind(kind: SessionKind) -> types::SessionKind {
     match kind {
         SessionKind::Publication => types::SessionKind::Publication,
-        SessionKind::Subscription => types::SessionKind::Subscription,
+        // The API's list of kinds cannot grow, so a journal is told by its topics.
+        SessionKind::Subscription | SessionKind::Journal => types::SessionKind::Subscription,
         SessionKind::ProviderRequest => types::SessionKind::ProviderRequest,
         SessionKind::ConsumerRequest => types::SessionKind::ConsumerRequest,
         SessionKind::PostRequest => types::SessionKind::PostRequest,

@@ -85,7 +85,7 @@ impl SnapshotCache {
 }
 
 impl StatusSnapshot {
-    async fn take(app: &App) -> Result<Self, Error> {
+    pub async fn take(app: &App) -> Result<Self, Error> {
         let statuses = app.broker.session_statuses().await?;
         // RC6's view is the one with Response channels in it.
         let channels =

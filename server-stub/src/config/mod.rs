@@ -14,7 +14,9 @@ use std::time::Duration;
 use isbm_model::Expiry;
 use serde::Deserialize;
 
-pub(crate) use sections::{Callbacks, ChannelEntry, Http, IdentityEntry, Jwt, TokenEntry};
+pub(crate) use sections::{
+    Callbacks, ChannelEntry, Http, IdentityEntry, Jwt, Kerberos, SchemaEntry, TokenEntry,
+};
 pub(crate) use values::Secret;
 
 use crate::Error;
@@ -55,14 +57,19 @@ pub(crate) struct ConfigKeys {
     pub tls_client_ca: Option<PathBuf>,
     pub tls_client_crl: Option<PathBuf>,
     pub tls_client_optional: bool,
+    pub signature_ca: Option<PathBuf>,
+    pub signature_crl: Option<PathBuf>,
     pub security_level: Option<u8>,
     pub log_format: Option<String>,
     pub log_level: Option<String>,
     pub audit_messages: bool,
     pub channel_creation: Option<bool>,
     pub token_required: bool,
+    pub secure_open_channels: bool,
+    pub rc6_sessions_by_id: bool,
+    pub error_channel: Option<isbm_model::ChannelUri>,
     pub allow_list: bool,
-    pub challenge: bool,
+    pub challenge: Option<bool>,
     pub allowed_origins: Vec<crate::transport::AllowedOrigin>,
     #[serde(deserialize_with = "values::expiry")]
     pub default_expiry: Option<Expiry>,
@@ -77,8 +84,10 @@ pub(crate) struct ConfigKeys {
     pub http: Http,
     pub callbacks: Callbacks,
     pub jwt: Option<Jwt>,
+    pub kerberos: Option<Kerberos>,
     pub identity: Vec<IdentityEntry>,
     pub channel: Vec<ChannelEntry>,
+    pub schema: Vec<SchemaEntry>,
 }
 
 /// The keys that `isbm serve` acts on itself.
@@ -231,6 +240,27 @@ impl Config {
 
     pub(crate) fn requires_certificates(&self) -> bool {
         self.keys.tls_client_ca.is_some() && !self.keys.tls_client_optional
+    }
+
+    /// Whether a caller has any way to prove a certificate.
+    pub(crate) fn takes_certificates(&self) -> bool {
+        self.keys.tls_client_ca.is_some() || self.keys.signature_ca.is_some()
+    }
+
+    /// Refuses a principal that no caller could prove. The error completes the sentence "it is …".
+    pub(crate) fn check_principal(&self, name: &str) -> Result<(), &'static str> {
+        match name.rsplit_once('@') {
+            _ if self.keys.kerberos.is_none() => {
+                Err("a Kerberos principal, and this server has no [kerberos] settings")
+            }
+            Some((user, realm)) if !user.is_empty() && !realm.is_empty() && name.trim() == name => Ok(()),
+            _ => Err("a principal that is not written as NAME@REALM, as erp@PLANT.EXAMPLE is"),
+        }
+    }
+
+    /// Most Kerberos clients fetch a ticket only once they have been asked for one.
+    pub(crate) fn challenges(&self) -> bool {
+        self.keys.challenge.unwrap_or(self.keys.kerberos.is_some())
     }
 
     pub(crate) fn has_roles(&self) -> bool {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use isbm_broker::Role;
-use isbm_model::{ChannelType, ChannelUri};
+use isbm_model::{ChannelType, ChannelUri, Topic};
 use serde::Deserialize;
 
 use super::values::{self, Secret};
@@ -90,6 +90,14 @@ pub(crate) struct Jwt {
     pub secret: Option<Secret>,
 }
 
+/// `[kerberos]`: the keys that tickets for this server are encrypted with.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Kerberos {
+    #[cfg_attr(not(feature = "kerberos"), expect(dead_code))]
+    pub keytab: PathBuf,
+}
+
 /// `[[identity]]`: a known caller. Any one of its proofs identifies it.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an [[identity]] table")]
@@ -101,6 +109,7 @@ pub(crate) struct IdentityEntry {
     pub password: Option<Secret>,
     pub bearer: Option<Secret>,
     pub jwt_subject: Option<String>,
+    pub principal: Option<String>,
     /// For each role, the channel URI prefixes that it is granted on.
     pub roles: Option<HashMap<Role, Vec<String>>>,
 }
@@ -117,6 +126,19 @@ pub(crate) struct ChannelEntry {
     pub when_full: Option<isbm_broker::WhenFull>,
 }
 
+/// `[[schema]]`: what the messages of some channels and topics must look like.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[schema]] table")]
+pub(crate) struct SchemaEntry {
+    /// A prefix of channel URIs.
+    pub channel: String,
+    pub topics: Option<Vec<Topic>>,
+    pub file: Option<PathBuf>,
+    pub response_file: Option<PathBuf>,
+    #[serde(default)]
+    pub on_invalid: isbm_broker::OnInvalid,
+}
+
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table such as { username = 'erp', password = '...' }")]
 pub(crate) struct TokenEntry {
@@ -125,12 +147,13 @@ pub(crate) struct TokenEntry {
     pub password: Option<Secret>,
     pub bearer: Option<Secret>,
     pub jwt_subject: Option<String>,
+    pub principal: Option<String>,
 }
 
 impl IdentityEntry {
     pub fn proofs(&self) -> TokenEntry {
-        let Self { certificate, username, password, bearer, jwt_subject, .. } = self.clone();
-        TokenEntry { certificate, username, password, bearer, jwt_subject }
+        let Self { certificate, username, password, bearer, jwt_subject, principal, .. } = self.clone();
+        TokenEntry { certificate, username, password, bearer, jwt_subject, principal }
     }
 }
 
@@ -156,12 +179,19 @@ impl TokenEntry {
             }
             tokens.push(Token::JwtSubject(subject.clone()));
         }
+        if let Some(name) = &self.principal {
+            config
+                .check_principal(name)
+                .map_err(|problem| config.error(&format!("{key}.principal"), format!("it is {problem}")))?;
+            tokens.push(Token::Principal(name.clone()));
+        }
         if let Some(path) = &self.certificate {
             let key = format!("{key}.certificate");
-            if config.keys.tls_client_ca.is_none() {
-                return Err(
-                    config.error(&key, "nobody can prove a certificate until you set `tls_client_ca`")
-                );
+            if !config.takes_certificates() {
+                return Err(config.error(
+                    &key,
+                    "nobody can prove a certificate until you set `tls_client_ca` or `signature_ca`",
+                ));
             }
             let chain = isbm_formats::tls::certificates(&config.read(&key, path)?)
                 .map_err(|problem| config.error(&key, format!("{} {problem}", path.display())))?;

@@ -10,7 +10,7 @@ mod in_flight;
 mod origin;
 mod pipeline;
 mod revocation;
-mod tls;
+pub(crate) mod tls;
 mod watchdog;
 
 pub(crate) use accept::{Acceptor, BoundSocket};

@@ -59,7 +59,7 @@ impl ListVerifier {
             tracing::warn!(
                 issuer = self.list.issuer(),
                 due,
-                "a revocation list in `tls_client_crl` is out of date, so newer revocations are not known; get a new one"
+                "a revocation list in `tls_client_crl` or `signature_crl` is out of date, so newer revocations are not known; get a new one"
             );
         }
     }

@@ -52,7 +52,7 @@ fn build(files: &[Vec<u8>], password: Option<&str>, optional: bool) -> Result<Se
         IdentityError::Key(problem) => ("tls_key", problem),
     })?;
     let verifier = match files.get(2) {
-        Some(authorities) => client_verifier(authorities, files.get(3), optional)?,
+        Some(authorities) => client_verifier([KEYS[2], KEYS[3]], authorities, files.get(3), optional)?,
         None => WebPkiClientVerifier::no_client_auth(),
     };
     let mut config = ServerConfig::builder_with_provider(tls::provider())
@@ -64,20 +64,22 @@ fn build(files: &[Vec<u8>], password: Option<&str>, optional: bool) -> Result<Se
     Ok(config)
 }
 
-fn client_verifier(
+/// The two keys are those that name the files in the config.
+pub(crate) fn client_verifier(
+    [ca_key, crl_key]: [&'static str; 2],
     authorities: &[u8],
     lists: Option<&Vec<u8>>,
     optional: bool,
 ) -> Result<Arc<dyn ClientCertVerifier>, FileError> {
     let mut roots = RootCertStore::empty();
-    for root in tls::certificates(authorities).map_err(|problem| ("tls_client_ca", problem))? {
-        roots.add(root).map_err(unusable("tls_client_ca"))?;
+    for root in tls::certificates(authorities).map_err(|problem| (ca_key, problem))? {
+        roots.add(root).map_err(unusable(ca_key))?;
     }
     let builder = WebPkiClientVerifier::builder_with_provider(roots.into(), tls::provider());
     let builder = if optional { builder.allow_unauthenticated() } else { builder };
-    let Some(lists) = lists else { return builder.build().map_err(unusable("tls_client_ca")) };
-    let lists = tls::revocation_lists(lists).map_err(|problem| ("tls_client_crl", problem))?;
-    Ok(Arc::new(NewestListVerifier::new(&builder, lists).map_err(unusable("tls_client_crl"))?))
+    let Some(lists) = lists else { return builder.build().map_err(unusable(ca_key)) };
+    let lists = tls::revocation_lists(lists).map_err(|problem| (crl_key, problem))?;
+    Ok(Arc::new(NewestListVerifier::new(&builder, lists).map_err(unusable(crl_key))?))
 }
 
 fn unusable<E: std::fmt::Display>(key: &'static str) -> impl Fn(E) -> FileError {

@@ -19,15 +19,19 @@ pub(super) fn supported_operations(app: &App, context: &Context) -> SupportedOpe
     supported.json_filtering = true;
     supported.filter_languages = isbm_broker::languages();
     supported.soap_token_schemas = vec![format!("{WSS}wssecurity-secext-1.0.xsd")];
-    if app.config.keys.tls_client_ca.is_some() {
+    if app.config.takes_certificates() {
         supported.soap_token_schemas.push(format!("{WSS}x509-token-profile-1.0"));
     }
     supported.rest_authentication_schemes = vec!["Basic".to_owned(), "Bearer".to_owned()];
+    if app.config.keys.kerberos.is_some() {
+        supported.soap_token_schemas.push(crate::access::KERBEROS_PROFILE.to_owned());
+        supported.rest_authentication_schemes.push("Negotiate".to_owned());
+    }
     supported.security_level = app.reloadable().security.level;
     supported.dead_lettering = true;
     // The standard asks whether a channel can be created without tokens.
     supported.channel_creation = settings.channel_creation && !settings.token_required;
-    supported.open_channel_securing = false;
+    supported.open_channel_securing = settings.secure_open_channels;
     supported.whitelist_required = app.reloadable().identities.are_required;
     supported.default_expiry = settings.default_expiry;
     // axum's `nest` does not pass on its own path with a slash after it.

@@ -13,3 +13,4 @@ pub(crate) use soap::add_services as add_soap_services;
 fn names(topics: &[isbm_model::Topic]) -> Vec<String> {
     topics.iter().map(|topic| topic.as_str().to_owned()).collect()
 }
+pub(crate) use rest::principals::with_principal_tokens;

@@ -10,6 +10,7 @@
 mod faults;
 mod filters;
 mod inbound;
+mod lifetime;
 mod producer;
 mod properties;
 mod protocol_data;
@@ -59,11 +60,19 @@ pub(crate) fn router(app: &Arc<App>, routes: impl Fn() -> Routes) -> Router {
             format!("{SUBSCRIPTIONS}/{{resource}}"),
             vec![
                 api::pausable_subscription_manager::service(subscriptions.clone()),
+                api::immediate_resource_termination::service(subscriptions.clone()),
+                api::scheduled_resource_termination::service(subscriptions.clone()),
                 api::get_resource_property::service(subscriptions),
             ],
         ),
         (PULL_POINTS.to_owned(), vec![api::create_pull_point::service(pull_points.clone())]),
-        (format!("{PULL_POINTS}/{{resource}}"), vec![api::pull_point::service(pull_points)]),
+        (
+            format!("{PULL_POINTS}/{{resource}}"),
+            vec![
+                api::pull_point::service(pull_points.clone()),
+                api::immediate_resource_termination::service(pull_points),
+            ],
+        ),
     ];
     paths.into_iter().fold(Router::new(), |router, (path, services)| {
         router.merge(

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use isbm_api::wsn::soap::get_resource_property::*;
 use isbm_api::wsn::soap::{elements, types};
-use isbm_broker::{ChannelInfo, Error, Level};
-use isbm_model::ChannelType;
+use isbm_broker::{Error, Level};
+use isbm_model::Topic;
 use isbm_wire::http::Context;
 use isbm_wire::soap::Fault;
 use isbm_wire::xml::{self, Attribute, Fragment, QName};
@@ -17,11 +17,9 @@ use super::topics::{self, Dialect};
 use super::{Producer, Subscriptions, channel_uri, resource, subscriptions};
 use crate::app::App;
 
-/// The producer's resource properties. They list the topics that were declared on the channel, although any
-/// topic can be used.
-pub(super) fn document(channel: &ChannelInfo) -> Result<Fragment, Error> {
-    let declared = || channel.topics.iter().map(|topic| &topic.name);
-    let paths: Vec<_> = declared().filter_map(topics::legal_path).collect();
+/// The producer's resource properties. They list the topics in use, although any other can be used too.
+pub(super) fn document(in_use: &[Topic]) -> Result<Fragment, Error> {
+    let paths: Vec<_> = in_use.iter().filter_map(topics::legal_path).collect();
     // The schema of a TopicSet allows no root without a namespace, or in its own.
     let own = elements::TOPIC_SET.name();
     let rooted = paths
@@ -29,7 +27,7 @@ pub(super) fn document(channel: &ChannelInfo) -> Result<Fragment, Error> {
         .map(|path| path.levels())
         .filter(|levels| !["", own.namespace()].contains(&levels[0].namespace));
     let properties = types::NotificationProducerRp {
-        topic_expression: declared().filter_map(|topic| topics::write(topic, None)).collect(),
+        topic_expression: in_use.iter().filter_map(|topic| topics::write(topic, None)).collect(),
         fixed_topic_set: Some(false),
         topic_expression_dialect: Dialect::ALL.map(Dialect::uri).into(),
         topic_set: Some(types::TopicSet { any: trees(rooted, "").map_err(malformed)?, ..Default::default() }),
@@ -88,11 +86,8 @@ impl GetResourcePropertyService for Producer {
     ) -> Result<types::GetResourcePropertyResponse, GetResourcePropertyFault> {
         let (app, context) = (&*self.0, &*context);
         let values = app.audited_call(context, async |authenticated| {
-            let channel = app.broker.channel(&authenticated.caller, &channel_uri(context)?).await?;
-            if channel.channel.channel_type != ChannelType::Publication {
-                return Err(Error::WrongChannelType(ChannelType::Publication));
-            }
-            Ok(document(&channel)?.content().map_err(malformed)?.children)
+            let in_use = app.broker.topics_in_use(&authenticated.caller, &channel_uri(context)?).await?;
+            Ok(document(&in_use)?.content().map_err(malformed)?.children)
         });
         let known = [
             elements::TOPIC_EXPRESSION.name(),

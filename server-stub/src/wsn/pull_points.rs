@@ -1,15 +1,16 @@
 //! Pull points, which keep messages until they are fetched.
 
-use std::time::{Duration, Instant};
+use std::collections::HashSet;
 
 use isbm_api::wsn::soap::create_pull_point::*;
 use isbm_api::wsn::soap::pull_point::*;
 use isbm_api::wsn::soap::{elements, types};
-use isbm_broker::{Caller, Error, Id, Post, Reservation, SessionKind};
+use isbm_broker::{Caller, Delivery, Error, Id, Post, Reservation, SessionKind};
 use isbm_model::convert::xml::{read_payload, write_payload};
 use isbm_wire::http::{Context, Credentials};
+use isbm_wire::soap::Fault;
 
-use super::faults::FaultBuilder;
+use super::faults::{BaseFaultElement, FaultBuilder};
 use super::protocol_data::{self, MessageMetadata, ProtocolData};
 use super::{PULL_POINTS, PullPoints, reference, resource};
 use crate::app::App;
@@ -17,15 +18,24 @@ use crate::operations;
 
 const KIND: SessionKind = SessionKind::Subscription;
 
-/// GetMessages removes the messages that it returns, so a caller that gives up on a slow reply loses them
-/// all. The reply therefore takes no further message once it has reached this size, or taken this time.
-const REPLY_BYTES: usize = 8 << 20;
-const REPLY_TIME: Duration = Duration::from_secs(5);
+/// About what a message takes in a reply beyond its own texts.
+const BYTES_PER_HOLDER: usize = 512;
 
 /// Succeeds if this is a pull point that the caller may use.
 pub(super) async fn check(app: &App, caller: &Caller, id: &str) -> Result<(), Error> {
     let session = app.broker.session(caller, id, &[KIND]).await?;
     if session.spec.protocol_data == protocol_data::PULL_POINT { Ok(()) } else { Err(Error::NoSession) }
+}
+
+impl PullPoints {
+    pub(super) async fn end(&self, context: &Context, failed: BaseFaultElement) -> Result<(), Fault> {
+        let (app, id) = (&*self.0, resource(context));
+        let closed = app.call(context, async |caller| {
+            check(app, caller, id).await?;
+            app.broker.close_session(caller, id, &[KIND]).await
+        });
+        closed.await.map_err(|error| FaultBuilder(app).of(error, failed))
+    }
 }
 
 impl CreatePullPointService for PullPoints {
@@ -96,14 +106,7 @@ impl PullPointService for PullPoints {
         context: &mut Context,
         _: types::DestroyPullPoint,
     ) -> Result<types::DestroyPullPointResponse, DestroyPullPointFault> {
-        let (app, id) = (&*self.0, resource(context));
-        let closed = app.call(context, async |caller| {
-            check(app, caller, id).await?;
-            app.broker.close_session(caller, id, &[KIND]).await
-        });
-        closed
-            .await
-            .map_err(|error| FaultBuilder(app).of(error, elements::UNABLE_TO_DESTROY_PULL_POINT_FAULT))?;
+        self.end(context, elements::UNABLE_TO_DESTROY_PULL_POINT_FAULT).await?;
         Ok(types::DestroyPullPointResponse::default())
     }
 
@@ -130,7 +133,8 @@ impl PullPointService for PullPoints {
     }
 }
 
-/// Moves up to `most` messages to `taken`. Each is removed by its id, so of several callers only one gets it.
+/// Moves up to `most` messages to `taken`, or as many as `in_flight_bytes` has room for. Each is made ready for the
+/// reply before it is removed, and is removed by its id, so that of several callers only one gets it.
 async fn take(
     app: &App,
     context: &Context,
@@ -138,30 +142,39 @@ async fn take(
     most: usize,
     taken: &mut Vec<types::NotificationMessageHolderType>,
 ) -> Result<(), Error> {
-    let (id, started, mut bytes) = (resource(context), Instant::now(), 0);
+    let (id, limit, mut bytes) = (resource(context), app.config.keys.http.in_flight_bytes.get(), 0);
     let (mut reservation, owner) =
         (operations::reservation(context).cloned(), Id::parse(id).unwrap_or(Id::NIL));
-    while let Some(head) = app.broker.peek_private_queue(caller, id, reservation.as_ref()).await? {
-        let data = head.protocol_data.unwrap_or_default();
-        let with_this = bytes + head.message.content.as_bytes().len() + data.len();
-        if taken.len() == most
-            || (!taken.is_empty() && (with_this > REPLY_BYTES || started.elapsed() > REPLY_TIME))
-        {
-            break;
+    loop {
+        let batch =
+            app.broker.peek_private_queue(caller, id, most - taken.len(), reservation.as_ref()).await?;
+        let (found, mut ready) = (batch.len(), Vec::new());
+        for Delivery { message, protocol_data, .. } in batch {
+            let data = protocol_data.unwrap_or_default();
+            bytes += message.content.as_bytes().len() + data.len() + BYTES_PER_HOLDER;
+            let is_covered = |reservation: &Reservation| reservation.try_cover(owner, bytes as u64);
+            let fits = bytes <= limit && reservation.as_ref().is_none_or(is_covered);
+            // The peek has waited for room for the first message.
+            if !(fits || (taken.is_empty() && ready.is_empty())) {
+                break;
+            }
+            let holder =
+                MessageMetadata::decode(&data).unwrap_or_default().wrap(write_payload(&message.content)?);
+            ready.push((Id::parse(message.id.as_str()).unwrap_or(Id::NIL), holder));
         }
-        if let Some(reservation) = &reservation {
-            reservation.cover(owner, with_this as u64).await?;
+        if ready.is_empty() {
+            return Ok(());
         }
-        let holder =
-            MessageMetadata::decode(&data).unwrap_or_default().wrap(write_payload(&head.message.content)?);
-        match app.broker.remove(caller, id, KIND, None, Some(head.message.id.as_str())).await {
-            Err(Error::NotHead) => continue,
-            removed => removed?,
+        let (is_last, ids) = (ready.len() < found, ready.iter().map(|(id, _)| *id).collect());
+        let ours: HashSet<_> =
+            app.broker.take_from_private_queue(caller, id, ids).await?.into_iter().collect();
+        taken.extend(ready.into_iter().filter(|(id, _)| ours.contains(id)).map(|(_, holder)| holder));
+        if !taken.is_empty() {
+            if is_last || taken.len() == most {
+                return Ok(());
+            }
+            reservation = reservation.as_ref().map(Reservation::without_waiting);
         }
-        taken.push(holder);
-        reservation = reservation.as_ref().map(Reservation::without_waiting);
-        bytes = with_this;
         tokio::task::coop::consume_budget().await;
     }
-    Ok(())
 }

@@ -85,7 +85,7 @@ async fn producer_matches(
     let filters = stored.producer_filters.iter().map(|(expression, namespaces)| {
         filters::xpath(expression, namespaces.iter().map(|(prefix, name)| (&**prefix, &**name)))
     });
-    let document = properties::document(&app.broker.channel(&Caller::administrator(), uri).await?)?;
+    let document = properties::document(&app.broker.topics_in_use(&Caller::administrator(), uri).await?)?;
     app.broker.passes_filters(&filters.collect::<Vec<_>>(), Content::xml(document.into_string())).await
 }
 

@@ -26,7 +26,16 @@ pub(super) async fn find(
 }
 
 impl Subscriptions {
-    async fn reschedule(
+    pub(super) async fn end(&self, context: &Context, failed: BaseFaultElement) -> Result<(), Fault> {
+        let (app, id) = (&*self.0, resource(context));
+        let closed = app.call(context, async |caller| {
+            find(app, caller, id).await?;
+            app.broker.close_session(caller, id, KINDS).await
+        });
+        closed.await.map_err(|error| FaultBuilder(app).of(error, failed))
+    }
+
+    pub(super) async fn reschedule(
         &self,
         context: &Context,
         failed: Option<BaseFaultElement>,
@@ -62,14 +71,7 @@ impl PausableSubscriptionManagerService for Subscriptions {
         context: &mut Context,
         _: types::Unsubscribe,
     ) -> Result<types::UnsubscribeResponse, UnsubscribeFault> {
-        let (app, id) = (&*self.0, resource(context));
-        let closed = app.call(context, async |caller| {
-            find(app, caller, id).await?;
-            app.broker.close_session(caller, id, KINDS).await
-        });
-        closed
-            .await
-            .map_err(|error| FaultBuilder(app).of(error, elements::UNABLE_TO_DESTROY_SUBSCRIPTION_FAULT))?;
+        self.end(context, elements::UNABLE_TO_DESTROY_SUBSCRIPTION_FAULT).await?;
         Ok(types::UnsubscribeResponse::default())
     }
 

@@ -25,5 +25,6 @@ mod across;
 mod isbm_1;
 mod outside_clients;
 mod plant;
-mod wire;
+mod rc6_callers;
+pub mod wire;
 mod wsn;

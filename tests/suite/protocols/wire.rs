@@ -176,10 +176,10 @@ impl Peer {
     /// Calls a WS-Notification operation. The prefixes `w`, `a`, `rp`, `rl`, `t`, `p` and `q` are declared.
     pub async fn wsn(&self, address: &str, operation: &str, children: &str) -> Reply {
         let addressing = r#"xmlns:a="http://www.w3.org/2005/08/addressing""#;
-        let name = if operation == "GetResourceProperty" {
-            format!("rp:{operation}")
-        } else {
-            format!("w:{operation}")
+        let name = match operation {
+            "GetResourceProperty" => format!("rp:{operation}"),
+            "Destroy" | "SetTerminationTime" => format!("rl:{operation}"),
+            _ => format!("w:{operation}"),
         };
         let body = format!(
             r#"<{name} xmlns:w="{WSNT}" {addressing} xmlns:rp="http://docs.oasis-open.org/wsrf/rp-2" xmlns:rl="http://docs.oasis-open.org/wsrf/rl-2" xmlns:t="http://docs.oasis-open.org/wsn/t-1" xmlns:p="urn:p" xmlns:q="http://q/">{children}</{name}>"#

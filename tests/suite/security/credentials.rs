@@ -2,7 +2,7 @@
 
 use crate::rig::Binding::Rest;
 use crate::rig::Kind::{ConsumerRequest, ProviderRequest, Publication, Subscription};
-use crate::rig::{Binding, Caller, Kind, Operation, start};
+use crate::rig::{Authority, Binding, Caller, Kind, Operation, start};
 
 const ROLES: [&str; 6] = ["administer", "manage-channels", "publish", "subscribe", "request", "respond"];
 
@@ -167,6 +167,37 @@ async fn without_the_channels_token_nothing_gets_through_or_shows_that_it_exists
         }
     }
     scene.assert_hidden_from(&stranger.login("root", "pw"), "the administrator", |_| true).await;
+    scene.assert_intact(&owner).await;
+}
+
+#[tokio::test]
+async fn a_false_ticket_or_another_certificates_signature_does_not_show_what_exists() {
+    let authority = Authority::new();
+    // One entry: HTTP@R, of the name type 1, made at the time 0, with version 1 of an AES-128 key.
+    let entry = [&b"\0\x01\0\x01R\0\x04HTTP\0\0\0\x01\0\0\0\0\x01\0\x11\0\x10"[..], &[7; 16]].concat();
+    std::fs::write(authority.path("keytab"), [&[5, 2, 0, 0, 0, entry.len() as u8], &entry[..]].concat())
+        .unwrap();
+    let server = authority.serve("signature_ca = 'ca.pem'\nkerberos.keytab = 'keytab'").await.unwrap();
+    let stranger = Caller::new(server.url());
+    let owner = stranger.login("owner", "pw");
+    let scene = Scene::set(&owner, &[("owner", "pw")]).await;
+    let profile = "http://docs.oasis-open.org/wss/oasis-wss-kerberos-token-profile-1.1";
+    let ticket = format!(
+        "<wsse:BinarySecurityToken ValueType='{profile}#Kerberosv5_AP_REQ'>bgA=</wsse:BinarySecurityToken>"
+    );
+    let callers = [
+        ("none", stranger.clone()),
+        ("Negotiate", stranger.header("authorization", "Negotiate YAA=")),
+        ("ticket", stranger.security(&ticket)),
+    ];
+    for (who, caller) in &callers {
+        scene.assert_hidden_from(caller, who, |_| true).await;
+    }
+    let signing = isbm_client::Client::builder(server.url()).binding(isbm_client::Binding::Soap11);
+    let signing =
+        signing.sign_with(authority.read("bus.pem"), authority.read("bus.key"), None).build().unwrap();
+    let refusal = async |uri| signing.channel(uri).await.unwrap_err().to_string();
+    assert_eq!(refusal("/plant/p").await, refusal("/plant/x").await);
     scene.assert_intact(&owner).await;
 }
 

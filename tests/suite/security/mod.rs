@@ -3,6 +3,7 @@
 mod challenges;
 mod credentials;
 mod levels;
+mod signatures;
 mod tls;
 mod token_forms;
 

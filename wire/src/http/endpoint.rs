@@ -9,6 +9,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use url::Url;
 
 use super::{CallError, Credentials, Limits, Tls, TransportError};
+#[cfg(feature = "signatures")]
+use crate::soap::Signer;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -30,13 +32,15 @@ struct Shared {
     credentials: Option<Credentials>,
     authorization: Option<Result<HeaderValue, &'static str>>,
     digest: bool,
+    #[cfg(feature = "signatures")]
+    signer: Option<Signer>,
     limits: Limits,
 }
 
 /// A URL, certificate or key that cannot be used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct SetupError(pub(super) String);
+pub struct SetupError(pub(crate) String);
 
 /// A decoded reply, with its status and headers.
 #[derive(Clone)]
@@ -79,7 +83,16 @@ impl Endpoint {
     pub fn with_client(http: reqwest::Client, url: &str) -> Result<Self, SetupError> {
         let url = parse_url(url)?;
         let limits = Limits::default();
-        let shared = Shared { http, url, credentials: None, authorization: None, digest: false, limits };
+        let shared = Shared {
+            http,
+            url,
+            credentials: None,
+            authorization: None,
+            digest: false,
+            #[cfg(feature = "signatures")]
+            signer: None,
+            limits,
+        };
         Ok(Self { shared: Arc::new(shared), headers: HeaderMap::new(), timeout: None })
     }
 
@@ -105,6 +118,19 @@ impl Endpoint {
     pub fn with_digest(mut self, digest: bool) -> Self {
         Arc::make_mut(&mut self.shared).digest = digest;
         self
+    }
+
+    /// Signs each SOAP request. REST has no signatures, and ignores this.
+    #[cfg(feature = "signatures")]
+    #[must_use]
+    pub fn with_signer(mut self, signer: Signer) -> Self {
+        Arc::make_mut(&mut self.shared).signer = Some(signer);
+        self
+    }
+
+    #[cfg(feature = "signatures")]
+    pub(crate) fn signer(&self) -> Option<&Signer> {
+        self.shared.signer.as_ref()
     }
 
     /// Bounds the size and nesting of replies.

@@ -16,7 +16,7 @@ mod limits;
 mod refusal;
 mod text;
 #[cfg(feature = "client")]
-mod tls;
+pub(crate) mod tls;
 
 pub use ::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 pub use bytes::Bytes;

@@ -60,14 +60,7 @@ impl Tls {
         key: &[u8],
         password: Option<&str>,
     ) -> Result<Self, SetupError> {
-        let identity =
-            Identity::read(chain, key, password).and_then(Identity::require_version_3).map_err(|error| {
-                SetupError(match error {
-                    IdentityError::Certificate(problem) => format!("the client certificate's file {problem}"),
-                    IdentityError::Key(problem) => format!("the client key's file {problem}"),
-                })
-            })?;
-        Ok(Self { identity: Some(identity), ..self })
+        Ok(Self { identity: Some(read_identity(chain, key, password)?), ..self })
     }
 
     /// A reqwest builder with these settings, which follows no redirect: following one can turn a
@@ -94,6 +87,19 @@ impl Tls {
             None => builder.with_no_client_auth(),
         })
     }
+}
+
+pub(crate) fn read_identity(
+    chain: &[u8],
+    key: &[u8],
+    password: Option<&str>,
+) -> Result<Identity, SetupError> {
+    Identity::read(chain, key, password).and_then(Identity::require_version_3).map_err(|error| {
+        SetupError(match error {
+            IdentityError::Certificate(problem) => format!("the client certificate's file {problem}"),
+            IdentityError::Key(problem) => format!("the client key's file {problem}"),
+        })
+    })
 }
 
 /// The platform's verifier, built when the first certificate arrives.

@@ -6,7 +6,7 @@ use http::uri::Authority;
 
 use super::envelope::Headers;
 use super::{Addressing, Contract, Timestamp, Version};
-use crate::http::Context;
+use crate::http::{Context, Credentials};
 use crate::xml::Fragment;
 
 /// How clients reach this server.
@@ -30,6 +30,22 @@ impl Origin {
             host.and_then(|host| host.parse::<Authority>().ok()).or(context.uri().authority().cloned());
         let nested = self.nested.as_ref().map_or("", |path| path.as_str().trim_end_matches('/'));
         format!("{scheme}://{}{nested}", host.as_ref().map_or("localhost", Authority::as_str))
+    }
+}
+
+/// A request's whole envelope, which is kept only if it has a signature.
+#[derive(Clone)]
+pub struct SignedEnvelope {
+    /// The very text that was decoded.
+    pub text: Arc<str>,
+    /// Whether MTOM carried a part of the message outside it.
+    pub has_attachments: bool,
+}
+
+// It can hold a password.
+impl std::fmt::Debug for SignedEnvelope {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("SignedEnvelope").finish_non_exhaustive()
     }
 }
 
@@ -79,7 +95,17 @@ impl Call {
         self.headers.security.timestamp.as_ref()
     }
 
-    /// What the `Security` header holds besides a `UsernameToken` and a timestamp.
+    /// The `UsernameToken`s after the first, which is the context's credentials. At most 32 are read in all.
+    pub fn more_credentials(&self) -> &[Credentials] {
+        &self.headers.security.more_tokens
+    }
+
+    #[doc(hidden)]
+    pub fn signed_envelope(&self) -> Option<&SignedEnvelope> {
+        self.headers.signed.as_ref()
+    }
+
+    /// What the `Security` header holds besides `UsernameToken`s and a timestamp.
     pub fn security_tokens(&self) -> &[Fragment] {
         &self.headers.security.others
     }

@@ -150,6 +150,14 @@ impl Client {
             security.write(writer);
             headers(writer);
         };
+        #[cfg(feature = "signatures")]
+        if let Some(signer) = self.endpoint.signer() {
+            let unsigned = envelope::write(version, false, &all_headers, body)?.body;
+            return signer
+                .sign(String::from_utf8(unsigned).map_err(Error::new)?)
+                .map(Written::from)
+                .map_err(Error::new);
+        }
         envelope::write(version, self.mtom, &all_headers, body)
     }
 
@@ -184,8 +192,11 @@ impl Client {
             }
             credentials => credentials.filter(|credentials| credentials.username().is_some()).cloned(),
         };
-        let timestamp = self.lifetime.map(Timestamp::lasting);
-        Ok(Security { token: Some(token), timestamp, others: self.security_tokens.clone() })
+        let lifetime = self.lifetime;
+        #[cfg(feature = "signatures")]
+        let lifetime = lifetime.or(self.endpoint.signer().map(|_| super::signatures::LIFETIME));
+        let (timestamp, others) = (lifetime.map(Timestamp::lasting), self.security_tokens.clone());
+        Ok(Security { token: Some(token), more_tokens: Vec::new(), timestamp, others })
     }
 
     async fn send(

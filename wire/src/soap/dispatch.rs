@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, header};
 
 use super::addressing::Addressing;
-use super::call::{Call, Origin};
+use super::call::{Call, Origin, SignedEnvelope};
 use super::envelope::{self, Headers, Written};
 use super::security::{Security, Timestamp};
 use super::service::{Handler, Prepared};
@@ -115,7 +115,11 @@ impl Port {
     ) -> Result<(Prepared, &'static Contract, Headers), Fault> {
         let (text, attachments) = mtom::unpack(context.headers(), body).map_err(bad_request)?;
         let mut headers = Headers::default();
+        let has_attachments = attachments.as_ref().is_some_and(|attachments| !attachments.0.is_empty());
         let opened = self.open(&text, attachments, &mut headers, answer);
+        if headers.security.has_signature() {
+            headers.signed = Some(SignedEnvelope { text: Arc::from(&*text), has_attachments });
+        }
         answer.timestamped = headers.security.timestamp.is_some();
         answer.relates_to = headers.addressing.as_ref().map(|addressing| addressing.message_id.clone());
         let found = opened.and_then(|mut reader| Ok((self.handler(&mut reader, context)?, reader)));

@@ -55,6 +55,8 @@ pub(super) struct Headers {
     pub(super) others: Vec<Fragment>,
     /// Those of the others that are marked `mustUnderstand`.
     pub(super) mandatory: Vec<QName>,
+    #[cfg(feature = "server")]
+    pub(super) signed: Option<super::SignedEnvelope>,
 }
 
 /// The version of the document's envelope, or a message saying what its root is instead.

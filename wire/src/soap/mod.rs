@@ -24,10 +24,16 @@ mod routes;
 mod security;
 #[cfg(feature = "server")]
 mod service;
+#[cfg(feature = "signatures")]
+#[doc(hidden)]
+pub mod signatures;
 
 pub use addressing::Addressing;
 #[cfg(feature = "server")]
 pub use call::Call;
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub use call::SignedEnvelope;
 #[cfg(feature = "client")]
 pub use client::Client;
 pub use envelope::Version;
@@ -39,3 +45,5 @@ pub use routes::Routes;
 pub use security::{Timestamp, password_digest, read_username_token, username_token};
 #[cfg(feature = "server")]
 pub use service::Service;
+#[cfg(feature = "signatures")]
+pub use signatures::Signer;

@@ -15,7 +15,12 @@ macro_rules! wss {
 }
 
 pub(super) const WSSE: &Namespace = &Namespace::new("wsse", wss!("wssecurity-secext-1.0.xsd"));
-const WSU: &Namespace = &Namespace::new("wsu", wss!("wssecurity-utility-1.0.xsd"));
+#[cfg(any(feature = "server", feature = "signatures"))]
+pub(super) const XMLDSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
+pub(super) const WSU: &Namespace = &Namespace::new("wsu", wss!("wssecurity-utility-1.0.xsd"));
+
+/// How many `UsernameToken`s of one message are read. Each could be a guess at a password.
+const MAX_USERNAME_TOKENS: usize = 32;
 
 /// A `wsu:Timestamp`: when the sender made a message, and when it goes stale.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,6 +37,8 @@ pub struct Timestamp {
 pub(super) struct Security {
     /// The first `UsernameToken` that is not empty. One that cannot be read proves nothing.
     pub(super) token: Option<Option<Credentials>>,
+    /// The `UsernameToken`s after the first.
+    pub(super) more_tokens: Vec<Credentials>,
     pub(super) timestamp: Option<Timestamp>,
     pub(super) others: Vec<Fragment>,
 }
@@ -41,17 +48,57 @@ impl Security {
         reader.enter(None);
         while reader.peek()? {
             if reader.name() == (WSSE.uri, "UsernameToken") {
-                let token = UsernameToken::read(reader)?;
-                if self.token.is_none() && token.username.as_ref().is_some_and(|name| !name.is_empty()) {
-                    self.token = Some(token.credentials().ok());
-                }
+                self.add_token(UsernameToken::read(reader)?);
             } else if reader.name() == (WSU.uri, "Timestamp") {
                 self.timestamp = Some(Timestamp::read(reader)?);
             } else {
-                self.others.push(reader.fragment()?);
+                let other = reader.fragment()?;
+                self.add_embedded(&other);
+                self.others.push(other);
             }
         }
         reader.leave()
+    }
+
+    fn add_token(&mut self, token: UsernameToken) {
+        match &self.token {
+            _ if token.username.as_ref().is_none_or(String::is_empty) => {}
+            None => self.token = Some(token.credentials().ok()),
+            Some(_) if self.more_tokens.len() + 1 < MAX_USERNAME_TOKENS => {
+                self.more_tokens.extend(token.credentials().ok())
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// A token inside a `SecurityTokenReference` counts as if it stood in the header itself.
+    fn add_embedded(&mut self, reference: &Fragment) {
+        let children_of = |element: &Fragment, local| match element.name().is(WSSE.uri, local) {
+            true => element.content().map(|content| content.children).unwrap_or_default(),
+            false => Vec::new(),
+        };
+        for child in children_of(reference, "SecurityTokenReference") {
+            let tokens = if child.name().is(WSSE.uri, "Embedded") {
+                children_of(&child, "Embedded")
+            } else {
+                vec![child]
+            };
+            for token in tokens {
+                if token.name().is(WSSE.uri, "BinarySecurityToken") {
+                    self.others.push(token);
+                } else if token.name().is(WSSE.uri, "UsernameToken")
+                    && let Ok(read) =
+                        token.reader(Unknown::Refuse).and_then(|mut reader| UsernameToken::read(&mut reader))
+                {
+                    self.add_token(read);
+                }
+            }
+        }
+    }
+
+    #[cfg(feature = "server")]
+    pub(super) fn has_signature(&self) -> bool {
+        self.others.iter().any(|other| other.name().is(XMLDSIG, "Signature"))
     }
 
     pub(super) fn write(&self, writer: &mut Writer) {

@@ -84,10 +84,8 @@ impl ChannelState {
             number = self.receivers_version;
             self.receivers.insert(number, record.clone());
         }
-        self.sessions.insert(
-            record.id,
-            MemorySession::new(record, schedule, number, service_time, self.log.account()),
-        );
+        self.sessions
+            .insert(record.id, MemorySession::new(record, schedule, number, service_time, &self.log));
     }
 
     pub fn receivers(&self, since: u64) -> ReceiverChanges {
@@ -131,10 +129,11 @@ impl ChannelState {
     }
 
     /// Takes an expired message from every queue that does not keep it.
-    fn drop_from_queues(&mut self, position: Position) {
+    pub fn drop_from_queues(&mut self, position: Position) {
         let Some(routing) = self.log.get(position).map(|entry| entry.routing.clone()) else { return };
         for &id in &routing.receivers {
-            let Some(queue) = self.sessions.get(&id).map(|session| &session.queue) else { continue };
+            let session = self.sessions.get(&id).filter(|session| !session.flags.has(SessionFlag::Journal));
+            let Some(queue) = session.map(|session| &session.queue) else { continue };
             if let Some(entry) = queue.entry_of(position).filter(|entry| !queue.mark.keeps(entry, true)) {
                 self.dequeue(id, entry, Removal::Expired);
             }

@@ -17,7 +17,7 @@ use crate::{
     Id, Limits, Millis,
     id::FastMap,
     store::{
-        Cursor, Position, StoredMessage,
+        Author, Cursor, Position, StoredMessage,
         rules::{self, EXPIRED, References},
     },
 };
@@ -67,6 +67,7 @@ struct Extras {
     original_id: Option<Arc<str>>,
     request_id: Option<Arc<str>>,
     protocol_data: Option<Arc<str>>,
+    author: Option<Arc<Author>>,
 }
 
 pub(super) struct Entry {
@@ -114,6 +115,7 @@ impl Entry {
             original_id: extras.and_then(|extras| extras.original_id.clone()),
             request_id: self.request_id().cloned(),
             protocol_data: extras.and_then(|extras| extras.protocol_data.clone()),
+            author: extras.and_then(|extras| extras.author.clone()),
             posted_at: self.posted_at,
             expires_at: (self.expires_at != NEVER).then_some(self.expires_at),
         }
@@ -145,6 +147,8 @@ pub(super) struct Log {
     /// Closed posters whose messages the sweep has yet to visit, up to the position at which each closed.
     closing: VecDeque<(Id, Position)>,
     retained: VecDeque<Position>,
+    /// Those of the retained messages that are responses and can still be read, by their request's id.
+    retained_responses: BTreeSet<(Arc<str>, Position)>,
     latest: HashMap<Topic, Position>,
     /// For its entries, and for the queues' entries that point at them.
     charge: Charge,
@@ -161,6 +165,7 @@ impl Log {
             posters: FastMap::default(),
             closing: VecDeque::new(),
             retained: VecDeque::new(),
+            retained_responses: BTreeSet::new(),
             latest: HashMap::new(),
             charge: Charge::new(account, Size::default()),
         }
@@ -224,7 +229,15 @@ impl Log {
         let position = self.next;
         self.next += 1;
         let StoredMessage {
-            id, content, original_id, request_id, protocol_data, posted_at, expires_at, ..
+            id,
+            content,
+            original_id,
+            request_id,
+            protocol_data,
+            author,
+            posted_at,
+            expires_at,
+            ..
         } = message;
         let size = body_size(&content, protocol_data.as_deref());
         self.charge.add(
@@ -241,7 +254,10 @@ impl Log {
         if let Some(deadline) = expires_at {
             self.deadlines.insert((deadline, position));
         }
-        let has_extras = original_id.is_some() || request_id.is_some() || protocol_data.is_some();
+        let has_extras =
+            original_id.is_some() || request_id.is_some() || protocol_data.is_some() || author.is_some();
+        self.retained_responses
+            .extend(request_id.clone().filter(|_| retained).map(|request| (request, position)));
         let topics: &[Topic] = if keeps_latest { &routing.topics } else { &[] };
         let entry = Entry {
             id,
@@ -249,7 +265,7 @@ impl Log {
             posted_at,
             expires_at: expires_at.unwrap_or(NEVER),
             content,
-            extras: has_extras.then(|| Box::new(Extras { original_id, request_id, protocol_data })),
+            extras: has_extras.then(|| Box::new(Extras { original_id, request_id, protocol_data, author })),
             queues,
             latest_of: topics.len() as u32,
             retained,
@@ -270,6 +286,7 @@ impl Log {
             if self.retained.len() > self.limits.retained_messages
                 && let Some(oldest) = self.retained.pop_front()
             {
+                self.forget_retained_response(oldest);
                 self.change(oldest, |entry| entry.retained = false);
             }
         }
@@ -324,7 +341,30 @@ impl Log {
                 self.latest.remove(topic);
             }
         }
+        self.forget_retained_response(position);
         self.change(position, |entry| (entry.expires_at, entry.latest_of) = (EXPIRED, 0));
+    }
+
+    fn forget_retained_response(&mut self, position: Position) {
+        if let Some(request) = self.get(position).and_then(Entry::request_id).cloned() {
+            self.retained_responses.remove(&(request, position));
+        }
+    }
+
+    /// The oldest retained response to this request that lies before the position `before`.
+    pub fn retained_response(&self, request_id: &Arc<str>, before: Position) -> Option<Position> {
+        let mut found = self.retained_responses.range((request_id.clone(), 0)..(request_id.clone(), before));
+        found.next().map(|(_, position)| *position)
+    }
+
+    pub fn current_topics(&self) -> Vec<Topic> {
+        self.latest.keys().cloned().collect()
+    }
+
+    /// One more session holds the message.
+    pub fn hold(&mut self, position: Position) {
+        self.charge.add(0, QUEUE_ENTRY_BYTES);
+        self.change(position, |entry| entry.queues += 1);
     }
 
     /// Changes an entry, then frees as much of it as nothing needs any more.

@@ -345,6 +345,16 @@ impl Store for MemoryStore {
         self.step(expected, |channel| Ok(channel.log.latest(topic, expected.now)))
     }
 
+    async fn current_topics(&self, expected: Precondition) -> StoreResult<Vec<Topic>> {
+        self.step(expected, |channel| Ok(channel.log.current_topics()))
+    }
+
+    async fn topics_of(&self, expected: Precondition, message: Id) -> StoreResult<Option<Arc<[Topic]>>> {
+        self.step(expected, |channel| {
+            Ok(channel.log.find(message).map(|(_, entry)| entry.routing.topics.clone()))
+        })
+    }
+
     async fn claim(&self, session: Id, _now: Millis) -> StoreResult<Option<Claim>> {
         Ok(self.find_by_session(session).and_then(|channel| channel.lock().claim(session)))
     }

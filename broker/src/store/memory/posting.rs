@@ -41,15 +41,21 @@ impl ChannelState {
                 posted.closed.push(session);
                 plan.withhold(session, u64::MAX);
             } else {
-                plan.withhold(session, excess - self.drop_oldest(session, excess, now.service)?);
+                let dropped = self.drop_oldest(session, excess, now.service)?;
+                plan.withhold(session, excess - dropped.len() as u64);
                 let total = &mut self.session_mut(session)?.dropped;
                 *total += excess;
-                posted.dropped.push(Dropped { session, count: excess, total: *total });
+                posted.dropped.push(Dropped {
+                    session,
+                    count: excess,
+                    first: dropped.first().copied(),
+                    total: *total,
+                });
             }
         }
         for (new, action) in post.messages.iter().zip(&plan.actions) {
             if let PostAction::Store { recipients, .. } = action {
-                self.store(post.poster, new, recipients, now.service);
+                self.store(post, new, recipients, now.service);
             }
         }
         Ok(Attempt::Done(Posted { ids: plan.ids(), recipients: plan.into_recipients(), ..posted }))
@@ -57,23 +63,16 @@ impl ChannelState {
 
     fn plan(&self, post: NewPost<'_>, now: Moment) -> StoreResult<PostPlan> {
         let poster = post.poster.map(|id| self.sessions.get(&id).ok_or(StoreError::Stale)).transpose()?;
-        let requesters: Vec<Vec<Id>>;
-        let audiences = match post.audience {
-            Audience::Receivers { version, .. } if version != self.receivers_version => {
-                return Err(StoreError::Stale);
-            }
-            Audience::Receivers { sessions, .. } => sessions,
-            Audience::Requesters => {
-                let requester = |new: &NewMessage| self.requester(&new.message).into_iter().collect();
-                requesters = post.messages.iter().map(requester).collect();
-                &requesters
-            }
-        };
-        let candidates = post.messages.iter().zip(audiences).map(|(new, audience)| Candidate {
+        let Audience { version, sessions, to_requesters } = post.audience;
+        if version != self.receivers_version {
+            return Err(StoreError::Stale);
+        }
+        let candidates = post.messages.iter().zip(sessions).map(|(new, audience)| Candidate {
             id: new.message.id,
             expires_at: new.message.expires_at,
             idempotency: new.idempotency,
             audience,
+            requester: to_requesters.then(|| self.requester(&new.message)).flatten(),
         });
         PostPlan::new(
             candidates,
@@ -105,29 +104,23 @@ impl ChannelState {
         total.bookkeeping == 0 || self.log.account().has_room_for(total)
     }
 
-    /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
-    fn drop_oldest(&mut self, session: Id, count: u64, service_time: Millis) -> StoreResult<u64> {
+    /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and gives their ids.
+    fn drop_oldest(&mut self, session: Id, count: u64, service_time: Millis) -> StoreResult<Vec<Id>> {
         self.session_mut(session)?.queue.end_leases(service_time, usize::MAX);
-        let (mut dropped, mut after) = (0, 0);
-        while dropped < count {
+        let (mut dropped, mut after) = (Vec::new(), 0);
+        while (dropped.len() as u64) < count {
             let queue = &self.session_mut(session)?.queue;
             let Some(entry) = queue.next_free(after) else { break };
             after = entry.position;
             if !queue.mark.has_read(&entry) {
+                dropped.push(self.log.get(entry.message).map_or(Id::NIL, |message| message.id));
                 self.dequeue(session, entry, Removal::Other);
-                dropped += 1;
             }
         }
         Ok(dropped)
     }
 
-    fn store(
-        &mut self,
-        poster: Option<Id>,
-        new: &NewMessage,
-        recipients: &[Recipient],
-        service_time: Millis,
-    ) {
+    fn store(&mut self, post: NewPost<'_>, new: &NewMessage, recipients: &[Recipient], service_time: Millis) {
         let (message, position, mut queues) = (&new.message, self.log.next_position(), 0);
         for recipient in recipients {
             let Some(session) = self.sessions.get_mut(&recipient.id) else { continue };
@@ -139,6 +132,7 @@ impl ChannelState {
                 session.add_callback(CallbackEvent::Arrived, message, &self.limits);
             }
         }
+        let poster = post.poster;
         let session = poster.and_then(|poster| self.sessions.get_mut(&poster));
         let remembered = rules::remembers_id(session.as_ref().map(|session| session.flags), recipients);
         let receivers = || recipients.iter().map(|recipient| recipient.id);
@@ -174,7 +168,11 @@ impl ChannelState {
             routing,
             queues,
             rules::keeps_latest(&self.record),
-            self.record.retains,
+            rules::is_retained(
+                self.record.retains,
+                message.request_id.is_some(),
+                post.audience.to_requesters,
+            ),
         );
     }
 }

@@ -1,6 +1,6 @@
 //! Getting messages out of a queue of the memory store: one at a time, in batches, or by setting them aside.
 
-use std::ops::Bound;
+use std::{ops::Bound, sync::Arc};
 
 use super::{
     account,
@@ -23,13 +23,39 @@ impl ChannelState {
         read: Read<'_>,
         now: Millis,
     ) -> StoreResult<Attempt<Option<StoredMessage>>> {
-        let Attempt::Done(head) = self.find_head(session, read.request_id, read.drop_through, now)? else {
-            return Ok(Attempt::Again);
+        let mut head = match read.request_id.filter(|_| read.with_retained) {
+            Some(request_id) => self.take_up_retained_response(session, &request_id.into())?,
+            None => None,
         };
-        if let Some((entry, _)) = head.filter(|_| read.mark_read) {
+        if head.is_none() {
+            let Attempt::Done(found) = self.find_head(session, read.request_id, read.drop_through, now)?
+            else {
+                return Ok(Attempt::Again);
+            };
+            head = found.map(|(entry, _)| entry);
+        }
+        if let Some(entry) = head.filter(|_| read.mark_read) {
             self.session_mut(session)?.queue.mark_read(entry.position, read.request_id.is_some());
         }
-        Ok(Attempt::Done(head.and_then(|(entry, _)| self.message_of(entry))))
+        Ok(Attempt::Done(head.and_then(|entry| self.message_of(entry))))
+    }
+
+    /// Finds a response that was posted before the session was opened, and puts it in the queue unless it is there.
+    fn take_up_retained_response(
+        &mut self,
+        id: Id,
+        request_id: &Arc<str>,
+    ) -> StoreResult<Option<QueueEntry>> {
+        let session = self.sessions.get_mut(&id).ok_or(StoreError::Stale)?;
+        let found = self.log.retained_response(request_id, session.opened_before);
+        let Some(message) = found.filter(|message| !session.set_aside.contains_key(message)) else {
+            return Ok(None);
+        };
+        if session.queue.entry_of(message).is_none() {
+            session.queue.push(self.log.skip_position(), message, Some(request_id));
+            self.log.hold(message);
+        }
+        Ok(session.queue.entry_of(message))
     }
 
     pub fn remove(
@@ -47,6 +73,9 @@ impl ChannelState {
             mark.allows_remove(head.as_ref().map(|(entry, id)| (entry, *id)), request_id.is_some(), only);
         let Some((entry, id)) = head.filter(|_| allowed) else { return Ok(Attempt::Done(None)) };
         self.dequeue(session, entry, Removal::Standard);
+        if rules::removes_for_all(self.session_mut(session)?.flags, &entry) {
+            self.drop_from_queues(entry.message);
+        }
         Ok(Attempt::Done(Some(id)))
     }
 
@@ -80,8 +109,9 @@ impl ChannelState {
 
     /// The entry's message, unless it has expired for this session.
     fn deliverable_message(&self, session: Id, entry: QueueEntry, now: Millis) -> Option<&Entry> {
-        let (mark, message) = (&self.sessions.get(&session)?.queue.mark, self.log.get(entry.message)?);
-        mark.keeps(&entry, self.log.is_expired(message, now)).then_some(message)
+        let (session, message) = (self.sessions.get(&session)?, self.log.get(entry.message)?);
+        let has_expired = !session.flags.has(SessionFlag::Journal) && self.log.is_expired(message, now);
+        session.queue.mark.keeps(&entry, has_expired).then_some(message)
     }
 
     fn message_of(&self, entry: QueueEntry) -> Option<StoredMessage> {

@@ -6,8 +6,8 @@ use std::{
 };
 
 use super::{
-    account::{self, Account, Charge, RECORD_BYTES, Size},
-    log::Routing,
+    account::{self, Charge, RECORD_BYTES, Size},
+    log::{Log, Routing},
     queue::Queue,
 };
 use crate::{
@@ -25,6 +25,8 @@ pub(super) struct MemorySession {
     pub last_active: Millis,
     /// Its number among the channel's receivers, or 0 if it is no receiver.
     pub number: u64,
+    /// The position of the first message that was posted after it was opened.
+    pub opened_before: Position,
     pub queue: Queue,
     /// When and why each message was set aside, by the message's position.
     pub set_aside: BTreeMap<Position, (Millis, String)>,
@@ -53,7 +55,7 @@ impl MemorySession {
         schedule: Schedule,
         number: u64,
         service_time: Millis,
-        account: &Arc<Account>,
+        log: &Log,
     ) -> Self {
         Self {
             last_active: service_time,
@@ -61,6 +63,7 @@ impl MemorySession {
             record,
             schedule,
             number,
+            opened_before: log.next_position(),
             queue: Queue::default(),
             set_aside: BTreeMap::new(),
             dropped: 0,
@@ -70,7 +73,7 @@ impl MemorySession {
             callbacks: VecDeque::new(),
             callbacks_made: 0,
             text_bytes: 0,
-            charge: Charge::new(account, Size::default()),
+            charge: Charge::new(log.account(), Size::default()),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use isbm_model::ChannelType;
 
-use super::{Recipient, SessionFlag, SessionFlags};
+use super::{QueueEntry, Recipient, SessionFlag, SessionFlags};
 use crate::{Limits, Millis, store::ChannelRecord};
 
 /// The `expires_at` of a message that was expired before its time.
@@ -16,6 +16,18 @@ pub(crate) fn has_expired(expires_at: Option<Millis>, poster_expired_all: bool, 
 /// Whether the channel keeps the latest publication of each topic, for WS-Notification's GetCurrentMessage.
 pub(crate) fn keeps_latest(channel: &ChannelRecord) -> bool {
     channel.channel.channel_type == ChannelType::Publication && !channel.private
+}
+
+/// Whether a new message is kept for readers that come later. RC6 reads publications in that way, and the responses on
+/// its Response channels, which are those that go to no requester.
+pub(crate) fn is_retained(channel_retains: bool, is_response: bool, to_requesters: bool) -> bool {
+    channel_retains || (is_response && !to_requesters)
+}
+
+/// Whether a Remove takes this response from all the readers of a Response channel. Each of them is given every
+/// response, but reads only those to its own requests, so the others' would otherwise fill its queue.
+pub(crate) fn removes_for_all(remover: SessionFlags, entry: &QueueEntry) -> bool {
+    entry.was_read && !remover.has(SessionFlag::TakesResponses)
 }
 
 /// Whether a channel keeps the latest publication of too many topics. It is then cut back to `current_topics`.

@@ -39,6 +39,8 @@ pub(crate) struct Candidate<'a> {
     pub idempotency: Option<Idempotency>,
     /// The sessions that it is meant for. Some may have closed.
     pub audience: &'a [Id],
+    /// For a response, the session that posted its request.
+    pub requester: Option<Id>,
 }
 
 /// An open session that gets a message.
@@ -94,7 +96,8 @@ impl PostPlan {
         let mut keys_of_this_post = HashMap::new();
         // What each queue would hold and get. Only the queues that are near their limit are counted.
         let mut nearly_full = BTreeMap::<Id, (u64, u64)>::new();
-        for (index, Candidate { id, expires_at, idempotency, audience }) in candidates.enumerate() {
+        for (index, Candidate { id, expires_at, idempotency, audience, requester }) in candidates.enumerate()
+        {
             if let Some(idempotency) = idempotency {
                 let stored = used_key(&idempotency.key).filter(|used| !used.is_forgotten(now.service));
                 match stored.or_else(|| keys_of_this_post.get(&idempotency.key).copied()) {
@@ -109,8 +112,10 @@ impl PostPlan {
                     None => {}
                 }
             }
-            let audience = if has_expired(expires_at, false, now.wall) { &[] } else { audience };
-            let recipients: Vec<_> = audience.iter().filter_map(|&id| recipient(id)).collect();
+            let is_live = !has_expired(expires_at, false, now.wall);
+            let recipients = audience.iter().chain(&requester).filter_map(|&id| recipient(id));
+            let recipients: Vec<_> =
+                recipients.filter(|recipient| is_live || recipient.flags.has(SessionFlag::Journal)).collect();
             for recipient in &recipients {
                 if recipient.has_queue() && recipient.held + count as u64 > queue_limit {
                     nearly_full.entry(recipient.id).or_insert((recipient.held, 0)).1 += 1;

@@ -16,6 +16,8 @@ pub(crate) enum SessionFlag {
     TakesResponses = 16,
     /// It reads the channel's retained publications, and has no queue.
     ByCursor = 32,
+    /// It gets every message, even one that has expired, and keeps each until it is acknowledged.
+    Journal = 64,
 }
 
 /// A set of [`SessionFlag`]s.
@@ -33,6 +35,7 @@ impl SessionFlags {
             (SessionFlag::ExpiresPostsOnClose, posts && record.protocol.rules().closing_expires_posts),
             (SessionFlag::TakesResponses, spec.kind == SessionKind::ConsumerRequest),
             (SessionFlag::ByCursor, record.by_cursor),
+            (SessionFlag::Journal, spec.kind == SessionKind::Journal),
         ];
         Self(flags.into_iter().filter(|(_, is_set)| *is_set).map(|(flag, _)| flag as i64).sum())
     }
@@ -52,9 +55,11 @@ impl SessionFlags {
     }
 
     /// Whether it was last used by the service time `idle_before`. One that is pushed to makes no calls, so it is
-    /// never idle.
+    /// never idle. Nor is a journal, which must miss nothing however long it is away.
     pub fn is_idle(self, last_active: Millis, idle_before: Option<Millis>) -> bool {
-        !self.has(SessionFlag::PushedTo) && idle_before.is_some_and(|time| last_active <= time)
+        !self.has(SessionFlag::PushedTo)
+            && !self.has(SessionFlag::Journal)
+            && idle_before.is_some_and(|time| last_active <= time)
     }
 }
 

@@ -85,7 +85,15 @@ async fn respond(route: &Route, responses: &[(MessageId, &Message)]) -> Result<(
             settled.try_for_each(|(request, response)| tx.responded(&route.name, request, &response.id))
         })?)
     };
-    post_in_order(&route.source, &session, &route.near_post_lock, &copies, record).await
+    post_in_order(
+        &route.source,
+        &session,
+        &route.near_post_lock,
+        &copies,
+        route.config.transform_responses.as_ref(),
+        record,
+    )
+    .await
 }
 
 fn warn_of_no_response(route: &Route, near: &MessageId) {

@@ -6,7 +6,7 @@
 use std::io::IsTerminal;
 use std::time::Instant;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::ProgressBar;
 use isbm_client::{Content, MessageId};
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -16,6 +16,7 @@ use crate::batch_size::{BatchSize, MAX_BATCH};
 use crate::client::failure::{Failure, Result};
 use crate::client::lines::{Line, Lines};
 use crate::client::print;
+use crate::client::progress::posting_bar;
 use crate::stop::Stop;
 
 pub async fn run(args: &Args) -> Result<()> {
@@ -99,7 +100,6 @@ async fn post_all(
 
 /// Tells the user what has been posted.
 struct ProgressReport {
-    /// It is drawn only where standard error is a terminal.
     bar: ProgressBar,
     as_json: bool,
     /// False on a terminal, where thousands of ids would only push the bar away.
@@ -109,11 +109,7 @@ struct ProgressReport {
 
 impl ProgressReport {
     fn new(total: Option<u64>, as_json: bool) -> Self {
-        let (bar, template) = match total {
-            Some(total) => (ProgressBar::new(total), "{wide_bar} {human_pos}/{human_len} posted, {eta} left"),
-            None => (ProgressBar::no_length(), "{spinner} {human_pos} posted"),
-        };
-        let bar = ProgressStyle::with_template(template).into_iter().fold(bar, ProgressBar::with_style);
+        let bar = posting_bar(total);
         Self { bar, as_json, prints_ids: as_json || !std::io::stdout().is_terminal(), last_line: None }
     }
 

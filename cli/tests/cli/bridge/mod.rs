@@ -7,6 +7,8 @@ mod crashes;
 mod forwarding;
 mod loops;
 mod relay;
+#[cfg(unix)]
+mod transforms;
 
 use std::fs::File;
 use std::path::PathBuf;

@@ -38,6 +38,45 @@ impl AdminExtensionsClient {
         rest::Call::new(&self.endpoint, &GET_EXTENSIONS_DOCUMENT_OPERATION).send().await
     }
 
+    /// Lists the last 50 events that this server had for the error channel, newest first.
+    ///
+    /// `GET /admin/events`
+    pub async fn list_events(
+        &self,
+        _request: &ListEventsRequest,
+    ) -> Result<http::Reply<types::EventList>, http::CallError<ListEventsFault>> {
+        rest::Call::new(&self.endpoint, &LIST_EVENTS_OPERATION).send().await
+    }
+
+    /// Finds the session that a journal has on a channel, or opens one.
+    ///
+    /// The session gets every message of the channel, and keeps each until it is acknowledged.
+    ///
+    /// `POST /admin/journals`
+    pub async fn open_journal(
+        &self,
+        request: &OpenJournalRequest,
+    ) -> Result<http::Reply<types::JournalSession>, http::CallError<OpenJournalFault>> {
+        rest::Call::new(&self.endpoint, &OPEN_JOURNAL_OPERATION)
+            .body(&request.body)
+            .send()
+            .await
+    }
+
+    /// Acknowledges messages of a journal's session, and gives the oldest that are left.
+    ///
+    /// `POST /admin/journals/{session-id}/receive`
+    pub async fn receive_journal(
+        &self,
+        request: &ReceiveJournalRequest,
+    ) -> Result<http::Reply<types::JournalBatch>, http::CallError<ReceiveJournalFault>> {
+        rest::Call::new(&self.endpoint, &RECEIVE_JOURNAL_OPERATION)
+            .path(&request.session_id)
+            .body(&request.body)
+            .send()
+            .await
+    }
+
     /// Lists the sessions that have leased, set-aside or dropped messages, oldest first.
     ///
     /// `GET /admin/queues`
@@ -155,6 +194,53 @@ pub trait AdminExtensionsService: Send + Sync + 'static {
     > + Send {
         let _ = (context, request);
         let why = "this server does not implement getExtensionsDocument";
+        ::std::future::ready(Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, why).into()))
+    }
+
+    /// Lists the last 50 events that this server had for the error channel, newest first.
+    ///
+    /// `GET /admin/events`
+    fn list_events(
+        &self,
+        context: &mut http::Context,
+        request: ListEventsRequest,
+    ) -> impl ::std::future::Future<
+        Output = Result<types::EventList, ListEventsFault>,
+    > + Send {
+        let _ = (context, request);
+        let why = "this server does not implement listEvents";
+        ::std::future::ready(Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, why).into()))
+    }
+
+    /// Finds the session that a journal has on a channel, or opens one.
+    ///
+    /// The session gets every message of the channel, and keeps each until it is acknowledged.
+    ///
+    /// `POST /admin/journals`
+    fn open_journal(
+        &self,
+        context: &mut http::Context,
+        request: OpenJournalRequest,
+    ) -> impl ::std::future::Future<
+        Output = Result<types::JournalSession, OpenJournalFault>,
+    > + Send {
+        let _ = (context, request);
+        let why = "this server does not implement openJournal";
+        ::std::future::ready(Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, why).into()))
+    }
+
+    /// Acknowledges messages of a journal's session, and gives the oldest that are left.
+    ///
+    /// `POST /admin/journals/{session-id}/receive`
+    fn receive_journal(
+        &self,
+        context: &mut http::Context,
+        request: ReceiveJournalRequest,
+    ) -> impl ::std::future::Future<
+        Output = Result<types::JournalBatch, ReceiveJournalFault>,
+    > + Send {
+        let _ = (context, request);
+        let why = "this server does not implement receiveJournal";
         ::std::future::ready(Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, why).into()))
     }
 
@@ -290,6 +376,41 @@ pub fn routes<S: AdminExtensionsService>(
             |service, mut context, request| async move {
                 let result = S::get_extensions_document(&service, &mut context, request)
                     .await;
+                (context, result)
+            },
+        )
+        .with(
+            &LIST_EVENTS_OPERATION,
+            &service,
+            limits,
+            |_| Ok(ListEventsRequest {}),
+            |service, mut context, request| async move {
+                let result = S::list_events(&service, &mut context, request).await;
+                (context, result)
+            },
+        )
+        .with(
+            &OPEN_JOURNAL_OPERATION,
+            &service,
+            limits,
+            |given| Ok(OpenJournalRequest {
+                body: given.body()?,
+            }),
+            |service, mut context, request| async move {
+                let result = S::open_journal(&service, &mut context, request).await;
+                (context, result)
+            },
+        )
+        .with(
+            &RECEIVE_JOURNAL_OPERATION,
+            &service,
+            limits,
+            |given| Ok(ReceiveJournalRequest {
+                session_id: given.path(2, "session-id")?,
+                body: given.body()?,
+            }),
+            |service, mut context, request| async move {
+                let result = S::receive_journal(&service, &mut context, request).await;
                 (context, result)
             },
         )
@@ -451,6 +572,232 @@ static GET_EXTENSIONS_DOCUMENT_OPERATION: rest::Operation = rest::Operation {
     method: http::Method::GET,
     path: "/admin/api/extensions",
     takes_body: false,
+    list_property: None,
+    status: Some(200),
+    empty_status: None,
+    xml: false,
+};
+
+/// What `list_events` takes.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ListEventsRequest {}
+impl ListEventsRequest {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new() -> Self {
+        Self {}
+    }
+}
+
+/// How `list_events` can fail.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ListEventsFault {
+    /// A failure that any operation can meet. A client gets it as `CallError::Undeclared`.
+    Refused(Refusal),
+}
+
+impl rest::Fault for ListEventsFault {
+    fn from_text(_: &str, status: StatusCode, text: String) -> Self {
+        Self::Refused(Refusal::new(status, text))
+    }
+
+    fn describe(&self) -> (&'static str, u16, Option<&str>) {
+        match self {
+            Self::Refused(why) => {
+                (why.name(), why.status().as_u16(), Some(why.message()))
+            }
+        }
+    }
+
+    fn encode(
+        &self,
+        _: rest::Format,
+    ) -> Result<Result<Vec<u8>, rest::EncodeError>, &Refusal> {
+        match self {
+            Self::Refused(why) => Err(why),
+        }
+    }
+
+    fn decode(_: StatusCode, _: &rest::Body<'_>) -> Option<Self> {
+        None
+    }
+}
+
+impl From<Refusal> for ListEventsFault {
+    fn from(why: Refusal) -> Self {
+        Self::Refused(why)
+    }
+}
+
+impl ::std::fmt::Display for ListEventsFault {
+    fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+        rest::Fault::display(self, f)
+    }
+}
+
+impl ::std::error::Error for ListEventsFault {}
+#[cfg(any(feature = "client", feature = "server"))]
+static LIST_EVENTS_OPERATION: rest::Operation = rest::Operation {
+    api: &super::API,
+    name: "listEvents",
+    method: http::Method::GET,
+    path: "/admin/events",
+    takes_body: false,
+    list_property: None,
+    status: Some(200),
+    empty_status: None,
+    xml: false,
+};
+
+/// What `open_journal` takes.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct OpenJournalRequest {
+    /// The body.
+    pub body: types::JournalName,
+}
+
+impl OpenJournalRequest {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(body: types::JournalName) -> Self {
+        Self { body }
+    }
+}
+
+/// How `open_journal` can fail.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum OpenJournalFault {
+    /// A failure that any operation can meet. A client gets it as `CallError::Undeclared`.
+    Refused(Refusal),
+}
+
+impl rest::Fault for OpenJournalFault {
+    fn from_text(_: &str, status: StatusCode, text: String) -> Self {
+        Self::Refused(Refusal::new(status, text))
+    }
+
+    fn describe(&self) -> (&'static str, u16, Option<&str>) {
+        match self {
+            Self::Refused(why) => {
+                (why.name(), why.status().as_u16(), Some(why.message()))
+            }
+        }
+    }
+
+    fn encode(
+        &self,
+        _: rest::Format,
+    ) -> Result<Result<Vec<u8>, rest::EncodeError>, &Refusal> {
+        match self {
+            Self::Refused(why) => Err(why),
+        }
+    }
+
+    fn decode(_: StatusCode, _: &rest::Body<'_>) -> Option<Self> {
+        None
+    }
+}
+
+impl From<Refusal> for OpenJournalFault {
+    fn from(why: Refusal) -> Self {
+        Self::Refused(why)
+    }
+}
+
+impl ::std::fmt::Display for OpenJournalFault {
+    fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+        rest::Fault::display(self, f)
+    }
+}
+
+impl ::std::error::Error for OpenJournalFault {}
+#[cfg(any(feature = "client", feature = "server"))]
+static OPEN_JOURNAL_OPERATION: rest::Operation = rest::Operation {
+    api: &super::API,
+    name: "openJournal",
+    method: http::Method::POST,
+    path: "/admin/journals",
+    takes_body: true,
+    list_property: None,
+    status: Some(200),
+    empty_status: None,
+    xml: false,
+};
+
+/// What `receive_journal` takes.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ReceiveJournalRequest {
+    /// The id that opening the journal gave.
+    pub session_id: String,
+    /// The body.
+    pub body: types::JournalOptions,
+}
+
+impl ReceiveJournalRequest {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(session_id: String, body: types::JournalOptions) -> Self {
+        Self { session_id, body }
+    }
+}
+
+/// How `receive_journal` can fail.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ReceiveJournalFault {
+    /// A failure that any operation can meet. A client gets it as `CallError::Undeclared`.
+    Refused(Refusal),
+}
+
+impl rest::Fault for ReceiveJournalFault {
+    fn from_text(_: &str, status: StatusCode, text: String) -> Self {
+        Self::Refused(Refusal::new(status, text))
+    }
+
+    fn describe(&self) -> (&'static str, u16, Option<&str>) {
+        match self {
+            Self::Refused(why) => {
+                (why.name(), why.status().as_u16(), Some(why.message()))
+            }
+        }
+    }
+
+    fn encode(
+        &self,
+        _: rest::Format,
+    ) -> Result<Result<Vec<u8>, rest::EncodeError>, &Refusal> {
+        match self {
+            Self::Refused(why) => Err(why),
+        }
+    }
+
+    fn decode(_: StatusCode, _: &rest::Body<'_>) -> Option<Self> {
+        None
+    }
+}
+
+impl From<Refusal> for ReceiveJournalFault {
+    fn from(why: Refusal) -> Self {
+        Self::Refused(why)
+    }
+}
+
+impl ::std::fmt::Display for ReceiveJournalFault {
+    fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+        rest::Fault::display(self, f)
+    }
+}
+
+impl ::std::error::Error for ReceiveJournalFault {}
+#[cfg(any(feature = "client", feature = "server"))]
+static RECEIVE_JOURNAL_OPERATION: rest::Operation = rest::Operation {
+    api: &super::API,
+    name: "receiveJournal",
+    method: http::Method::POST,
+    path: "/admin/journals/{session-id}/receive",
+    takes_body: true,
     list_property: None,
     status: Some(200),
     empty_status: None,

@@ -8,7 +8,7 @@ pub mod types;
 #[cfg(feature = "server")]
 pub mod documents;
 
-/// Shows leased, set-aside and dropped messages, and acts on them.
+/// Set-aside messages, events and journals.
 #[allow(
     clippy::enum_variant_names,
     clippy::large_enum_variant,

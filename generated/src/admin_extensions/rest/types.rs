@@ -13,6 +13,13 @@ pub struct Counters {
     /// Messages that were pushed out of full queues.
     #[serde(rename = "messagesDropped")]
     pub messages_dropped: u64,
+    /// Messages that broke a schema, refused or not.
+    #[serde(
+        rename = "messagesInvalid",
+        default,
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub messages_invalid: Option<u64>,
     /// Messages that were set aside.
     #[serde(rename = "messagesSetAside")]
     pub messages_set_aside: u64,
@@ -32,8 +39,234 @@ impl Counters {
         Self {
             full_sessions_closed,
             messages_dropped,
+            messages_invalid: ::std::default::Default::default(),
             messages_set_aside,
             posts_refused,
+        }
+    }
+}
+
+/// Something that went wrong.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+pub struct Event {
+    /// The time since it happened.
+    #[serde(rename = "ageSeconds")]
+    pub age_seconds: f64,
+    /// Where it happened.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel: Option<String>,
+    /// How many messages or sessions it stands for.
+    pub count: u64,
+    /// Its topic on the error channel, such as `Invalid`.
+    pub event: String,
+    /// The message that it is about.
+    #[serde(rename = "messageId", default, skip_serializing_if = "Option::is_none")]
+    pub message_id: Option<String>,
+    /// Why, for people.
+    pub reason: String,
+    /// The handle of the session that it is about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session: Option<String>,
+    /// The topics of the message or the session.
+    pub topics: Vec<String>,
+}
+
+impl Event {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(
+        age_seconds: f64,
+        count: u64,
+        event: String,
+        reason: String,
+        topics: Vec<String>,
+    ) -> Self {
+        Self {
+            age_seconds,
+            channel: ::std::default::Default::default(),
+            count,
+            event,
+            message_id: ::std::default::Default::default(),
+            reason,
+            session: ::std::default::Default::default(),
+            topics,
+        }
+    }
+}
+
+/// The last events.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+pub struct EventList {
+    /// Newest first.
+    pub events: Vec<Event>,
+}
+
+impl EventList {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(events: Vec<Event>) -> Self {
+        Self { events }
+    }
+}
+
+/// The oldest messages of a journal's session.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+pub struct JournalBatch {
+    /// In the order of their posting.
+    pub messages: Vec<JournalMessage>,
+}
+
+impl JournalBatch {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(messages: Vec<JournalMessage>) -> Self {
+        Self { messages }
+    }
+}
+
+/// A whole message, with who posted it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+pub struct JournalMessage {
+    /// Whether `content` stands for bytes.
+    pub base64: bool,
+    /// The content.
+    pub content: String,
+    /// The name that its poster proved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub identity: Option<String>,
+    /// The content's type.
+    #[serde(rename = "mediaType", default, skip_serializing_if = "Option::is_none")]
+    pub media_type: Option<String>,
+    /// Its id.
+    #[serde(rename = "messageId")]
+    pub message_id: String,
+    /// For a forwarded message, its id where it was first posted.
+    #[serde(
+        rename = "originalMessageId",
+        default,
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub original_message_id: Option<String>,
+    /// When it was posted, in milliseconds since 1970.
+    #[serde(rename = "postedAt")]
+    pub posted_at: i64,
+    /// The request that a response answers.
+    #[serde(
+        rename = "requestMessageId",
+        default,
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub request_message_id: Option<String>,
+    /// The handle of the session that posted it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session: Option<String>,
+    /// All that it was posted with.
+    pub topics: Vec<String>,
+}
+
+impl JournalMessage {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(
+        base64: bool,
+        content: String,
+        message_id: String,
+        posted_at: i64,
+        topics: Vec<String>,
+    ) -> Self {
+        Self {
+            base64,
+            content,
+            identity: ::std::default::Default::default(),
+            media_type: ::std::default::Default::default(),
+            message_id,
+            original_message_id: ::std::default::Default::default(),
+            posted_at,
+            request_message_id: ::std::default::Default::default(),
+            session: ::std::default::Default::default(),
+            topics,
+        }
+    }
+}
+
+/// A journal and one of its channels.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+#[serde(deny_unknown_fields)]
+pub struct JournalName {
+    /// The channel's URI.
+    pub channel: String,
+    /// Tells this journal from others.
+    pub name: String,
+}
+
+impl JournalName {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(channel: String, name: String) -> Self {
+        Self { channel, name }
+    }
+}
+
+/// What to acknowledge, and how long to wait.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+#[serde(deny_unknown_fields)]
+pub struct JournalOptions {
+    /// The ids of messages that are safely kept.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ack: Vec<String>,
+    /// How many seconds to hold an empty reply, up to 60.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wait: Option<f64>,
+}
+
+impl JournalOptions {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new() -> Self {
+        Self {
+            ack: ::std::default::Default::default(),
+            wait: ::std::default::Default::default(),
+        }
+    }
+}
+
+/// A journal's session on one channel.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(crate = "::isbm_wire::serde")]
+#[non_exhaustive]
+pub struct JournalSession {
+    /// `Publication`, `Request` or `Response`.
+    #[serde(rename = "channelType")]
+    pub channel_type: String,
+    /// Its name in the list of sessions.
+    pub handle: String,
+    /// Whether this call opened it, so that it lacks all earlier messages.
+    #[serde(rename = "isNew")]
+    pub is_new: bool,
+    /// Its id.
+    #[serde(rename = "sessionId")]
+    pub session_id: String,
+}
+
+impl JournalSession {
+    /// A value with only the required fields. Assign the others afterwards.
+    pub fn new(
+        channel_type: String,
+        handle: String,
+        is_new: bool,
+        session_id: String,
+    ) -> Self {
+        Self {
+            channel_type,
+            handle,
+            is_new,
+            session_id,
         }
     }
 }

@@ -330,13 +330,13 @@ pub struct SecurityToken {
     /// The password that goes with the name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub password: Option<String>,
-    /// The subject of the JWTs that are accepted.
+    /// The subject of the JWTs that are accepted, or with the type `Kerberos` a principal.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
     /// An opaque bearer token.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,
-    /// `UsernameToken`, `Bearer`, `JWT` or `X509`. It can be left out.
+    /// `UsernameToken`, `Bearer`, `JWT`, `X509` or `Kerberos`. It can be left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub r#type: Option<String>,
     /// The name that a caller gives.

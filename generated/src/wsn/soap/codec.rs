@@ -174,6 +174,15 @@ impl Content for types::Description {
     }
 }
 
+impl Content for types::Destroy {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        reader.children(&[], &mut [])?;
+        Ok(Self {})
+    }
+
+    fn write(&self, _: &mut Writer) {}
+}
+
 impl types::DestroyPullPoint {
     const SLOTS: &[Slot] = &[
         Slot::any(Wildcard::Except(&["", "http://docs.oasis-open.org/wsn/b-2"]))
@@ -216,6 +225,15 @@ impl Content for types::DestroyPullPointResponse {
         writer.other_attributes(&self.other_attributes);
         writer.inlines(&self.any);
     }
+}
+
+impl Content for types::DestroyResponse {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        reader.children(&[], &mut [])?;
+        Ok(Self {})
+    }
+
+    fn write(&self, _: &mut Writer) {}
 }
 
 impl types::Documentation {
@@ -848,6 +866,76 @@ impl Content for types::ResumeSubscriptionResponse {
 
     fn write(&self, writer: &mut Writer) {
         writer.inlines(&self.any);
+    }
+}
+
+impl types::SetTerminationTime {
+    const SLOTS: &[Slot] = &[Slot::choice(types::SetTerminationTimeChoice::SLOTS)];
+}
+
+impl Content for types::SetTerminationTime {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        let mut choice = None;
+        reader.children(Self::SLOTS, &mut [&mut choice])?;
+        Ok(Self {
+            choice: reader.need(choice)?,
+        })
+    }
+
+    fn write(&self, writer: &mut Writer) {
+        writer.inline(&self.choice);
+    }
+}
+
+impl types::SetTerminationTimeChoice {
+    const SLOTS: &[Slot] = &[
+        Slot::named(ns::RL, "RequestedTerminationTime").nillable(),
+        Slot::named(ns::RL, "RequestedLifetimeDuration"),
+    ];
+}
+
+impl Content for types::SetTerminationTimeChoice {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        match reader.branch(Self::SLOTS) {
+            0 => reader.one(&Self::SLOTS[0]).map(Self::RequestedTerminationTime),
+            _ => reader.one(&Self::SLOTS[1]).map(Self::RequestedLifetimeDuration),
+        }
+    }
+
+    fn write(&self, writer: &mut Writer) {
+        match self {
+            Self::RequestedTerminationTime(value) => {
+                writer.element(ns::RL, "RequestedTerminationTime", value)
+            }
+            Self::RequestedLifetimeDuration(value) => {
+                writer.element(ns::RL, "RequestedLifetimeDuration", value)
+            }
+        }
+    }
+}
+
+impl types::SetTerminationTimeResponse {
+    const SLOTS: &[Slot] = &[
+        Slot::named(ns::RL, "NewTerminationTime").nillable(),
+        Slot::named(ns::RL, "CurrentTime"),
+    ];
+}
+
+impl Content for types::SetTerminationTimeResponse {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+        let mut new_termination_time = None;
+        let mut current_time = None;
+        reader
+            .children(Self::SLOTS, &mut [&mut new_termination_time, &mut current_time])?;
+        Ok(Self {
+            new_termination_time: reader.need(new_termination_time)?,
+            current_time: reader.need(current_time)?,
+        })
+    }
+
+    fn write(&self, writer: &mut Writer) {
+        writer.element(ns::RL, "NewTerminationTime", &self.new_termination_time);
+        writer.element(ns::RL, "CurrentTime", &self.current_time);
     }
 }
 

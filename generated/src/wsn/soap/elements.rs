@@ -284,9 +284,44 @@ pub const RL_CURRENT_TIME: Element<xsd::DateTime> = Element::new(
     &Slot::named(ns::RL, "CurrentTime"),
 );
 
+/// Asks for the resource to end now.
+pub const DESTROY: Element<types::Destroy> = Element::new(
+    &Slot::named(ns::RL, "Destroy"),
+);
+
+/// The resource has ended.
+pub const DESTROY_RESPONSE: Element<types::DestroyResponse> = Element::new(
+    &Slot::named(ns::RL, "DestroyResponse"),
+);
+
+/// The resource is still there.
+pub const RESOURCE_NOT_DESTROYED_FAULT: Element<types::BaseFaultType> = Element::new(
+    &Slot::named(ns::RL, "ResourceNotDestroyedFault"),
+);
+
+/// Asks for the resource to end at a time, after a duration, or with a nil time never.
+pub const SET_TERMINATION_TIME: Element<types::SetTerminationTime> = Element::new(
+    &Slot::named(ns::RL, "SetTerminationTime"),
+);
+
+/// When the resource now ends, and the time by its own clock.
+pub const SET_TERMINATION_TIME_RESPONSE: Element<types::SetTerminationTimeResponse> = Element::new(
+    &Slot::named(ns::RL, "SetTerminationTimeResponse"),
+);
+
 /// When the resource ends. Nil is never.
 pub const RL_TERMINATION_TIME: Element<xsd::Nillable<xsd::DateTime>> = Element::new(
     &Slot::named(ns::RL, "TerminationTime").nillable(),
+);
+
+/// The resource does not take this time.
+pub const TERMINATION_TIME_CHANGE_REJECTED_FAULT: Element<types::BaseFaultType> = Element::new(
+    &Slot::named(ns::RL, "TerminationTimeChangeRejectedFault"),
+);
+
+/// The time could not be changed.
+pub const UNABLE_TO_SET_TERMINATION_TIME_FAULT: Element<types::BaseFaultType> = Element::new(
+    &Slot::named(ns::RL, "UnableToSetTerminationTimeFault"),
 );
 
 /// The name of the property to read.

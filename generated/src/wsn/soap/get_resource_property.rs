@@ -67,10 +67,10 @@ pub trait GetResourcePropertyService: Send + Sync + 'static {
 pub fn service<S: GetResourcePropertyService>(implementation: Arc<S>) -> soap::Service {
     let schemas = &[
         include_str!("wsdl/schema2.xsd"),
-        include_str!("wsdl/schema7.xsd"),
         include_str!("wsdl/schema3.xsd"),
         include_str!("wsdl/schema5.xsd"),
         include_str!("wsdl/schema6.xsd"),
+        include_str!("wsdl/schema7.xsd"),
     ];
     let mut service = soap::Service::new(
         &CONTRACT,

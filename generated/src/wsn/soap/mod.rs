@@ -23,6 +23,12 @@ pub mod create_pull_point;
 /// A consumer that keeps its messages until they are fetched.
 pub mod pull_point;
 
+/// Ends a subscription or a pull point.
+pub mod immediate_resource_termination;
+
+/// Sets when a subscription ends.
+pub mod scheduled_resource_termination;
+
 /// The properties of a producer or a subscription.
 pub mod get_resource_property;
 

@@ -114,6 +114,9 @@ impl Description {
     }
 }
 
+/// Asks for the resource to end now.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Destroy {}
 /// Deletes a pull point, with its messages.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct DestroyPullPoint {
@@ -132,6 +135,9 @@ pub struct DestroyPullPointResponse {
     pub other_attributes: Vec<xml::Attribute>,
 }
 
+/// The resource has ended.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct DestroyResponse {}
 /// Prose about the set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Documentation {
@@ -477,6 +483,31 @@ pub struct ResumeSubscription {
 pub struct ResumeSubscriptionResponse {
     /// XML that the schema leaves open.
     pub any: Vec<xml::Fragment>,
+}
+
+/// Asks for the resource to end at a time, after a duration, or with a nil time never.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SetTerminationTime {
+    /// One of several alternatives.
+    pub choice: SetTerminationTimeChoice,
+}
+
+/// One of several alternatives.
+#[derive(Clone, Debug, PartialEq)]
+pub enum SetTerminationTimeChoice {
+    /// The `RequestedTerminationTime` element.
+    RequestedTerminationTime(xsd::Nillable<xsd::DateTime>),
+    /// The `RequestedLifetimeDuration` element.
+    RequestedLifetimeDuration(xsd::Duration),
+}
+
+/// When the resource now ends, and the time by its own clock.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SetTerminationTimeResponse {
+    /// The `NewTerminationTime` element.
+    pub new_termination_time: xsd::Nillable<xsd::DateTime>,
+    /// The `CurrentTime` element.
+    pub current_time: xsd::DateTime,
 }
 
 /// Starts to deliver messages to a consumer.

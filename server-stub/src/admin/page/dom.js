@@ -82,7 +82,7 @@ function onSubmit(form, step) {
     busy = true;
     error.textContent = '';
     try {
-      await step(Object.fromEntries(new FormData(form)));
+      await step(Object.fromEntries(new FormData(form)), event.submitter);
     } catch (failure) {
       error.textContent = failure.message;
     }

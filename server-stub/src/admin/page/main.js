@@ -15,7 +15,7 @@ async function refresh() {
   try {
     const totals = call('GET', ['totals']);
     const detail = byId('details').open && refreshDetails(totals);
-    replies = await Promise.all([call('GET', ['status']), totals, loadChannels(), loadSessions(), detail]);
+    replies = await Promise.all([call('GET', ['status']), totals, loadChannels(), loadSessions(), call('GET', ['events']), detail]);
     await addCounts(replies[3].sessions, replies[1]);
   } catch (error) {
     failure = error;
@@ -27,8 +27,9 @@ async function refresh() {
   polling.timer = setTimeout(refresh, document.hidden ? 15 * REFRESH_MS : pause);
   byId('status').classList.toggle('stale', Boolean(failure));
   if (failure) return showHeadline('bad', `${failure.message} What you see is out of date.`);
-  const [status, totals, channels, sessions] = replies;
+  const [status, totals, channels, sessions, events] = replies;
   showSummary(status, totals);
+  showEvents(events);
   showChannels(channels);
   await showSessions(sessions);
 }

@@ -61,6 +61,7 @@ function showSummary(status, totals) {
         ['Leased', totals.messages.leased],
         ['Set aside', totals.messages.setAside],
         ['Dropped', totals.messages.dropped],
+        ['Invalid messages', totals.counters.messagesInvalid],
         ['Posts refused', totals.counters.postsRefused],
         ['Full sessions closed', totals.counters.fullSessionsClosed],
       ].map(([term, count]) => count > 0 && [term, whole(count)]),

@@ -4,6 +4,7 @@ mod batches;
 mod channels;
 mod headers;
 mod messages;
+pub(super) mod principals;
 mod publications;
 mod requests;
 

@@ -83,6 +83,13 @@ pub(super) async fn fail_each_operation(store: Store) {
         (&subscription, "ResumeSubscription", "", "ResumeFailedFault"),
         (&subscription, "Unsubscribe", "", "UnableToDestroySubscriptionFault"),
         (&subscription, "GetResourceProperty", "w:Filter", "ResourceUnavailableFault"),
+        (&subscription, "Destroy", "", "ResourceNotDestroyedFault"),
+        (
+            &subscription,
+            "SetTerminationTime",
+            "<rl:RequestedLifetimeDuration>P1D</rl:RequestedLifetimeDuration>",
+            "UnableToSetTerminationTimeFault",
+        ),
         (&pull_point, "GetMessages", "", "UnableToGetMessagesFault"),
         (&pull_point, "DestroyPullPoint", "", "UnableToDestroyPullPointFault"),
         ("/wsn/pull-points", "CreatePullPoint", "", "UnableToCreatePullPointFault"),

@@ -160,8 +160,8 @@ async fn a_pull_point_made_with_a_jwt_belongs_to_its_subject() {
 }
 
 #[tokio::test]
-async fn a_reply_is_bounded_and_leaves_the_rest_for_the_next() {
-    let Plant { rest, peer, .. } = &Plant::start(Store::Memory, "").await;
+async fn a_reply_has_as_many_as_were_asked_for_up_to_the_bytes_in_flight() {
+    let Plant { rest, peer, .. } = &Plant::start(Store::Memory, "[http]\nin_flight_bytes = 13_000_000").await;
     let pull_point = peer.pull_point().await;
     let path = &pull_point[pull_point.find("/wsn/").unwrap()..];
     // Sent past the peer, which would keep these for validation.
@@ -173,10 +173,11 @@ async fn a_reply_is_bounded_and_leaves_the_rest_for_the_next() {
         );
         rest.send("POST", path, body).await.ok().text.matches("</m>").count()
     };
-    for megabytes in [9, 0, 0] {
-        call("Notify", &notification("", &format!("<m>{}</m>", "x".repeat(megabytes << 20)))).await;
+    for _ in 0..24 {
+        call("Notify", &notification("", &format!("<m>{}</m>", "x".repeat(1_000_000)))).await;
     }
-    assert_eq!([call("GetMessages", "").await, call("GetMessages", "").await], [1, 2]);
+    assert_eq!(call("GetMessages", "<w:MaximumNumber>10</w:MaximumNumber>").await, 10);
+    assert_eq!([call("GetMessages", "").await, call("GetMessages", "").await], [12, 2]);
 }
 
 async fn a_subscription_ends_once_its_pull_point_is_gone(store: Store) {

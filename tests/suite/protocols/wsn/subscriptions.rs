@@ -13,6 +13,8 @@ validated_on_every_store!(
     a_subscription_ends_at_its_time_unless_it_is_renewed,
     a_subscription_gives_its_properties,
     only_a_subscription_is_managed_as_one,
+    a_subscription_and_a_pull_point_can_be_ended_as_resources,
+    a_producer_lists_the_topics_that_were_published_on,
 );
 
 async fn a_push_has_the_subscribers_version_dialect_and_reference_parameters(store: Store) {
@@ -237,4 +239,51 @@ async fn only_a_subscription_is_managed_as_one(store: Store) {
         peer.wsn(&subscription, "PauseSubscription", "").await.status == 400
     })
     .await;
+}
+
+async fn a_subscription_and_a_pull_point_can_be_ended_as_resources(store: Store) {
+    let Plant { peer, server, .. } = &Plant::start(store, "").await;
+    let pull_point = peer.pull_point().await;
+    let set = async |subscription: &str, name: &str, rest: &str| {
+        let asked = format!("<rl:Requested{name}{rest}</rl:Requested{name}>");
+        peer.wsn(subscription, "SetTerminationTime", &asked)
+            .await
+            .ok()
+            .element("NewTerminationTime")
+            .unwrap_or_default()
+    };
+    let subscribe = async || peer.subscribe("/c", &pull_point, "").await;
+    let (destroyed, past, timed, endless) =
+        (subscribe().await, subscribe().await, subscribe().await, subscribe().await);
+    peer.wsn(&destroyed, "Destroy", "").await.ok();
+    set(&past, "TerminationTime", ">2000-01-01T00:00:00Z").await;
+    assert_eq!(set(&timed, "TerminationTime", ">2999-01-01T00:00:00Z").await, "2999-01-01T00:00:00Z");
+    for subscription in [&timed, &endless] {
+        set(subscription, "LifetimeDuration", ">PT1H").await;
+    }
+    assert_eq!(
+        set(
+            &endless,
+            "TerminationTime",
+            " xmlns:i='http://www.w3.org/2001/XMLSchema-instance' i:nil='true'>"
+        )
+        .await,
+        ""
+    );
+    server.advance_clock(std::time::Duration::from_secs(3_601));
+    for ended in [&destroyed, &past, &timed] {
+        assert_fault(&peer.wsn(ended, "Destroy", "").await, UNKNOWN);
+    }
+    peer.wsn(&endless, "PauseSubscription", "").await.ok();
+    peer.wsn(&pull_point, "Destroy", "").await.ok();
+    assert_fault(&peer.wsn(&pull_point, "GetMessages", "").await, UNKNOWN);
+}
+
+async fn a_producer_lists_the_topics_that_were_published_on(store: Store) {
+    let Plant { peer, .. } = &Plant::start(store, "").await;
+    for topic in ["Second", "First", "Second"] {
+        peer.notify(&producer("/c"), topic, "<m/>").await;
+    }
+    let reply = peer.wsn(&producer("/c"), "GetResourceProperty", "w:TopicExpression").await.ok();
+    assert_eq!(texts_of(&reply.text, "TopicExpression"), ["First", "Second"]);
 }

@@ -14,6 +14,9 @@ ALTER TABLE isbm_queues ADD COLUMN was_read bigint;
 ALTER TABLE isbm_queues ADD COLUMN deliveries bigint;
 ALTER TABLE isbm_queues ADD COLUMN leased_until bigint;
 
+ALTER TABLE isbm_retained ADD COLUMN request bytea;
+CREATE INDEX isbm_retained_by_request ON isbm_retained (channel, request, position) WHERE request IS NOT NULL;
+
 CREATE INDEX isbm_queues_put_back ON isbm_queues (session, message) WHERE message IS NOT NULL;
 CREATE INDEX isbm_queues_leased ON isbm_queues (session, leased_until, position) WHERE leased_until IS NOT NULL;
 

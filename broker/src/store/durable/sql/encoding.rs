@@ -27,9 +27,9 @@ const BYTES_PER_ROW: usize = 256;
 /// A [`NewPost`] with all the hashing and encrypting done.
 pub(crate) struct EncodedPost {
     pub poster: Option<Id>,
-    /// The version of the channel's receivers from which the audiences were chosen. It is `None` for responses,
-    /// whose audience is found by their request.
-    pub receivers_version: Option<u64>,
+    /// The version of the channel's receivers from which the audiences were chosen.
+    pub receivers_version: u64,
+    pub to_requesters: bool,
     pub messages: Vec<EncodedNewMessage>,
     pub when_full: WhenFull,
 }
@@ -106,7 +106,7 @@ fn decode_message(
         let opened = cipher::open_once(&own, content.into(), &associated_data(id, &row.header));
         content = opened.ok_or_else(altered)?.into();
     }
-    let Header { form, media_type, original_id, request_id, protocol_data, topics } =
+    let Header { form, media_type, original_id, request_id, protocol_data, author, topics } =
         Header::read(&row.header)?;
     Ok(StoredMessage {
         id,
@@ -115,6 +115,7 @@ fn decode_message(
         original_id,
         request_id,
         protocol_data,
+        author,
         posted_at: row.posted_at,
         expires_at: row.expires_at,
     })
@@ -122,10 +123,7 @@ fn decode_message(
 
 impl SqlStore {
     pub(super) async fn encode(&self, channel: Id, post: NewPost<'_>) -> StoreResult<Arc<EncodedPost>> {
-        let (receivers_version, audiences) = match post.audience {
-            Audience::Receivers { version, sessions } => (Some(version), sessions),
-            Audience::Requesters => (None, &[][..]),
-        };
+        let Audience { version: receivers_version, sessions: audiences, to_requesters } = post.audience;
         let key_id = self.encrypt_for.as_ref().map(|key| key.read().clone());
         let mut messages = Vec::with_capacity(post.messages.len());
         for (index, new) in post.messages.iter().enumerate() {
@@ -161,6 +159,7 @@ impl SqlStore {
         Ok(Arc::new(EncodedPost {
             poster: post.poster,
             receivers_version,
+            to_requesters,
             messages,
             when_full: post.when_full,
         }))

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Failure;
 use crate::{
     Id, Millis, Protocol, SessionSpec,
-    store::{ChannelRecord, DeclaredTopic, SessionRecord, StoredMessage},
+    store::{Author, ChannelRecord, DeclaredTopic, SessionRecord, StoredMessage},
     tokens::{Fingerprint, TokenKeys, TokenRecord},
 };
 
@@ -128,6 +128,8 @@ fn to_json(value: &impl Serialize) -> Vec<u8> {
 
 /// Set in a header's first byte where it has tagged fields.
 const HAS_TAGGED_FIELDS: u8 = 0x80;
+const AUTHOR_IDENTITY: u64 = 1;
+const AUTHOR_SESSION: u64 = 2;
 
 /// All of a message but its id, times and payload.
 ///
@@ -135,14 +137,15 @@ const HAS_TAGGED_FIELDS: u8 = 0x80;
 /// its length plus one and its UTF-8, or zero where it is absent. Numbers are LEB128.
 ///
 /// To leave room for later fields, the first byte may have [`HAS_TAGGED_FIELDS`]. A count of fields then follows it,
-/// and for each a tag, a length and that many bytes. A reader skips the tags that it does not know. No tag is in use
-/// yet. A stored header is never rewritten, since the checksum and the encryption cover it.
+/// and for each a tag, a length and that many bytes. A reader skips the tags that it does not know. The tags in use
+/// are those of the author. A stored header is never rewritten, since the checksum and the encryption cover it.
 pub(super) struct Header {
     pub form: ContentForm,
     pub media_type: Option<Arc<str>>,
     pub original_id: Option<Arc<str>>,
     pub request_id: Option<Arc<str>>,
     pub protocol_data: Option<Arc<str>>,
+    pub author: Option<Arc<Author>>,
     pub topics: Arc<[Topic]>,
 }
 
@@ -156,6 +159,17 @@ impl Header {
             ContentForm::Xml => 3,
             ContentForm::QuotedXml => 4,
         });
+        if let Some(author) = &message.author {
+            let fields = [(AUTHOR_IDENTITY, &author.identity), (AUTHOR_SESSION, &author.session)];
+            let fields = fields.iter().filter_map(|(tag, text)| Some((*tag, text.as_deref()?)));
+            out[0] |= HAS_TAGGED_FIELDS;
+            put_number(&mut out, fields.clone().count() as u64);
+            for (tag, text) in fields {
+                put_number(&mut out, tag);
+                put_number(&mut out, text.len() as u64);
+                out.extend(text.as_bytes());
+            }
+        }
         let texts = [&message.original_id, &message.request_id, &message.protocol_data].map(Option::as_deref);
         let topics = message.topics.iter().map(|topic| Some(topic.as_str()));
         for text in [message.content.media_type()].into_iter().chain(texts).chain(topics) {
@@ -179,10 +193,17 @@ impl Header {
         ];
         let first = *bytes.split_off_first()?;
         let form = *forms.get(usize::from(first & !HAS_TAGGED_FIELDS))?;
+        let mut author = None::<Author>;
         if first & HAS_TAGGED_FIELDS != 0 {
             for _ in 0..take_number(&mut bytes)? {
-                let (_tag, length) = (take_number(&mut bytes)?, take_number(&mut bytes)?);
-                bytes.split_off(..usize::try_from(length).ok()?)?;
+                let (tag, length) = (take_number(&mut bytes)?, take_number(&mut bytes)?);
+                let value = bytes.split_off(..usize::try_from(length).ok()?)?;
+                let field = match tag {
+                    AUTHOR_IDENTITY => &mut author.get_or_insert_default().identity,
+                    AUTHOR_SESSION => &mut author.get_or_insert_default().session,
+                    _ => continue,
+                };
+                *field = Some(std::str::from_utf8(value).ok()?.to_owned());
             }
         }
         let mut text = || take_text(&mut bytes).map(|text| text.map(Arc::from));
@@ -191,7 +212,15 @@ impl Header {
         while !bytes.is_empty() {
             topics.push(Topic::new(take_text(&mut bytes)??).ok()?);
         }
-        Some(Self { form, media_type, original_id, request_id, protocol_data, topics: topics.into() })
+        Some(Self {
+            form,
+            media_type,
+            original_id,
+            request_id,
+            protocol_data,
+            author: author.map(Arc::new),
+            topics: topics.into(),
+        })
     }
 }
 

@@ -178,7 +178,7 @@ impl SqlStore {
     ) -> StoreResult<DueWork> {
         let server = self.context.server;
         // These queries only narrow down what `SessionFlags` decides later, under the channel's lock. In `traits`, 7 is
-        // any kind of listener, and 4 is `SessionFlag::PushedTo`.
+        // any kind of listener, 4 is `SessionFlag::PushedTo`, and 68 is that or `SessionFlag::Journal`.
         let to_call = "SELECT s.id FROM isbm_sessions s WHERE s.traits & 7 <> 0 AND s.closed_at IS NULL \
             AND (s.notices_made > s.notices_done OR (s.traits & 4 <> 0 AND s.paused = 0 AND s.depth > 0)) \
             AND NOT EXISTS (SELECT v.id FROM isbm_servers v WHERE v.id = s.caller AND v.id <> $1 AND v.seen_at > $2)";
@@ -187,7 +187,7 @@ impl SqlStore {
             query!("SELECT id FROM isbm_sessions WHERE ends_at <= $1", now),
         ];
         queries.extend(idle_before.map(|before| {
-            query!("SELECT id FROM isbm_sessions WHERE last_active <= $1 AND traits & 4 = 0 AND closed_at IS NULL", before)
+            query!("SELECT id FROM isbm_sessions WHERE last_active <= $1 AND traits & 68 = 0 AND closed_at IS NULL", before)
         }));
         let find = step(move |batch| {
             Box::pin(async move {

@@ -11,7 +11,7 @@ use super::{
     Durability::{self, Synced, SyncedIfRequired, Unsynced},
     Engine, Failure, FailureKind, Job, Lane, Prefetch, Query, Row, Step, Unlocked, Value, format, modify,
     step,
-    steps::{PostOutcome, RetainedRead},
+    steps::{EncodedRead, PostOutcome, RetainedRead},
 };
 use crate::{
     Id, Millis, Reservation, Schedule,
@@ -251,14 +251,20 @@ impl Store for SqlStore {
         session: Id,
         read: Read<'_>,
     ) -> StoreResult<Option<StoredMessage>> {
-        let (request, Read { mark_read, drop_through, .. }) = (read.request_id.map(format::name_hash), read);
+        let (request, Read { with_retained, mark_read, drop_through, .. }) =
+            (read.request_id.map(format::name_hash), read);
         loop {
             let head_with_body = (request.is_none() && drop_through.is_none()).then_some(session);
-            let prefetch = Prefetch { head_with_body, ..Prefetch::session(session) };
-            let reservation = read.reservation.cloned();
-            let read = step(move |batch| {
-                Box::pin(batch.read(expected, session, request, mark_read, drop_through, reservation))
-            });
+            let prefetch =
+                Prefetch { head_with_body, numbers: with_retained.into(), ..Prefetch::session(session) };
+            let read = EncodedRead {
+                request,
+                with_retained,
+                mark_read,
+                drop_through,
+                reservation: read.reservation.cloned(),
+            };
+            let read = step(move |batch| Box::pin(batch.read(expected, session, read)));
             let lane = Lane::Channel(expected.channel);
             if let Attempt::Done(found) = self.submit(lane, prefetch, SyncedIfRequired, read).await? {
                 return self.decode(found).await;
@@ -424,6 +430,16 @@ impl Store for SqlStore {
         let reservation = reservation.cloned();
         let read = step(move |batch| Box::pin(batch.read_latest(expected, topic, reservation)));
         self.decode(self.on_channel(expected.channel, prefetch, read).await?).await
+    }
+
+    async fn current_topics(&self, expected: Precondition) -> StoreResult<Vec<Topic>> {
+        let list = step(move |batch| Box::pin(batch.current_topics(expected)));
+        self.submit(Lane::Channel(expected.channel), Prefetch::default(), Unsynced, list).await
+    }
+
+    async fn topics_of(&self, expected: Precondition, message: Id) -> StoreResult<Option<Arc<[Topic]>>> {
+        let find = step(move |batch| Box::pin(batch.topics_of(expected, message)));
+        self.submit(Lane::Channel(expected.channel), Prefetch::default(), Unsynced, find).await
     }
 
     async fn claim(&self, session: Id, now: Millis) -> StoreResult<Option<Claim>> {

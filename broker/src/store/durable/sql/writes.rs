@@ -144,7 +144,8 @@ pub(super) static SET_LATEST: WriteStatement = upsert(
     "ON CONFLICT (topic) DO UPDATE SET position = excluded.position",
 );
 pub(super) static DELETE_LATEST: WriteStatement = delete("isbm_latest", &["topic"]);
-pub(super) static INSERT_RETAINED: WriteStatement = insert("isbm_retained", &["channel", "position"]);
+pub(super) static INSERT_RETAINED: WriteStatement =
+    insert("isbm_retained", &["channel", "position", "request"]);
 pub(super) static DELETE_RETAINED: WriteStatement = delete("isbm_retained", &["channel", "position"]);
 
 pub(super) static INSERT_CALLBACK: WriteStatement =

@@ -1,4 +1,5 @@
--- From version 1 to 2: leases, set-aside messages and full queues. postgres/v2.sql does the same.
+-- From version 1 to 2: leases, set-aside messages, full queues and retained responses. postgres/v2.sql does the same.
+-- A session's `traits` may now have 64, for a journal.
 
 -- The message that it had read has left the queue, other than by a remove.
 ALTER TABLE isbm_sessions ADD COLUMN mark_lost INTEGER NOT NULL DEFAULT 0;
@@ -25,6 +26,10 @@ ALTER TABLE isbm_queues ADD COLUMN was_read INTEGER;
 ALTER TABLE isbm_queues ADD COLUMN deliveries INTEGER;
 -- The end of its lease; 0 once that has been seen to pass.
 ALTER TABLE isbm_queues ADD COLUMN leased_until INTEGER;
+
+-- For a response on an RC6 Response channel, the hash of its request's id.
+ALTER TABLE isbm_retained ADD COLUMN request BLOB;
+CREATE INDEX isbm_retained_by_request ON isbm_retained (channel, request, position) WHERE request IS NOT NULL;
 
 CREATE INDEX isbm_queues_put_back ON isbm_queues (session, message) WHERE message IS NOT NULL;
 CREATE INDEX isbm_queues_leased ON isbm_queues (session, leased_until, position) WHERE leased_until IS NOT NULL;

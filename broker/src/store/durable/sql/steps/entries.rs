@@ -11,10 +11,10 @@ use crate::{
     store::{
         Position, StoreError,
         durable::sql::{
-            ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*,
+            ChannelBatch, Query, StepResult, batch::to_i64, encoding::EncodedMessage, query, rows::*, values,
             writes::*,
         },
-        rules::{QueueEntry, Removal, ResponseReads},
+        rules::{QueueEntry, Removal, ResponseReads, SessionFlag},
     },
 };
 
@@ -100,8 +100,24 @@ impl ChannelBatch<'_> {
 
     /// Whether the session can still be given this entry's message. Otherwise it has expired, and is to be dropped.
     pub(super) fn is_deliverable(&self, session: &SessionRow, entry: &QueueEntry, now: Millis) -> bool {
+        let can_expire = !session.has(SessionFlag::Journal);
         self.message(entry.message)
-            .is_some_and(|message| session.mark.keeps(entry, self.is_expired(message, now)))
+            .is_some_and(|message| session.mark.keeps(entry, can_expire && self.is_expired(message, now)))
+    }
+
+    /// Puts an earlier message at the end of a queue, under a new position. The caller counts it as held.
+    pub(super) fn put_last(
+        &mut self,
+        session: SessionNumber,
+        message: Position,
+        request: Option<[u8; 16]>,
+    ) -> StepResult<QueueEntry> {
+        let position = self.draw_number()?;
+        self.write(&INSERT_PUT_BACK_ENTRY, values![session, position, request, message]);
+        self.change_session(session, |session| {
+            (session.depth, session.newest) = (session.depth + 1, position)
+        });
+        Ok(QueueEntry { position, message, was_read: false, deliveries: 0 })
     }
 
     /// Takes entries from a queue, and frees each message that nothing else refers to.

@@ -18,7 +18,7 @@ use crate::{
             modify, query,
             rows::*,
         },
-        rules::{EXPIRED, Removal},
+        rules::{EXPIRED, Removal, SessionFlag},
     },
 };
 
@@ -93,7 +93,8 @@ impl ChannelBatch<'_> {
         }
         self.load_sessions(by_session.keys().copied().collect()).await?;
         let delete_entries = |(number, positions): (SessionNumber, Vec<Position>)| {
-            let marked = self.session(number)?.mark.position;
+            let marked =
+                self.session(number).filter(|session| !session.has(SessionFlag::Journal))?.mark.position;
             let unmarked = positions.into_iter().filter(|&position| Some(position) != marked);
             Some(modify!(
                 ["DELETE FROM isbm_queues WHERE session = $2 AND position", in unmarked, "RETURNING session, position"],

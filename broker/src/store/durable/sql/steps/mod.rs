@@ -31,4 +31,5 @@ pub(super) use callbacks::SERVER_TIMEOUT;
 pub(super) use channels::{EncodedChannel, EncodedSession};
 pub(super) use posting::PostOutcome;
 pub(super) use read_marks::UnsyncedReaders;
-pub(super) use retained::RetainedRead;
+pub(crate) use reading::EncodedRead;
+pub(crate) use retained::RetainedRead;

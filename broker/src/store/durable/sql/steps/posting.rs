@@ -43,18 +43,17 @@ impl ChannelBatch<'_> {
         {
             return Ok(PostOutcome::KeyRotated(current_key.clone()));
         }
-        let requesters = match post.receivers_version {
-            Some(version) if version.cast_signed() != channel.receivers_version => {
-                return Err(StoreError::Stale.into());
-            }
-            Some(_) => Vec::new(),
-            None => self.find_requesters(&post.messages).await?,
-        };
+        if post.receivers_version.cast_signed() != channel.receivers_version {
+            return Err(StoreError::Stale.into());
+        }
+        let requesters =
+            if post.to_requesters { self.find_requesters(&post.messages).await? } else { Vec::new() };
         let candidates = post.messages.iter().enumerate().map(|(index, message)| Candidate {
             id: message.id,
             expires_at: message.expires_at,
             idempotency: message.idempotency,
-            audience: requesters.get(index).map_or(&message.audience[..], Option::as_slice),
+            audience: &message.audience,
+            requester: requesters.get(index).copied().flatten(),
         });
         let mut plan = PostPlan::new(
             candidates,
@@ -76,19 +75,22 @@ impl ChannelBatch<'_> {
                 plan.withhold(session, u64::MAX);
             } else {
                 let SessionRow { number, dropped, .. } = self.checked_session(expected, session)?;
-                plan.withhold(
-                    session,
-                    excess - self.drop_oldest(number, excess, expected.service_time).await?,
-                );
+                let ids = self.drop_oldest(number, excess, expected.service_time).await?;
+                plan.withhold(session, excess - ids.len() as u64);
                 let total = dropped.cast_unsigned() + excess;
                 self.change_session(number, |session| session.dropped = total.cast_signed());
-                posted.dropped.push(Dropped { session, count: excess, total });
+                posted.dropped.push(Dropped { session, count: excess, first: ids.first().copied(), total });
             }
         }
         for (message, action) in post.messages.iter().zip(&plan.actions) {
             match action {
                 PostAction::Store { recipients, .. } => {
-                    self.store(poster, message, recipients, expected.service_time)?
+                    let is_retained = rules::is_retained(
+                        channel.retains,
+                        message.request_hash.is_some(),
+                        post.to_requesters,
+                    );
+                    self.store(poster, message, recipients, is_retained, expected.service_time)?
                 }
                 PostAction::Repeat(_) => {
                     poster.iter().for_each(|poster| self.force_replicated_write(poster.number))
@@ -116,15 +118,15 @@ impl ChannelBatch<'_> {
             .collect())
     }
 
-    /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and says how many.
+    /// Drops up to `count` of the oldest messages that are neither marked as read nor leased, and gives their ids.
     async fn drop_oldest(
         &mut self,
         number: SessionNumber,
         count: u64,
         service_time: Millis,
-    ) -> StepResult<u64> {
+    ) -> StepResult<Vec<Id>> {
         while let Attempt::Again = self.end_leases(number, service_time).await? {}
-        let (mut left, mut after) = (count as usize, 0);
+        let (mut left, mut after, mut ids) = (count as usize, 0, Vec::new());
         while left > 0 {
             let page = self.free_entries(number, after, to_i64(left).min(ROWS_PER_STEP), false).await?;
             let Some(last) = page.last() else { break };
@@ -132,10 +134,13 @@ impl ChannelBatch<'_> {
             let mark = self.current(number)?.mark;
             let unread: Vec<_> =
                 page.iter().map(|free| free.entry).filter(|entry| !mark.has_read(entry)).collect();
+            ids.extend(
+                unread.iter().map(|entry| self.message(entry.message).map_or(Id::NIL, |message| message.id)),
+            );
             self.dequeue(number, &unread, Removal::Other).await?;
             left -= unread.len();
         }
-        Ok(count - left as u64)
+        Ok(ids)
     }
 
     fn store(
@@ -143,6 +148,7 @@ impl ChannelBatch<'_> {
         poster: Option<SessionRow>,
         message: &EncodedNewMessage,
         recipients: &[Recipient],
+        is_retained: bool,
         service_time: Millis,
     ) -> StepResult<()> {
         let (channel, position) = (*self.channel()?, self.draw_number()?);
@@ -160,13 +166,17 @@ impl ChannelBatch<'_> {
             expiry_applied: false,
             queues: to_i64(recipients.iter().filter(|recipient| recipient.has_queue()).count()),
             latest_of: to_i64(topics.len()),
-            retained: channel.retains,
+            retained: is_retained,
             id_retention: if remembers_id { IdRetention::WhileQueued } else { IdRetention::No },
             receivers: format::write_receivers(receivers),
             header: message.header.clone(),
         };
         self.add_message(row, message.body.clone());
         self.remember_if_unqueued(position);
+        if is_retained {
+            self.channel()?.retained += 1;
+            self.write(&INSERT_RETAINED, values![channel.id, position, message.request_hash]);
+        }
         self.keep_for_later_readers(position, topics)?;
         if let (Some(poster), Some(idempotency)) = (poster, message.idempotency) {
             self.record_key(
@@ -199,7 +209,7 @@ impl ChannelBatch<'_> {
         Some(number)
     }
 
-    /// Makes a new message the latest of `topics`, and retains it if the channel does that.
+    /// Makes a new message the latest of `topics`, and has the sweep visit a channel that keeps too much.
     fn keep_for_later_readers(&mut self, position: Position, topics: &[[u8; 16]]) -> StepResult<()> {
         for &topic in topics {
             self.changed_topics.insert(topic);
@@ -209,14 +219,10 @@ impl ChannelBatch<'_> {
             }
         }
         let (limits, channel) = (&self.context.limits, self.channel()?);
-        channel.retained += i64::from(channel.retains);
         if channel.retained > to_i64(limits.retained_messages)
             || rules::has_too_many_topics(channel.topics.cast_unsigned(), limits)
         {
             channel.sweep_at = AT_ONCE;
-        }
-        if let ChannelRow { id, retains: true, .. } = *channel {
-            self.write(&INSERT_RETAINED, values![id, position]);
         }
         Ok(())
     }

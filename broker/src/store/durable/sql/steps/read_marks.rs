@@ -111,7 +111,8 @@ impl ChannelBatch<'_> {
             self.apply_unwritten_mark(number);
             return Ok(());
         }
-        let marks_unsynced = !self.is_shared();
+        // A response that start-up took for read would be removed for all the readers of a Response channel.
+        let marks_unsynced = !self.is_shared() && (!by_request || session.has(SessionFlag::TakesResponses));
         if marks_unsynced && !session.marks_unsynced {
             self.context
                 .unsynced_readers

@@ -7,20 +7,26 @@ use crate::{
         durable::sql::{
             ChannelBatch, StepResult, batch::ROWS_PER_STEP, encoding::EncodedMessage, query, rows::*,
         },
-        rules::{QueueEntry, Removal, ResponseReads},
+        rules::{self, QueueEntry, Removal, ResponseReads},
     },
 };
 
+/// A [`Read`](crate::store::Read) that a job can own.
+pub(crate) struct EncodedRead {
+    /// The hash of the request's id, for a read among its responses.
+    pub request: Option<[u8; 16]>,
+    pub with_retained: bool,
+    pub mark_read: bool,
+    pub drop_through: Option<Id>,
+    pub reservation: Option<Reservation>,
+}
+
 impl ChannelBatch<'_> {
-    /// `request` is the hash of the request's id, for a read among its responses.
     pub(crate) async fn read(
         &mut self,
         expected: Precondition,
         id: Id,
-        request: Option<[u8; 16]>,
-        mark_read: bool,
-        drop_through: Option<Id>,
-        reservation: Option<Reservation>,
+        EncodedRead { request, with_retained, mark_read, drop_through, reservation }: EncodedRead,
     ) -> StepResult<Attempt<Option<EncodedMessage>>> {
         let session = self.checked_session(expected, id)?;
         if let Some(through) = drop_through
@@ -28,9 +34,16 @@ impl ChannelBatch<'_> {
         {
             return Ok(Attempt::Again);
         }
-        let Attempt::Done(head) = self.find_head(expected, id, request).await? else {
-            return Ok(Attempt::Again);
+        let mut head = match request.filter(|_| with_retained) {
+            Some(request) => self.take_up_retained_response(session, request).await?,
+            None => None,
         };
+        if head.is_none() {
+            let Attempt::Done(found) = self.find_head(expected, id, request).await? else {
+                return Ok(Attempt::Again);
+            };
+            head = found;
+        }
         let Some(head) = head else { return Ok(Attempt::Done(None)) };
         let mut found = self.with_body(head.message, reservation).await?;
         if let Some(found) = &mut found {
@@ -49,7 +62,7 @@ impl ChannelBatch<'_> {
         request: Option<[u8; 16]>,
         only: Option<Id>,
     ) -> StepResult<Attempt<Option<Id>>> {
-        let number = self.checked_session(expected, id)?.number;
+        let SessionRow { number, flags, .. } = self.checked_session(expected, id)?;
         self.force_replicated_write(number);
         let Attempt::Done(head) = self.find_head(expected, id, request).await? else {
             return Ok(Attempt::Again);
@@ -63,6 +76,9 @@ impl ChannelBatch<'_> {
         }
         let Some((entry, message)) = head.filter(|_| allowed) else { return Ok(Attempt::Done(None)) };
         self.dequeue(number, &[*entry], Removal::Standard).await?;
+        if rules::removes_for_all(flags, entry) {
+            self.drop_from_queues(&[entry.message]).await?;
+        }
         // The head is the oldest entry, unless responses are read by request, so nothing is left up to here.
         if request.is_none() && mark.responses == ResponseReads::NoneYet {
             self.note_removed_through(number, entry.position);

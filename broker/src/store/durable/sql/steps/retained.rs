@@ -1,6 +1,6 @@
-//! Reading without a queue: RC6's retained publications, and WS-Notification's latest publication of a topic.
+//! Reading without a queue: RC6's retained messages, and WS-Notification's latest publication of a topic.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use isbm_model::Topic;
 
@@ -9,9 +9,14 @@ use crate::{
     store::{
         Cursor, Position, Precondition,
         durable::sql::{
-            ChannelBatch, StepResult, batch::ROWS_PER_STEP, encoding::EncodedMessage, format::Header, query,
+            ChannelBatch, StepResult,
+            batch::ROWS_PER_STEP,
+            encoding::EncodedMessage,
+            format::{self, Header},
+            query,
             rows::*,
         },
+        rules::QueueEntry,
     },
 };
 
@@ -65,6 +70,69 @@ impl ChannelBatch<'_> {
         );
         let channel = self.channel()?.id;
         Ok(self.load_messages(query!(select, channel, after, limit)).await?)
+    }
+
+    /// Finds a response that was posted before the session was opened, and puts it in the queue unless it is there.
+    pub(super) async fn take_up_retained_response(
+        &mut self,
+        session: SessionRow,
+        request: [u8; 16],
+    ) -> StepResult<Option<QueueEntry>> {
+        // A session's number and the positions of its channel come from one rising series.
+        let select = select_messages!(
+            "FROM isbm_retained r JOIN isbm_messages m ON m.position = r.position \
+             WHERE r.channel = $1 AND r.request = $2 AND r.position < $3 AND m.buried = 0 ORDER BY r.position LIMIT 1"
+        );
+        let channel = self.channel()?.id;
+        let found = self.load_messages(query!(select, channel, request, session.number)).await?.pop();
+        let Some(&MessageRow { id, position, .. }) = found.and_then(|position| self.message(position)) else {
+            return Ok(None);
+        };
+        let queued = self.find_entries(session, [id].into()).await?.remove(&id);
+        if queued.is_some()
+            || (session.set_aside > 0 && self.find_set_aside(session.number, id).await?.is_some())
+        {
+            return Ok(queued);
+        }
+        self.change_message(position, |message| message.queues += 1);
+        self.put_last(session.number, position, Some(request)).map(Some)
+    }
+
+    pub(crate) async fn current_topics(&mut self, expected: Precondition) -> StepResult<Vec<Topic>> {
+        let channel = self.checked_channel(expected)?.id;
+        let select = select_messages!(
+            ", l.topic FROM isbm_latest l JOIN isbm_messages m ON m.position = l.position WHERE l.channel = $1"
+        );
+        // Only a hash of each topic is stored here, so its text is found among those of its message.
+        let (mut hashes, mut positions, mut topics) =
+            (HashSet::<[u8; 16]>::new(), HashSet::new(), Vec::new());
+        for mut row in self.query(query!(select, channel)).await? {
+            positions.insert(self.cache_message(&mut row)?);
+            hashes.insert(row.take()?);
+        }
+        for position in positions {
+            let all = self.topics_at(position).await?.unwrap_or_default();
+            topics.extend(
+                all.iter().filter(|topic| hashes.remove(&format::topic_hash(channel, topic))).cloned(),
+            );
+        }
+        Ok(topics)
+    }
+
+    pub(crate) async fn topics_of(
+        &mut self,
+        expected: Precondition,
+        message: Id,
+    ) -> StepResult<Option<Arc<[Topic]>>> {
+        self.checked_channel(expected)?;
+        let Some(message) = self.find_message(message).await? else { return Ok(None) };
+        self.topics_at(message.position).await
+    }
+
+    /// The topics of a cached message, unless its header is damaged.
+    async fn topics_at(&mut self, position: Position) -> StepResult<Option<Arc<[Topic]>>> {
+        let Some(message) = self.message(position).cloned() else { return Ok(None) };
+        Ok(Header::read(&self.header_of(&message).await?).ok().map(|header| header.topics))
     }
 
     /// `topic` is the topic's hash.

@@ -127,11 +127,7 @@ impl ChannelBatch<'_> {
             Disposal::PutBack => {
                 let header = self.header_of(&message).await?;
                 let request_id = Header::read(&header).ok().and_then(|header| header.request_id);
-                let (position, request) = (self.draw_number()?, request_id.as_deref().map(format::name_hash));
-                self.write(&INSERT_PUT_BACK_ENTRY, values![number, position, request, message.position]);
-                self.change_session(number, |session| {
-                    (session.depth, session.newest) = (session.depth + 1, position)
-                });
+                self.put_last(number, message.position, request_id.as_deref().map(format::name_hash))?;
                 if session.has(SessionFlag::ArrivalCallbacks) {
                     self.add_callback(number, CallbackEvent::Arrived, message.id, &header);
                 }
@@ -143,7 +139,11 @@ impl ChannelBatch<'_> {
     }
 
     /// The message with this id, if the session has set it aside.
-    async fn find_set_aside(&mut self, session: SessionNumber, id: Id) -> StepResult<Option<MessageRow>> {
+    pub(super) async fn find_set_aside(
+        &mut self,
+        session: SessionNumber,
+        id: Id,
+    ) -> StepResult<Option<MessageRow>> {
         let Some(message) = self.find_message(id).await? else { return Ok(None) };
         let select = "SELECT position FROM isbm_set_aside WHERE session = $1 AND position = $2";
         Ok(self.query(query!(select, session, message.position)).await?.pop().map(|_| message))
