@@ -16,6 +16,7 @@ mod filters;
 mod own_provider;
 mod publish_subscribe;
 mod request_response;
+mod tutorial;
 mod wsn_consumer;
 
 examples!(
@@ -28,3 +29,8 @@ examples!(
     request_response,
     wsn_consumer
 );
+
+#[test]
+fn the_tutorial_shows_the_test_that_runs_here() {
+    assert!(include_str!("../docs/tutorial.md").contains(include_str!("tutorial.rs")));
+}

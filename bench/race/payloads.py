@@ -23,6 +23,23 @@ def document(size: int) -> str:
         room -= len(lot)
 
 
+SCHEMA = f"""<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="{NAMESPACE}"
+  elementFormDefault="qualified">
+<element name="Schedule"><complexType><sequence>
+ <element name="Site" type="token"/>
+ <element name="Lot" maxOccurs="unbounded"><complexType><sequence>
+  <element name="Material" type="string"/>
+  <element name="Quantity"><complexType><simpleContent>
+   <extension base="decimal"><attribute name="unit" type="token"/></extension>
+  </simpleContent></complexType></element>
+  <element name="State"><simpleType>
+   <restriction base="token"><enumeration value="Planned"/><enumeration value="Released"/></restriction>
+  </simpleType></element>
+ </sequence><attribute name="id" type="NCName" use="required"/></complexType></element>
+</sequence></complexType></element>
+</schema>"""
+
+
 def json_object(size: int) -> str:
     """Readings in JSON of just `size` bytes."""
     count = max(0, (size - 40) // 44)

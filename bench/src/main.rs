@@ -5,6 +5,7 @@ mod decode;
 mod filters;
 mod link;
 mod sdk;
+mod validate;
 
 use std::{
     path::PathBuf,
@@ -26,6 +27,8 @@ enum Command {
     Scan { file: PathBuf },
     /// Seconds to post a document to sessions that each have this XPath filter, with `b` bound to NAMESPACE
     Filter { document: PathBuf, expression: String, namespace: String, sessions: usize },
+    /// Seconds to check a document against an XML Schema
+    Validate { schema: PathBuf, document: PathBuf },
     /// Posts a second through the SDK over SOAP, one at a time
     Sdk { url: String, session: String, document: PathBuf, seconds: f64 },
     /// The 99th percentile, in seconds, from a post to its arrival at a long-polling reader, at 1,000 a second
@@ -83,6 +86,7 @@ async fn run(command: Command) -> Outcome<f64> {
         Command::Filter { document, expression, namespace, sessions } => {
             filters::post(read(document)?, &expression, &namespace, sessions).await
         }
+        Command::Validate { schema, document } => validate::check(&schema, read(document)?).await,
         Command::Sdk { url, session, document, seconds } => {
             sdk::post_rate(&url, &session, read(document)?, Duration::try_from_secs_f64(seconds)?).await
         }

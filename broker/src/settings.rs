@@ -111,7 +111,7 @@ pub struct Limits {
     pub idempotency_keys: usize,
     /// Callbacks that wait for one session's listeners. Past it the oldest is dropped; its message is not.
     pub pending_callbacks: usize,
-    /// Publications that a retaining channel keeps.
+    /// Publications or responses that a retaining channel keeps.
     pub retained_messages: usize,
     /// Topics of one channel whose latest publication is sure to be kept. Up to twice as many may be.
     pub current_topics: usize,

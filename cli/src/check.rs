@@ -17,7 +17,7 @@ pub struct Args {
     /// Take callbacks on this address, such as 10.0.0.7:0; without it their scenarios are skipped
     #[arg(long, env = "ISBM_CALLBACK_LISTEN", value_name = "ADDRESS")]
     listen: Option<String>,
-    /// The URL at which the provider reaches --listen, if not that address itself
+    /// The URL at which the bus reaches --listen, if not that address itself
     #[arg(long, env = "ISBM_LISTENER_URL", value_name = "URL", requires = "listen")]
     listener_url: Option<String>,
     /// Run only these sections or scenarios, such as 5.4,publication-order

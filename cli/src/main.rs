@@ -37,9 +37,9 @@ enum Command {
     Serve(Box<serve::Args>),
     #[command(flatten)]
     Client(Box<client::Command>),
-    /// Check a provider against the standard
+    /// Check any bus against the standard
     Check(Box<check::Args>),
-    /// Forward messages between providers
+    /// Forward messages between buses
     Bridge(bridge::Args),
     /// Check documents against an XML Schema or a JSON Schema, as a bus would
     Validate(validate::Args),
@@ -70,4 +70,13 @@ async fn main() -> ExitCode {
         Command::Store(command) => store::run(*command).await,
         Command::Completions(args) => completions::run(&args, Cli::command()),
     }
+}
+
+#[cfg(test)]
+#[path = "../../packaging/man_pages.rs"]
+mod man_pages;
+
+#[test]
+fn the_man_pages_are_current() {
+    man_pages::assert_current(Cli::command());
 }

@@ -15,16 +15,20 @@ from pathlib import Path
 
 import xmlsec
 from lxml import etree
-from secured_bus import ISBM, certificate, get_channel, run, serve, signed_by_xmlsec, with_timestamp, with_token
+from secured_bus import (
+    ISBM,
+    certificate,
+    documented,
+    get_channel,
+    run,
+    serve,
+    signed_by_xmlsec,
+    with_timestamp,
+    with_token,
+)
 
 PROFILE = "http://docs.oasis-open.org/wss/oasis-wss-kerberos-token-profile-1.1"
-CONFIG = """
-[kerberos]
-keytab = "bus.keytab"
-[[channel]]
-uri = "/locked"
-type = "Publication"
-tokens = [{ principal = "erp@PLANT.EXAMPLE" }]
+CONFIG = f"""{documented("Kerberos")}
 [[identity]]
 name = "operator"
 principal = "operator@PLANT.EXAMPLE"

@@ -19,6 +19,12 @@ WSS = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-"
 WSSE, WSU = f"{WSS}wssecurity-secext-1.0.xsd", f"{WSS}wssecurity-utility-1.0.xsd"
 
 
+def documented(heading):
+    """The first config under a heading of the manual's page on security."""
+    page = (Path(__file__).parents[2] / "docs/security.md").read_text()
+    return page.split(f"\n## {heading}\n")[1].split("```toml")[1].split("```")[0]
+
+
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
     assert done.returncode == 0, (command, done.stdout, done.stderr)

@@ -18,6 +18,7 @@ from secured_bus import (
     WSS,
     WSU,
     certificate,
+    documented,
     get_channel,
     run,
     security,
@@ -158,6 +159,9 @@ def xmlsec_verifies_ours(bus):
 
 
 make_certificates()
+with serve(documented("Signed messages"), "manual") as served:
+    signing = ["--binding", "soap12", "--cert", "erp.pem", "--key", "erp.key", "--sign"]
+    assert "/locked" in run(ISBM, "channel", "get", "/locked", "--url", served.url, *signing)
 with serve(CONFIG) as served:
     a_signature_is_good_once(served)
     a_false_signature_proves_nothing(served)

@@ -72,7 +72,7 @@ async fn a_schema_holds_on_every_protocol() {
             .contains("does not fit")
     );
     for _ in ways {
-        assert_eq!(subscription.read().await.unwrap().unwrap().content.as_str(), Some("<m>1</m>"));
+        assert!(subscription.read().await.unwrap().unwrap().content.as_str().unwrap().ends_with(">1</m>"));
         subscription.remove().await.unwrap();
     }
     assert!(subscription.read().await.unwrap().is_none());

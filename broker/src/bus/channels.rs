@@ -233,7 +233,7 @@ impl Broker {
         Ok(())
     }
 
-    /// AddSecurityTokens. Only the administrator can secure an open channel, unless the settings let others.
+    /// AddSecurityTokens. A channel without tokens gets some only from the administrator, or if the settings allow it.
     pub async fn add_tokens(&self, caller: &Caller, uri: &ChannelUri, tokens: &[Token]) -> Result<(), Error> {
         let added = self.some_token_records(tokens)?;
         self.change_channel(caller, uri, |record| {

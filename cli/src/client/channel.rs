@@ -22,7 +22,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Create a channel, which is open to all unless it is given a token
+    /// Create a channel, which anyone can use unless it is given a token
     Create {
         /// Its name, such as /Plant/Orders
         uri: String,
@@ -38,7 +38,7 @@ enum Action {
         #[command(flatten)]
         tokens: Tokens,
     },
-    /// List the open channels, and those that the credentials unlock
+    /// List the channels without tokens, and those that the credentials unlock
     List,
     /// Describe a channel
     Get {
@@ -52,7 +52,7 @@ enum Action {
     },
     /// Assign more tokens to a channel
     AddToken(Change),
-    /// Take tokens from a channel; without any left, it is open to all
+    /// Take tokens from a channel; without any left, anyone can use it
     RemoveToken(Change),
 }
 

@@ -12,7 +12,7 @@ use super::failure::{Failure, Result};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection")]
 pub struct Connection {
-    /// The provider's base URL
+    /// The bus's base URL
     #[arg(
         long,
         global = true,
@@ -58,7 +58,7 @@ pub struct Connection {
     /// How long to wait for each reply
     #[arg(long, global = true, env = "ISBM_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub timeout: Duration,
-    /// How long to keep trying when a provider that was there goes away or is busy
+    /// How long to keep trying when a bus that was there goes away or is busy
     #[arg(long, global = true, env = "ISBM_RETRY_FOR", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub retry_for: Duration,
     /// Print a line of JSON for each result

@@ -32,7 +32,7 @@ pub enum Command {
     Request(request::Args),
     /// Answer each request with the output of a command
     Respond(respond::Args),
-    /// Show what a provider supports
+    /// Show what a bus supports
     Info(info::Args),
 }
 

@@ -22,7 +22,7 @@ pub struct Args {
     /// When the command fails, drop that request and go on, instead of stopping
     #[arg(long, env = "ISBM_KEEP_GOING", value_parser = BoolishValueParser::new())]
     keep_going: bool,
-    /// When the command fails, have the provider keep that request for its administrator, and go on
+    /// When the command fails, have the bus keep that request for its administrator, and go on
     #[arg(long, env = "ISBM_SET_ASIDE", requires = "name", value_parser = BoolishValueParser::new())]
     set_aside: bool,
     /// Run up to this many commands at once; they answer in the order in which they finish

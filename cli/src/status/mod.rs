@@ -94,7 +94,7 @@ enum Action {
         /// What it is for
         #[arg(long, env = "ISBM_DESCRIPTION", value_name = "TEXT")]
         description: Option<String>,
-        /// Credentials that unlock it; without any it is open to all
+        /// Credentials that unlock it; without any, anyone can use it
         #[arg(long, env = "ISBM_TOKEN", value_name = "USER:PASSWORD", hide_env_values = true)]
         token: Vec<String>,
     },

@@ -22,4 +22,6 @@ mod served;
 mod settings;
 mod status;
 #[cfg(unix)]
+mod tutorial;
+#[cfg(unix)]
 mod waiting;

@@ -102,10 +102,27 @@ fn a_filter_that_may_not_do_what_was_meant_is_logged_when_its_session_opens() {
 }
 
 #[test]
-fn the_manuals_systemd_unit_serves_the_store_that_the_config_names() {
-    let manual = include_str!("../../../docs/operations.md");
-    let unit: Vec<_> =
-        manual.lines().skip_while(|line| *line != "[Service]").take_while(|line| *line != "```").collect();
+fn the_packaged_config_is_valid_as_it_comes_and_with_every_setting_turned_on() {
+    let packaged = include_str!("../../../packaging/isbm.toml");
+    let folder = tempfile::tempdir().unwrap();
+    let bus = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
+    for (name, content) in [
+        ("admin.secret", "root:pw".to_owned()),
+        ("erp.secret", "pw".to_owned()),
+        ("bus.pem", bus.cert.pem()),
+        ("bus.key", bus.signing_key.serialize_pem()),
+    ] {
+        std::fs::write(folder.path().join(name), content).unwrap();
+    }
+    for config in [packaged.to_owned(), packaged.replace("\n# ", "\n")] {
+        let output = serve_in(folder.path(), &config).arg("--check").output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
+}
+
+#[test]
+fn the_packaged_systemd_unit_serves_the_store_that_the_config_names() {
+    let unit: Vec<_> = include_str!("../../../packaging/isbm.service").lines().collect();
     // Older versions of systemd, such as RHEL 8's, do not know this specifier.
     assert!(!unit.concat().contains("%d"));
     let start = unit.iter().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();

@@ -39,6 +39,7 @@ async fn every_operation_but_the_public_three_refuses_all_but_the_administrator(
                 let body = match path.rsplit('/').next() {
                     Some("channels") if method == "post" => r#"{"uri":"new","channelType":"Request"}"#,
                     Some("put-back" | "discard") => r#"{"messageIds":["any"]}"#,
+                    Some("journals") => r#"{"channel":"/c","name":"any"}"#,
                     _ => "",
                 };
                 caller.rest(&method.to_uppercase(), &path, body).await.expect(if is_public {
@@ -50,7 +51,7 @@ async fn every_operation_but_the_public_three_refuses_all_but_the_administrator(
             guarded += usize::from(!is_public);
         }
     }
-    assert_eq!(guarded, 16);
+    assert_eq!(guarded, 19);
     assert_eq!(admin.get(&session).await.json()["depth"], 1);
     assert_eq!(admin.get("/admin/status").await.json()["channels"], 1);
 }

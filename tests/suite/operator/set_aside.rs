@@ -118,7 +118,9 @@ async fn set_aside_messages_fill_a_queue_and_sessions_with_losses_come_right_aft
             "messages": { "leased": 1, "setAside": 5, "dropped": 2 },
             "sessionsWithSetAside": 2,
             "sessionsWithDropped": 1,
-            "counters": { "postsRefused": 0, "messagesDropped": 2, "fullSessionsClosed": 0, "messagesSetAside": 5 },
+            "counters": {
+                "postsRefused": 0, "messagesDropped": 2, "fullSessionsClosed": 0, "messagesSetAside": 5, "messagesInvalid": 0,
+            },
         })
     );
     assert_eq!(admin.get("/admin/queues").await.json()["total"], 3);

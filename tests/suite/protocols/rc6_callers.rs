@@ -32,7 +32,7 @@ async fn a_listener_that_is_no_url_is_left_out_but_a_forbidden_address_is_refuse
     let peer = Peer::new(server.url());
     caller.create("/c", "Publication", &[]).await;
     peer.declare("/c", "T").await;
-    for (listener, status) in [("urn:mes:listener", 200), ("queue one", 200), ("http://127.0.0.2/", 500)] {
+    for (listener, status) in [("urn:mes:listener", 200), ("queue one", 200), ("http://127.0.0.2/", 400)] {
         let children = [field("ChannelURI", "/c"), Rc6.topic("T"), field("ListenerURI", listener)];
         peer.isbm(Rc6, "OpenSubscriptionSession", &children.each_ref().map(String::as_str))
             .await

@@ -196,7 +196,7 @@ async fn a_false_ticket_or_another_certificates_signature_does_not_show_what_exi
     let signing = isbm_client::Client::builder(server.url()).binding(isbm_client::Binding::Soap11);
     let signing =
         signing.sign_with(authority.read("bus.pem"), authority.read("bus.key"), None).build().unwrap();
-    let refusal = async |uri| signing.channel(uri).await.unwrap_err().to_string();
+    let refusal = async |uri: &str| signing.channel(uri).await.unwrap_err().to_string().replace(uri, "URI");
     assert_eq!(refusal("/plant/p").await, refusal("/plant/x").await);
     scene.assert_intact(&owner).await;
 }

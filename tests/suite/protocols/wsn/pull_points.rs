@@ -160,8 +160,8 @@ async fn a_pull_point_made_with_a_jwt_belongs_to_its_subject() {
 }
 
 #[tokio::test]
-async fn a_reply_has_as_many_as_were_asked_for_up_to_the_bytes_in_flight() {
-    let Plant { rest, peer, .. } = &Plant::start(Store::Memory, "[http]\nin_flight_bytes = 13_000_000").await;
+async fn a_reply_has_as_many_as_were_asked_for_up_to_half_the_bytes_in_flight() {
+    let Plant { rest, peer, .. } = &Plant::start(Store::Memory, "[http]\nin_flight_bytes = 25_000_000").await;
     let pull_point = peer.pull_point().await;
     let path = &pull_point[pull_point.find("/wsn/").unwrap()..];
     // Sent past the peer, which would keep these for validation.

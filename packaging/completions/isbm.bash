@@ -1,0 +1,2 @@
+# The command prints its own completions, so they always match it.
+eval "$(isbm completions bash)"

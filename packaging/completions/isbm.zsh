@@ -1,0 +1,4 @@
+#compdef isbm
+# The command prints its own completions, so they always match it.
+eval "$(isbm completions zsh)"
+_isbm "$@"
