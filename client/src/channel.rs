@@ -5,7 +5,24 @@ use futures_util::future::BoxFuture;
 use crate::retry::RetrySafety;
 use crate::{Channel, ChannelType, ChannelUri, Client, FaultKind, Result, Token};
 
-/// A channel that is about to be created. Await it.
+/// A channel that is about to be created, from [`Client::create_channel`]. Set its options, and then await
+/// it.
+///
+/// ```
+/// use isbm_client::ChannelType;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// client
+///     .create_channel("/Plant/Orders", ChannelType::Publication)
+///     .description("Production orders")
+///     .if_missing()
+///     .await?;
+/// assert_eq!(client.channels().await?.len(), 1);
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is created until this is awaited"]
 pub struct CreateChannel {
@@ -30,11 +47,45 @@ impl CreateChannel {
     }
 
     /// Says what the channel is for.
+    ///
+    /// ```
+    /// use isbm_client::ChannelType;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// client.create_channel("/Plant/Orders", ChannelType::Publication).description("From the ERP").await?;
+    ///
+    /// let channel = client.channel("/Plant/Orders").await?;
+    /// assert_eq!(channel.description.as_deref(), Some("From the ERP"));
+    /// # Ok(()) }
+    /// ```
     pub fn description(self, description: impl Into<String>) -> Self {
         Self { description: Some(description.into()), ..self }
     }
 
-    /// Locks the channel with this token. Repeat it to add more; a caller must prove one of them.
+    /// Lets only callers that present this token use the channel. A token is a credential, such as a
+    /// password.
+    ///
+    /// Call it again to add more. A caller needs only one of them.
+    ///
+    /// ```
+    /// use isbm_client::{ChannelType, Client, Token};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # let url = server.url();
+    /// let token = Token::password("mes", "s3cret");
+    /// client.create_channel("/Plant/Orders", ChannelType::Publication).token(token).await?;
+    /// assert!(client.publisher("/Plant/Orders").await.is_err());
+    ///
+    /// let mes = Client::builder(url).password("mes", "s3cret").connect().await?;
+    /// assert!(mes.publisher("/Plant/Orders").await.is_ok());
+    /// # Ok(()) }
+    /// ```
     pub fn token(mut self, token: Token) -> Self {
         self.tokens.push(token);
         self
@@ -42,6 +93,20 @@ impl CreateChannel {
 
     /// Succeeds too if the client can already see a channel with this URI and type. That channel's
     /// description and tokens stay as they are.
+    ///
+    /// ```
+    /// use isbm_client::ChannelType;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// let create = || client.create_channel("/Plant/Orders", ChannelType::Publication);
+    /// create().await?;
+    /// assert!(create().await.is_err());
+    /// assert!(create().if_missing().await.is_ok());
+    /// # Ok(()) }
+    /// ```
     pub fn if_missing(self) -> Self {
         Self { if_missing: true, ..self }
     }

@@ -10,7 +10,23 @@ use isbm_model::{ChannelUri, Fault, FaultKind, MessageId};
 /// The result of a call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, for matching.
+/// The kinds of [`Error`], to match on.
+///
+/// ```
+/// use isbm_client::{ErrorKind, FaultKind};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// let advice = match client.publisher("/Plant/Missing").await.unwrap_err().kind() {
+///     ErrorKind::Fault(FaultKind::Channel) => "check the channel's URI and your credentials",
+///     ErrorKind::Transport | ErrorKind::NoService => "check the provider's URL",
+///     _ => "see the log",
+/// };
+/// assert_eq!(advice, "check the channel's URI and your credentials");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -34,7 +50,18 @@ pub enum ErrorKind {
     Unsupported,
 }
 
-/// Why a call failed. It prints as one line, and holds no password, session id or payload of ours.
+/// Why a call failed. It prints as one line, to which the client adds no password, session id or message
+/// content.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// let error = client.channel("/Plant/Missing").await.unwrap_err();
+/// assert!(error.to_string().starts_with("ChannelFault for /Plant/Missing: "));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Error(Box<ErrorDetails>);
 
@@ -57,11 +84,42 @@ struct ErrorDetails {
 
 impl Error {
     /// What went wrong.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// use isbm_client::ErrorKind;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// let error = client.subscribe("/Plant/Orders", [""]).await.unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Invalid); // A topic cannot be empty.
+    /// # Ok(()) }
+    /// ```
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
 
-    /// Which of the standard's faults the provider answered with, if it did.
+    /// Which fault the provider answered with, if it did. A fault is one of the errors that the standard
+    /// defines.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// use isbm_client::FaultKind;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.close().await?;
+    /// let error = publisher.publish(["Released"], "order 7").await.unwrap_err();
+    /// assert_eq!(error.fault(), Some(FaultKind::Session));
+    /// # Ok(()) }
+    /// ```
     pub fn fault(&self) -> Option<FaultKind> {
         match self.kind() {
             ErrorKind::Fault(fault) => Some(fault),
@@ -73,27 +131,91 @@ impl Error {
     ///
     /// Repeating such a post can deliver the message twice. When this is false, nothing changed, apart
     /// from the messages in [`posted`](Self::posted).
+    ///
+    /// ```
+    /// # use isbm_client::Client;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// # let url = format!("http://{}", socket.local_addr()?);
+    /// # let answer = async || (axum::http::StatusCode::GATEWAY_TIMEOUT, "");
+    /// # tokio::spawn(axum::serve(socket, axum::Router::new().fallback(answer)).into_future());
+    /// # let client = Client::builder(url).extensions(false).build()?;
+    /// # let publisher = client.resume_publisher("saved-id".parse()?);
+    /// // A gateway in front of the provider answers 504, so the post may or may not have arrived.
+    /// let error = publisher.publish(["Released"], "order 7").await.unwrap_err();
+    /// assert!(error.outcome_unknown());
+    /// # Ok(()) }
+    /// ```
     pub fn outcome_unknown(&self) -> bool {
         self.0.may_have_acted && self.0.is_mutation
     }
 
     /// When sending several messages failed part of the way, the ids of those that were posted. They are the
     /// first ones, in order, so the error is about the message at index `posted().len()`.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// let topics = ["Released", "Released", "", "Released"]; // A topic cannot be empty.
+    /// let posts = topics.map(|topic| publisher.publish([topic], "an order"));
+    ///
+    /// let error = publisher.send(posts).await.unwrap_err();
+    /// assert_eq!(error.posted().len(), 2);
+    /// # Ok(()) }
+    /// ```
     pub fn posted(&self) -> &[MessageId] {
         &self.0.posted
     }
 
-    /// The explanation. For a fault, it is the provider's own text.
+    /// What went wrong, in words. For a fault, it is the provider's own text.
+    ///
+    /// ```
+    /// use isbm_client::Binding;
+    ///
+    /// let error = "soap13".parse::<Binding>().unwrap_err();
+    /// assert_eq!(error.reason(), "the binding must be rest, soap11 or soap12");
+    /// ```
     pub fn reason(&self) -> &str {
         &self.0.reason
     }
 
     /// The HTTP status of the reply, if there was one.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// let error = client.channel("/Plant/Missing").await.unwrap_err();
+    /// assert_eq!(error.status(), Some(404));
+    /// # Ok(()) }
+    /// ```
     pub fn status(&self) -> Option<u16> {
         self.0.status
     }
 
-    /// The body of a reply that was unreadable, or was an error in no form that the standard has.
+    /// The body of a reply that could not be read, or of an error reply that the standard does not define.
+    ///
+    /// ```
+    /// # use isbm_client::Client;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// # let url = format!("http://{}", socket.local_addr()?);
+    /// # let answer = async || (axum::http::StatusCode::FORBIDDEN, "<h1>Blocked</h1>");
+    /// # tokio::spawn(axum::serve(socket, axum::Router::new().fallback(answer)).into_future());
+    /// # let client = Client::builder(url).build()?;
+    /// // A firewall answers in place of the provider.
+    /// let error = client.channels().await.unwrap_err();
+    /// assert_eq!(error.reply_body(), Some("<h1>Blocked</h1>".as_bytes()));
+    /// # Ok(()) }
+    /// ```
     pub fn reply_body(&self) -> Option<&[u8]> {
         self.0.body.as_deref()
     }

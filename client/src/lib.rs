@@ -1,24 +1,38 @@
 //! A client for any OpenO&M ISBM provider, over REST, SOAP 1.1 and SOAP 1.2.
 //!
-//! ```no_run
+//! ISBM is a standard message bus for the applications of an industrial plant, and a *provider* is a server
+//! that implements it. Applications post messages to a named *channel*, and label them with *topics*. This
+//! example publishes an order and receives it:
+//!
+//! ```
 //! use isbm_client::{ChannelType, Client, Content};
 //!
-//! # async fn run() -> isbm_client::Result<()> {
-//! let client = Client::connect("http://127.0.0.1:8080").await?;
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let server = isbm_server::Server::start().await?;
+//! # let url = server.url();
+//! let client = Client::connect(url).await?; // Such as "http://127.0.0.1:8080".
 //! client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
 //! let mut orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
 //!
 //! let publisher = client.publisher("/Plant/Orders").await?;
 //! publisher.publish(["Released"], Content::xml("<Order id='7'/>")).await?;
 //!
-//! while let Some(order) = orders.next().await.transpose()? {
-//!     println!("{:?}", order.content.as_str());
-//!     order.ack().await?;
-//! }
+//! let order = orders.next().await.unwrap()?;
+//! assert_eq!(order.content.as_str(), Some("<Order id='7'/>"));
+//! order.ack().await?; // This removes it from the queue.
 //! # Ok(()) }
 //! ```
 //!
+//! The examples in this reference run against a provider in the same process, which the `isbm-server` crate
+//! starts with `Server::start()`. They call it `server`, and its address `url`. Where an example does not
+//! show them, `client` is a [`Client`], `publisher` and `orders` are the sessions above, and `requester` and
+//! `responder` are sessions on the request channel `/Plant/Stock`.
+//!
 //! # Sessions
+//!
+//! To post or read, you open a *session* on a channel. The provider keeps a queue of messages for each
+//! session that reads.
 //!
 //! | To | Open with | Handle |
 //! |---|---|---|
@@ -30,7 +44,7 @@
 //! A session lives on the provider, and outlasts your process. **Dropping a handle never closes it**,
 //! because closing a publisher or a requester expires everything that it posted and nobody has read
 //! yet. Save the handle's `id()` and resume the session on the next run. Close a subscription or a
-//! responder that you will not resume, or its queue grows for ever.
+//! responder that you will not resume, or its queue keeps growing.
 //!
 //! # Batches and workers
 //!
@@ -46,9 +60,14 @@
 //!
 //! # Features
 //!
-//! `rest` and `soap` are the bindings, and `v1_0` adds ws-ISBM 1.0. They are on by default.
-//! `listener` adds a `Listener`, which takes the
-//! provider's callbacks in your axum app.
+//! | Cargo feature | Default | Adds |
+//! |---|---|---|
+//! | `rest` | on | ISBM 2 over REST |
+//! | `soap` | on | ISBM 2 over SOAP 1.1 and 1.2 |
+//! | `v1_0` | on | ws-ISBM 1.0, the older version of the standard |
+//! | `listener` | off | `Listener`, which receives the provider's callbacks in your axum app |
+//! | `signatures` | off | `ClientBuilder::sign_with`, which signs SOAP requests |
+//! | `pkcs12` | off | reading PKCS#12 files (`.pfx`) and encrypted keys |
 
 #[cfg(not(any(feature = "rest", feature = "soap")))]
 compile_error!("isbm-client needs a binding: turn on its `rest` or `soap` feature");

@@ -23,7 +23,15 @@ use crate::{
     SupportedOperations, Token, Topic,
 };
 
-/// How calls are carried. Application code is the same on each.
+/// The protocol that carries the calls. Application code is the same on each.
+///
+/// ```
+/// use isbm_client::Binding;
+///
+/// assert_eq!("soap12".parse::<Binding>()?, Binding::Soap12);
+/// assert_eq!(Binding::Rest.to_string(), "rest");
+/// # Ok::<(), isbm_client::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Binding {
@@ -35,7 +43,15 @@ pub enum Binding {
     Soap12,
 }
 
-/// A revision of the standard.
+/// A version of the ISBM standard.
+///
+/// ```
+/// use isbm_client::Revision;
+///
+/// assert_eq!("2.0".parse::<Revision>()?, Revision::V2_1);
+/// assert_eq!(Revision::V1_0.to_string(), "1.0");
+/// # Ok::<(), isbm_client::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Revision {
@@ -47,7 +63,15 @@ pub enum Revision {
     V2_1,
 }
 
-/// One of a provider's services.
+/// One of the groups into which the standard divides a provider's operations. Each can have [a URL of its
+/// own](crate::ClientBuilder::service_url).
+///
+/// ```
+/// use isbm_client::Service;
+///
+/// assert_eq!("channel-management".parse::<Service>()?, Service::ChannelManagement);
+/// # Ok::<(), isbm_client::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Service {

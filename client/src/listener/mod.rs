@@ -22,21 +22,37 @@ use crate::{Binding, Fault, MessageId, Revision, SessionId, Topic};
 /// How many callbacks a reader of [`Listener::callbacks`] can fall behind.
 const BACKLOG: usize = 1024;
 
-/// Takes a provider's callbacks in your axum app, on any binding, and wakes the streams that they are for.
-///
-/// ```no_run
-/// # async fn run() -> isbm_client::Result<()> {
-/// # use isbm_api::wire::axum::Router;
-/// use isbm_client::{Client, Listener};
-///
-/// let listener = Listener::new("http://mes.plant.example:9000/isbm");
-/// let app = Router::new().nest("/isbm", listener.router());
-/// let client = Client::builder("http://bus.plant.example").listener(&listener).connect().await?;
-/// # Ok(()) }
-/// ```
+/// Receives a provider's callbacks in your axum app. A callback is an HTTP call in which the provider says
+/// that a session has a new message. The listener then wakes that session's streams. It works on every
+/// binding.
 ///
 /// A callback is only a hint. Messages are always read from the provider, and streams still poll now and
 /// then, so a callback that is lost, repeated or forged loses nothing.
+///
+/// ```
+/// # use isbm_client::ChannelType;
+/// use isbm_client::{Binding, Client, Listener};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+/// # let url = server.url();
+/// # let publisher = client.publisher("/Plant/Orders").await?;
+/// let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let listener = Listener::new(format!("http://{}/isbm", socket.local_addr()?));
+/// let app = axum::Router::new().nest("/isbm", listener.router());
+/// tokio::spawn(axum::serve(socket, app).into_future());
+///
+/// let client = Client::builder(url).binding(Binding::Soap12).listener(&listener).connect().await?;
+/// let mut orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+///
+/// let post = publisher.publish(["Released"], "order 7").into_future();
+/// let (order, posted) = tokio::join!(orders.next(), post);
+/// assert_eq!(order.unwrap()?.id, posted?);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Listener {
     url: String,
@@ -50,6 +66,35 @@ struct CallbackHandler {
 }
 
 /// A call from the provider. The standard does not authenticate these, so check the session's id.
+///
+/// ```
+/// # use isbm_client::{ChannelType, Client, Listener};
+/// use futures_util::StreamExt;
+/// use isbm_client::Callback;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+/// # let publisher = client.publisher("/Plant/Orders").await?;
+/// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// # let listener = Listener::new(format!("http://{}", socket.local_addr()?));
+/// # tokio::spawn(axum::serve(socket, listener.router()).into_future());
+/// # let client = Client::builder(server.url()).listener(&listener).connect().await?;
+/// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+/// let mut callbacks = listener.callbacks();
+/// publisher.publish(["Released"], "order 7").await?;
+///
+/// match callbacks.next().await.unwrap() {
+///     Callback::NewMessage { session, topics, .. } => {
+///         assert_eq!(&session, orders.id());
+///         assert_eq!(topics, ["Released"]);
+///     }
+///     other => panic!("expected a new message, not {other:?}"),
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Callback {
@@ -78,19 +123,81 @@ pub enum Callback {
 }
 
 impl Listener {
-    /// A listener whose [`router`](Self::router) the provider can reach at this URL.
+    /// Makes a listener whose [`router`](Self::router) the provider can reach at this URL. It opens no
+    /// socket: your app serves the router.
+    ///
+    /// ```
+    /// use isbm_client::{Binding, Listener};
+    ///
+    /// let listener = Listener::new("http://mes.plant.example:9000/isbm");
+    /// assert_eq!(listener.url(Binding::Rest), "http://mes.plant.example:9000/isbm/rest");
+    /// ```
     pub fn new(url: impl Into<String>) -> Self {
         let handler = CallbackHandler { wakers: Arc::default(), callbacks: broadcast::Sender::new(BACKLOG) };
         Self { url: url.into(), expirations: false, handler: Arc::new(handler) }
     }
 
-    /// Asks for `MessageExpired` calls too. They need ISBM 2.1, and a 2.0 provider may refuse the session.
+    /// Also asks for a [`Callback::Expired`] when a sender withdraws a message that a session was given.
+    ///
+    /// That needs ISBM 2.1, and a 2.0 provider may refuse to open the session.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// use futures_util::StreamExt;
+    /// use isbm_client::{Callback, Client, Listener};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let url = server.url();
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let listener = Listener::new(format!("http://{}", socket.local_addr()?)).with_expirations();
+    /// tokio::spawn(axum::serve(socket, listener.router()).into_future());
+    /// let client = Client::builder(url).listener(&listener).connect().await?;
+    /// let mut orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// let mut callbacks = listener.callbacks();
+    ///
+    /// publisher.publish(["Released"], "order 7").await?;
+    /// let order = orders.next().await.unwrap()?;
+    /// assert!(matches!(callbacks.next().await, Some(Callback::NewMessage { .. })));
+    ///
+    /// publisher.expire(&order.id).await?;
+    /// assert!(matches!(callbacks.next().await, Some(Callback::Expired { .. })));
+    /// # Ok(()) }
+    /// ```
     #[must_use]
     pub fn with_expirations(self) -> Self {
         Self { expirations: true, ..self }
     }
 
-    /// The routes to mount at the listener's URL.
+    /// The axum routes that receive the callbacks. Serve them at the listener's URL.
+    ///
+    /// ```
+    /// # use isbm_client::{ChannelType, Client};
+    /// use futures_util::StreamExt;
+    /// use isbm_client::{Callback, Listener};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let listener = Listener::new(format!("http://{}/isbm", socket.local_addr()?));
+    /// let app = axum::Router::new().nest("/isbm", listener.router());
+    /// tokio::spawn(axum::serve(socket, app).into_future());
+    /// # let client = Client::builder(server.url()).listener(&listener).connect().await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    ///
+    /// let mut callbacks = listener.callbacks();
+    /// publisher.publish(["Released"], "order 7").await?;
+    /// assert!(matches!(callbacks.next().await, Some(Callback::NewMessage { .. })));
+    /// # Ok(()) }
+    /// ```
     pub fn router(&self) -> Router {
         let (router, limits) = (Router::new(), Limits::default().with_body_bytes(4 << 20));
         #[cfg(feature = "rest")]
@@ -100,7 +207,15 @@ impl Listener {
         router
     }
 
-    /// The URL that sessions of this binding give to the provider, for both callbacks.
+    /// The URL that the provider is asked to call for sessions of this binding. Both kinds of [`Callback`] go
+    /// to it.
+    ///
+    /// ```
+    /// use isbm_client::{Binding, Listener};
+    ///
+    /// let listener = Listener::new("http://mes.plant.example/isbm?line=1");
+    /// assert_eq!(listener.url(Binding::Soap12), "http://mes.plant.example/isbm/soap?line=1");
+    /// ```
     pub fn url(&self, binding: Binding) -> String {
         let (base, query) = self.url.split_at(self.url.find('?').unwrap_or(self.url.len()));
         format!(
@@ -110,7 +225,33 @@ impl Listener {
         )
     }
 
-    /// Every callback from now on. A reader that falls 1,024 behind misses the oldest.
+    /// A stream of every callback from now on. The client's own streams are woken whether or not you read it.
+    ///
+    /// A reader that falls 1,024 callbacks behind misses the oldest.
+    ///
+    /// ```
+    /// # use isbm_client::{ChannelType, Client, Listener};
+    /// use futures_util::StreamExt;
+    /// use isbm_client::Callback;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// # let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// # let listener = Listener::new(format!("http://{}", socket.local_addr()?));
+    /// # tokio::spawn(axum::serve(socket, listener.router()).into_future());
+    /// # let client = Client::builder(server.url()).listener(&listener).connect().await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// let mut callbacks = listener.callbacks();
+    /// let id = publisher.publish(["Released"], "order 7").await?;
+    ///
+    /// let callback = callbacks.next().await.unwrap();
+    /// assert!(matches!(callback, Callback::NewMessage { message, .. } if message == id));
+    /// # Ok(()) }
+    /// ```
     pub fn callbacks(&self) -> impl Stream<Item = Callback> + Send + Unpin + use<> {
         Box::pin(futures_util::stream::unfold(self.handler.callbacks.subscribe(), |mut receiver| async {
             loop {

@@ -9,12 +9,30 @@ use crate::binding::batch::Outgoing;
 use crate::binding::{Extensions, QueueKind};
 use crate::{Content, Error, Expiry, MessageId, Result};
 
-/// A message that is about to be posted. Await it to get its id, or pass many to its handle's `send`.
+/// A message that is about to be posted. Await it to get its id, or pass many to the `send` of the handle
+/// that made them.
 ///
-/// A response whose requester has gone is not an error. Its id is the nil UUID if the provider gives none.
+/// A response whose requester has closed its session is not an error. Its id is the nil UUID if the provider
+/// gives none.
 ///
-/// Where the provider takes an `Idempotency-Key`, a post whose reply is lost is sent again and arrives
-/// once. Elsewhere it fails with [`Error::outcome_unknown`]. Cancelling it also leaves the outcome unknown.
+/// If the provider takes [idempotency keys](Self::idempotency_key), a post whose reply is lost is sent again
+/// and arrives once. On other providers it fails with [`Error::outcome_unknown`]. Cancelling a post also
+/// leaves its outcome unknown.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use isbm_client::ChannelType;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+/// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+/// # let publisher = client.publisher("/Plant/Orders").await?;
+/// let id = publisher.publish(["Released"], "order 7").expiry(Duration::from_secs(3600)).await?;
+/// assert_eq!(orders.read().await?.unwrap().id, id);
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is posted until this is awaited"]
 pub struct Post<'a> {
@@ -46,8 +64,27 @@ impl<'a> Post<'a> {
         Self { then_ack: Some(request), ..self }
     }
 
-    /// Expires the publication or request this long after it is posted, for sessions that have not read
-    /// it by then. It takes a `Duration` or an [`Expiry`]. A response cannot have one.
+    /// Makes the publication or request expire this long after it is posted. Sessions that have not read it
+    /// by then never get it.
+    ///
+    /// It takes a `Duration` or an [`Expiry`]. A response cannot have an expiry.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.publish(["Released"], "order 7").expiry(Duration::from_secs(3600)).await?;
+    ///
+    /// server.advance_clock(Duration::from_secs(7200)); // Two hours pass on the test server.
+    /// assert!(orders.read().await?.is_none());
+    /// # Ok(()) }
+    /// ```
     pub fn expiry(mut self, expiry: impl Into<Expiry>) -> Self {
         self.post = match self.queue_kind {
             QueueKind::Responses(_) => Err(Error::invalid("a response cannot have an expiry")),
@@ -56,14 +93,50 @@ impl<'a> Post<'a> {
         self
     }
 
-    /// For a message that is forwarded: its id where it was first posted. It needs ISBM 2.1.
+    /// When you forward a message, tells its readers the id that it had where it was first posted. It needs
+    /// ISBM 2.1.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.publish(["Released"], "order 7").original_message_id("erp-4711").await?;
+    ///
+    /// let order = orders.read().await?.unwrap();
+    /// assert_eq!(order.original_message_id.as_deref(), Some("erp-4711"));
+    /// # Ok(()) }
+    /// ```
     pub fn original_message_id(mut self, id: impl Into<String>) -> Self {
         self.post = self.post.map(|post| convert::Post { original_message_id: Some(id.into()), ..post });
         self
     }
 
-    /// Sends this `Idempotency-Key` in place of a random one, so that the same post from a restarted
-    /// process arrives once too. It has no effect where the provider does not take keys.
+    /// Sets the key by which the provider recognizes a repeat of this post, so that the message arrives once.
+    ///
+    /// By default the key is random, which covers the client's own retries. A key of your own also covers the
+    /// same post from a restarted process. It has no effect where the provider does not take the
+    /// `Idempotency-Key` header.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// let first = publisher.publish(["Released"], "order 7").idempotency_key("order-7").await?;
+    /// let again = publisher.publish(["Released"], "order 7").idempotency_key("order-7").await?;
+    /// assert_eq!(first, again);
+    /// assert_eq!(orders.receive().await?.len(), 1);
+    /// # Ok(()) }
+    /// ```
     pub fn idempotency_key(self, key: impl Into<String>) -> Self {
         Self { key: Some(key.into()), ..self }
     }

@@ -22,24 +22,35 @@ use crate::{Error, Fault, Result};
 /// A batch that is about to be received. Await it to get the oldest messages in the queue, in order.
 ///
 /// By default it waits until there is a message, and then gives up to 100. They stay in the queue, and come
-/// again, until they are acknowledged. This loop makes one call for each batch:
-///
-/// ```no_run
-/// # async fn run(orders: isbm_client::Subscription) -> isbm_client::Result<()> {
-/// let mut batch = Vec::new();
-/// loop {
-///     batch = orders.receive().ack(&batch).await?;
-///     for order in &batch {
-///         println!("{:?}", order.content.as_str());
-///     }
-/// }
-/// # }
-/// ```
-///
-/// On a provider without batches, each batch holds one message.
+/// again, until they are acknowledged. On a provider without batches, each batch holds one message.
 ///
 /// Cancelling it loses no message. The acknowledgements may or may not have been made, and are safe to make
 /// again. Messages that were leased to a cancelled call come again when their lease runs out.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use isbm_client::ChannelType;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+/// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+/// # let publisher = client.publisher("/Plant/Orders").await?;
+/// publisher.send((1..=250).map(|n| publisher.publish(["Released"], format!("order {n}")))).await?;
+///
+/// let (mut batch, mut sizes) = (Vec::new(), Vec::new());
+/// loop {
+///     // One call acknowledges the last batch and fetches the next.
+///     batch = orders.receive().ack(&batch).wait(Duration::ZERO).await?;
+///     if batch.is_empty() {
+///         break;
+///     }
+///     sizes.push(batch.len());
+/// }
+/// assert_eq!(sizes, [100, 100, 50]);
+/// # Ok(()) }
+/// ```
 #[must_use = "nothing is acknowledged or received until this is awaited"]
 pub struct Receive<T> {
     session: Session,
@@ -69,6 +80,23 @@ impl<T> Receive<T> {
 
     /// First acknowledges these messages, which must come from the same session. That takes effect at once, even
     /// if the call then has to wait for a message.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.send((1..=3).map(|n| publisher.publish(["Released"], format!("order {n}")))).await?;
+    ///
+    /// let first = orders.receive().max(2).await?;
+    /// let second = orders.receive().ack(&first).await?;
+    /// assert_eq!(second[0].content.as_str(), Some("order 3"));
+    /// # Ok(()) }
+    /// ```
     pub fn ack(mut self, handled: impl IntoIterator<Item = impl AsRef<Delivery>>) -> Self {
         self.ack.extend(handled.into_iter().map(|message| message.as_ref().clone()));
         self
@@ -76,33 +104,74 @@ impl<T> Receive<T> {
 
     /// Gives at most this many messages. A batch never holds more than 1,000, and ends at about 8 MiB. With 0, the
     /// call only acknowledges.
+    ///
+    /// ```
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.send((1..=3).map(|n| publisher.publish(["Released"], format!("order {n}")))).await?;
+    ///
+    /// let batch = orders.receive().max(2).await?;
+    /// assert_eq!(batch.len(), 2);
+    /// # Ok(()) }
+    /// ```
     pub fn max(self, max: usize) -> Self {
         Self { max: max.min(MAX_BATCH), ..self }
     }
 
     /// Gives an empty batch if no message has come within this time. With zero, it does not wait.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// let batch = orders.receive().wait(Duration::ZERO).await?;
+    /// assert!(batch.is_empty());
+    /// # Ok(()) }
+    /// ```
     pub fn wait(self, wait: Duration) -> Self {
         Self { wait, ..self }
     }
 
-    /// Hides the messages from every other `receive` on the session, so that several workers can share it.
+    /// Leases the messages, which hides them from every other `receive` on the session. Several workers can
+    /// then share the session.
     ///
-    /// A background task extends each lease for as long as you hold the message, so the time need not cover the
-    /// work. It is how long a message waits for another worker after this one has died, or has dropped the
-    /// message without acknowledging it. That task needs the runtime: do blocking work in `spawn_blocking`.
+    /// A background task extends each lease for as long as you hold the message, so the time need not cover
+    /// the work. It is how long a message waits for another worker after this one has died, or has dropped
+    /// the message without acknowledging it. That task needs the runtime, so do blocking work in
+    /// `spawn_blocking`.
     ///
     /// On a provider without batches it fails with [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
     ///
-    /// ```no_run
-    /// # async fn work(jobs: &isbm_client::Subscription) -> isbm_client::Result<()> {
-    /// let lease = std::time::Duration::from_secs(30);
-    /// loop {
-    ///     for job in jobs.receive().max(1).lease(lease).max_deliveries(5).await? {
-    ///         println!("{:?}", job.content.as_str());
-    ///         job.ack().await?;
-    ///     }
-    /// }
-    /// # }
+    /// ```
+    /// # use std::time::Duration;
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.send((1..=2).map(|n| publisher.publish(["Released"], format!("order {n}")))).await?;
+    /// let lease = Duration::from_secs(60);
+    ///
+    /// // Two workers ask, and each gets a message of its own.
+    /// let first = orders.receive().max(1).lease(lease).await?;
+    /// let second = orders.receive().max(1).lease(lease).await?;
+    /// assert_eq!(first[0].content.as_str(), Some("order 1"));
+    /// assert_eq!(second[0].content.as_str(), Some("order 2"));
+    /// # Ok(()) }
     /// ```
     pub fn lease(self, lease: Duration) -> Self {
         Self { lease: Some(lease), ..self }
@@ -110,6 +179,27 @@ impl<T> Receive<T> {
 
     /// With a [`lease`](Self::lease), has the provider set aside a message that has already been leased this
     /// often. That stops a message which crashes every worker that takes it.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use isbm_client::ChannelType;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = isbm_server::Server::start().await?;
+    /// # let client = server.client();
+    /// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+    /// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+    /// # let publisher = client.publisher("/Plant/Orders").await?;
+    /// publisher.publish(["Released"], "order 7").await?;
+    /// let lease = Duration::from_secs(60);
+    /// let receive = || orders.receive().lease(lease).max_deliveries(2).wait(Duration::ZERO);
+    ///
+    /// // Two workers give up on the message, so no third one gets it.
+    /// receive().await?[0].release().await?;
+    /// receive().await?[0].release().await?;
+    /// assert!(receive().await?.is_empty());
+    /// # Ok(()) }
+    /// ```
     pub fn max_deliveries(self, deliveries: u32) -> Self {
         Self { max_deliveries: Some(deliveries), ..self }
     }

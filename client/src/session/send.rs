@@ -19,6 +19,28 @@ const CALL_BYTES: usize = 4 << 20;
 /// It takes any number, and uses as few calls as the provider allows: one for each message on a provider without
 /// batches. It stops at the first message that cannot be posted. [`Error::posted`] then has the ids of those before
 /// it. Lost replies and cancelling are as for a single [`Post`].
+///
+/// ```
+/// # use std::time::Duration;
+/// # use isbm_client::ChannelType;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = isbm_server::Server::start().await?;
+/// # let client = server.client();
+/// # client.create_channel("/Plant/Orders", ChannelType::Publication).await?;
+/// # let orders = client.subscribe("/Plant/Orders", ["Released"]).await?;
+/// # let publisher = client.publisher("/Plant/Orders").await?;
+/// let ids = publisher
+///     .send([
+///         publisher.publish(["Released"], "order 7"),
+///         publisher.publish(["Released"], "order 8").expiry(Duration::from_secs(3600)),
+///     ])
+///     .await?;
+///
+/// let batch = orders.receive().await?;
+/// assert!(batch.iter().map(|order| &order.id).eq(&ids));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is posted until this is awaited"]
 pub struct SendBatch<'a> {
