@@ -8,6 +8,8 @@ mod completions;
 mod journal;
 mod log;
 mod log_queue;
+#[cfg(test)]
+mod man_pages;
 mod private_files;
 mod serve;
 mod status;
@@ -70,13 +72,4 @@ async fn main() -> ExitCode {
         Command::Store(command) => store::run(*command).await,
         Command::Completions(args) => completions::run(&args, Cli::command()),
     }
-}
-
-#[cfg(test)]
-#[path = "../../packaging/man_pages.rs"]
-mod man_pages;
-
-#[test]
-fn the_man_pages_are_current() {
-    man_pages::assert_current(Cli::command());
 }

@@ -85,6 +85,9 @@ def serve(config, name="bus"):
             found = next(filter(None, (re.search(r"(https?)://[0-9.]+:(\d+)", line) for line in child.stdout)), None)
             assert found, log.read_text()
             yield Bus(f"{found[1]}://localhost:{found[2]}", log)
+        except AssertionError as error:
+            error.add_note(log.read_text())
+            raise
         finally:
             child.terminate()
 

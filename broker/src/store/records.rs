@@ -19,7 +19,7 @@ pub(crate) type Position = i64;
 pub(crate) struct ChannelRecord {
     /// Tells this channel from an earlier one with the same URI.
     pub id: Id,
-    /// Rises with each change to this record.
+    /// Rises with each change to this record, to at least the time of that change; see [`super::next_version`].
     pub revision: u64,
     pub channel: Channel,
     pub tokens: Vec<TokenRecord>,

@@ -37,8 +37,9 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     pub fn new(app: Arc<App>) -> Self {
-        let rest =
-            if app.base_path.is_empty() { crate::v2::rest_routes(&app) } else { rest::Routes::default() };
+        // Only the router knows the base path, and has the layers that Kerberos needs.
+        let needs_router = !app.base_path.is_empty() || app.config.keys.kerberos.is_some();
+        let rest = if needs_router { rest::Routes::default() } else { crate::v2::rest_routes(&app) };
         let admin = Admin::new(app.clone());
         let router = crate::router::build(&admin);
         Self { direct: Arc::new(rest), router, admin, app }
