@@ -16,6 +16,8 @@ mod media_type;
 mod message;
 mod name;
 mod token;
+#[cfg(any(feature = "rest", feature = "soap"))]
+mod typed_xml;
 
 pub use channel::{Channel, ChannelType};
 pub use content::Content;

@@ -2,6 +2,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::{Content, Error, Fragment, QName, Reader, Slot, Unknown, Writer};
+use crate::http::Limits;
 
 /// A schema's global element, whose content is a `T`. Generated code has a constant for each.
 ///
@@ -31,12 +32,26 @@ impl<T> Element<T> {
     pub fn matches(self, fragment: &Fragment) -> bool {
         self.slot.starts(fragment.name().namespace(), fragment.name().local(), false)
     }
+
+    /// Whether the document starts with this element. The rest of it is not checked.
+    pub fn is_root_of(self, document: &str) -> bool {
+        Reader::new(document, 1, Unknown::Refuse).is_ok_and(|mut reader| {
+            reader.peek() == Ok(true) && self.slot.starts(reader.name().0, reader.name().1, false)
+        })
+    }
 }
 
 impl<T: Content> Element<T> {
     /// Reads the fragment, which must be this element and hold nothing that its type lacks.
     pub fn decode(self, fragment: &Fragment) -> Result<T, Error> {
         self.read(&mut fragment.reader(Unknown::Refuse)?)
+    }
+
+    /// Reads a whole document, whose root must be this element and hold nothing that its type lacks.
+    pub fn parse(self, document: &str) -> Result<T, Error> {
+        let mut reader = Reader::new(document, Limits::default().depth, Unknown::Refuse)?;
+        let value = self.read(&mut reader)?;
+        reader.finish().map(|()| value)
     }
 
     /// Decodes the first of these fragments that is this element, if one is.
@@ -46,9 +61,14 @@ impl<T: Content> Element<T> {
 
     /// Writes the value as this element. It fails on a character that XML cannot hold.
     pub fn encode(self, value: &T) -> Result<Fragment, Error> {
+        Fragment::parse(&self.to_xml(value)?)
+    }
+
+    /// Like [`encode`](Self::encode), and gives the text of a document, which has no XML declaration.
+    pub fn to_xml(self, value: &T) -> Result<String, Error> {
         let mut writer = Writer::new(String::new());
         self.write(value, &mut writer);
-        Fragment::parse(&writer.finish()?)
+        writer.finish()
     }
 
     /// Reads the next child, which must be this element.

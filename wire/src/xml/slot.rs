@@ -163,6 +163,10 @@ impl<T: Content> Sink for Vec<T> {
     }
 
     fn take(&mut self, reader: &mut Reader<'_>) -> Result<(), Error> {
+        // Most lists have one item, and `push` alone would make room for four.
+        if self.is_empty() {
+            self.reserve_exact(1);
+        }
         T::read(reader).map(|value| self.push(value))
     }
 }

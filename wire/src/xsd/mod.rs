@@ -6,6 +6,7 @@
 mod binary;
 mod calendar;
 mod duration;
+mod lexical_form;
 mod number;
 mod open;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use std::borrow::Cow;
 pub use binary::{Base64Binary, HexBinary};
 pub use calendar::{Date, DateTime, GDay, GMonth, GMonthDay, GYear, GYearMonth, Time};
 pub use duration::Duration;
+pub use lexical_form::Lexical;
 pub use number::{Decimal, Integer};
 pub use open::{AnyType, Nillable};
 
