@@ -9,7 +9,7 @@ use crate::input::Inputs;
 use crate::job::Job;
 use crate::module::{Files, Module, Sides};
 use crate::unsupported::SKIPPED_FILE;
-use crate::{bindings, output, package};
+use crate::{bindings, output, package, soap};
 
 /// Generates Rust from descriptions. The [crate's front page](crate) shows it in a build script.
 #[derive(Clone, Debug)]
@@ -20,6 +20,7 @@ pub struct Builder {
     client: bool,
     server: bool,
     skip_unsupported: bool,
+    xml_options: soap::Options,
 }
 
 impl Default for Builder {
@@ -30,6 +31,7 @@ impl Default for Builder {
             client: true,
             server: true,
             skip_unsupported: false,
+            xml_options: soap::Options::default(),
         }
     }
 }
@@ -70,6 +72,30 @@ impl Builder {
         Self { skip_unsupported, ..self }
     }
 
+    /// Names a global element of the XML schemas, as `Name` or `{namespace}Name`. It can be called repeatedly.
+    ///
+    /// Once any is named, only these elements, the messages of any WSDL, and the types that they can hold are
+    /// generated. Naming another one later changes no type that was generated before.
+    pub fn root_element(mut self, name: impl Into<String>) -> Self {
+        self.xml_options.root_elements.push(name.into());
+        self
+    }
+
+    /// Whether to box every struct that another type of an XML schema holds, which keeps all types small.
+    ///
+    /// Without it, that is done only for documents whose types would overflow a thread's stack.
+    pub fn compact_types(mut self, compact_types: bool) -> Self {
+        self.xml_options.compact_types = compact_types;
+        self
+    }
+
+    /// Whether to make the required elements and attributes of SOAP replies and faults optional, for a service
+    /// that leaves out some of what its WSDL requires.
+    pub fn lenient_replies(mut self, lenient_replies: bool) -> Self {
+        self.xml_options.lenient_replies = lenient_replies;
+        self
+    }
+
     /// In a build script, writes the code that `isbm_wire::include_api!(name)` includes.
     ///
     /// Cargo is told to run the script again when any file that was read changes.
@@ -107,6 +133,10 @@ impl Builder {
             return Err(Error::in_file(folder, "there is no such folder of schemas"));
         }
         let job = Job { schema_folders: self.schema_folders.clone(), ..Job::find(&self.inputs, inputs)? };
+        if job.wsdl.is_empty() && !self.xml_options.root_elements.is_empty() {
+            return Err(Error::new("root elements were named, but no WSDL or XSD file was given"));
+        }
+        let job = Job { xml_options: self.xml_options.clone(), ..job };
         let (children, skipped) =
             job.unsupported.finish(bindings::generate(&job, inputs), self.skip_unsupported)?;
         let mut root = Module { children, ..Module::default() };

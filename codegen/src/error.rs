@@ -34,8 +34,9 @@ impl Error {
         Self { part: Some(part.to_owned()), ..self }
     }
 
-    pub(crate) fn followed_by(self, others: Vec<Self>) -> Self {
-        Self { others, ..self }
+    pub(crate) fn followed_by(mut self, others: Vec<Self>) -> Self {
+        self.others.extend(others);
+        self
     }
 
     /// Every problem that the run found, starting with the one that the other methods describe.

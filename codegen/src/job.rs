@@ -22,6 +22,8 @@ pub(crate) struct Job {
     pub(crate) config: Option<PathBuf>,
     /// `rest.toml`, where there is one.
     pub(crate) rest_config: Option<PathBuf>,
+    /// The choices for the types of XML schemas.
+    pub(crate) xml_options: crate::soap::Options,
     /// Where the readers record what they leave out.
     pub(crate) unsupported: Unsupported,
 }

@@ -56,6 +56,15 @@ struct Generate {
     /// Leave out what the generator does not support, list it, and generate the rest
     #[arg(long, env = "ISBM_SKIP_UNSUPPORTED")]
     skip_unsupported: bool,
+    /// Generate only this global XML element and the types that it can hold; can be repeated
+    #[arg(long = "root-element", env = "ISBM_ROOT_ELEMENT", value_name = "NAME")]
+    root_elements: Vec<String>,
+    /// Box every struct inside another, to keep the types of XML schemas small
+    #[arg(long, env = "ISBM_COMPACT_TYPES")]
+    compact_types: bool,
+    /// Make the required fields of SOAP replies optional, for a service that leaves some out
+    #[arg(long, env = "ISBM_LENIENT_REPLIES")]
+    lenient_replies: bool,
     #[command(flatten)]
     search: Search,
 }
@@ -114,6 +123,8 @@ fn generate(arguments: Generate) -> Outcome {
     let builder =
         builder.client(arguments.side != Some(Side::Server)).server(arguments.side != Some(Side::Client));
     let builder = builder.skip_unsupported(arguments.skip_unsupported);
+    let builder = arguments.root_elements.into_iter().fold(builder, Builder::root_element);
+    let builder = builder.compact_types(arguments.compact_types).lenient_replies(arguments.lenient_replies);
     let written = match &arguments.crate_name {
         Some(name) => builder.write_crate(&arguments.out, name, arguments.wire.as_deref()),
         None => builder.write_module(&arguments.out),

@@ -143,6 +143,15 @@ impl Node {
         self.exact(local).map(str::trim)
     }
 
+    /// Sets an attribute in no namespace.
+    pub(crate) fn set(&mut self, local: &str, value: &str) {
+        let name = QName::new("", local);
+        match self.attributes.iter_mut().find(|(other, _)| *other == name) {
+            Some((_, old)) => value.clone_into(old),
+            None => self.attributes.push((name, value.to_owned())),
+        }
+    }
+
     pub(crate) fn need(&self, local: &str) -> Result<&str> {
         let value = self.get(local).filter(|value| !value.is_empty());
         value.ok_or_else(|| self.error(format!("<{}> has no `{local}` attribute", self.name.local)))

@@ -3,14 +3,19 @@
 //! `sources` finds the files, `schema` and `wsdl` say what they mean, `plan` chooses the Rust types,
 //! and `emit` writes them.
 
+mod binding;
 pub(crate) mod dom;
 mod emit;
+mod options;
 mod plan;
+mod redefine;
+mod rpc;
 pub(crate) mod schema;
 mod settings;
 mod sources;
 pub(crate) mod wsdl;
 
+pub(crate) use options::Options;
 pub(crate) use settings::Settings;
 
 use crate::error::Result;
@@ -28,10 +33,9 @@ pub(crate) struct Description {
 impl Description {
     pub(crate) fn read(job: &Job, inputs: &mut Inputs) -> Result<Self> {
         let sources = sources::Sources::load(&job.wsdl, &job.schema_folders, inputs)?;
-        // A description in rpc style fails in both, and the binding's message is the useful one.
-        let schema =
-            schema::build(&sources).map_err(|error| wsdl::unsupported_binding(&sources).unwrap_or(error))?;
-        let services = wsdl::services(&sources, &schema)?;
+        let mut schema = schema::build(&sources, &job.unsupported)?;
+        let mut services = wsdl::services(&sources, &schema, &job.unsupported)?;
+        rpc::add_wrappers(&mut services, &mut schema);
         Ok(Self { sources, schema, services })
     }
 }
@@ -41,5 +45,7 @@ pub(crate) fn generate(job: &Job, settings: &Settings, inputs: &mut Inputs) -> R
     if let Some(file) = &job.config {
         settings.check(&description, file)?;
     }
-    Ok(emit::module(&description, &plan::Plan::new(&description, settings), settings))
+    let mut plan = plan::Plan::new(&description, settings, &job.xml_options);
+    plan.keep_roots(&job.xml_options.root_elements, &description, settings)?;
+    Ok(emit::module(&description, &plan, settings))
 }

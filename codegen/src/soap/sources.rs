@@ -41,6 +41,8 @@ struct Loader<'a> {
     loaded: BTreeMap<(PathBuf, String), usize>,
     /// Imports to look for by namespace, once everything with a location has been read.
     unlocated: Vec<(usize, Rc<Node>)>,
+    /// Each `<redefine>` and `<override>`, between its schema and the one that it brings in. Inner ones are first.
+    redefinitions: Vec<(usize, Rc<Node>, usize)>,
 }
 
 impl Sources {
@@ -51,6 +53,7 @@ impl Sources {
             folders,
             loaded: BTreeMap::new(),
             unlocated: Vec::new(),
+            redefinitions: Vec::new(),
         };
         loader.add(dom::parse(Path::new("xml.xsd"), XML_SCHEMA)?)?;
         for file in files {
@@ -58,6 +61,9 @@ impl Sources {
         }
         while let Some((importer, import)) = loader.unlocated.pop() {
             loader.import_by_namespace(importer, &import)?;
+        }
+        for (owner, directive, included) in &loader.redefinitions {
+            super::redefine::apply(&mut loader.sources, *owner, directive, *included)?;
         }
         Ok(loader.sources)
     }
@@ -132,11 +138,17 @@ impl Loader<'_> {
                 }
             }
         } else if root.is(XSD, "schema") {
-            for include in root.all(XSD, "include") {
+            let includes =
+                |node: &&Rc<Node>| ["include", "redefine", "override"].iter().any(|k| node.is(XSD, k));
+            for include in root.children.iter().filter(includes) {
                 let location = include.need("schemaLocation")?;
                 let found =
                     self.by_location(include, location).ok_or_else(|| not_found(include, location))?;
-                uses.push(self.file(&found, &namespace)?);
+                let included = self.file(&found, &namespace)?;
+                uses.push(included);
+                if !include.is(XSD, "include") {
+                    self.redefinitions.push((at, include.clone(), included));
+                }
             }
             for import in root.all(XSD, "import") {
                 uses.extend(self.import(at, import)?);

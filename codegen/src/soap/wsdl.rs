@@ -3,10 +3,13 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use super::binding;
 use super::dom::{Node, QName, WSDL, XSD};
-use super::schema::Schema;
+use super::rpc::Parameter;
+use super::schema::{Element, Schema};
 use super::sources::Sources;
 use crate::error::{Error, Result};
+use crate::unsupported::Unsupported;
 
 /// The namespaces of the SOAP 1.1 and the SOAP 1.2 binding. An index here is a version.
 pub(crate) const SOAP: [&str; 2] =
@@ -54,6 +57,8 @@ pub(crate) struct Operation {
 pub(crate) struct Message {
     pub(crate) body: Vec<Part>,
     pub(crate) headers: Vec<Part>,
+    /// In rpc style, the parts inside the body's one element.
+    pub(crate) rpc_parameters: Option<Vec<Parameter>>,
     /// Its WS-Addressing action.
     pub(crate) action: String,
 }
@@ -87,9 +92,14 @@ struct Definitions<'a> {
     sources: &'a Sources,
     schema: &'a Schema,
     components: &'a [Component<'a>],
+    unsupported: &'a Unsupported,
 }
 
-pub(crate) fn services(sources: &Sources, schema: &Schema) -> Result<Vec<Service>> {
+pub(crate) fn services(
+    sources: &Sources,
+    schema: &Schema,
+    unsupported: &Unsupported,
+) -> Result<Vec<Service>> {
     let mut components = Vec::new();
     for (document, wsdl) in sources.of_kind(WSDL, "definitions") {
         let named = |node: &&Rc<Node>| {
@@ -103,7 +113,7 @@ pub(crate) fn services(sources: &Sources, schema: &Schema) -> Result<Vec<Service
             });
         }
     }
-    let definitions = Definitions { sources, schema, components: &components };
+    let definitions = Definitions { sources, schema, components: &components, unsupported };
     let mut bound = Vec::new();
     for binding in definitions.all("binding") {
         bound.push((binding, &definitions.find("portType", binding.node, "type")?.name));
@@ -126,7 +136,7 @@ pub(crate) fn services(sources: &Sources, schema: &Schema) -> Result<Vec<Service
         let version = |binding: &Component<'_>| {
             SOAP.iter().position(|soap| binding.node.all(soap, "binding").count() > 0)
         };
-        let soap: Vec<_> =
+        let mut soap: Vec<_> =
             own.iter().filter_map(|c| Some(Binding { component: c, version: version(c)? })).collect();
         if let (Some(binding), true) = (own.first(), soap.is_empty()) {
             // .NET adds plain HTTP twins of each SOAP port type.
@@ -135,42 +145,12 @@ pub(crate) fn services(sources: &Sources, schema: &Schema) -> Result<Vec<Service
             );
             continue;
         }
-        let (usable, refused): (Vec<_>, Vec<_>) =
-            soap.into_iter().partition(|b| check(b.component.node, b.version).is_ok());
-        if let (Some(binding), true) = (refused.first(), usable.is_empty()) {
-            check(binding.component.node, binding.version)?;
-        }
-        services.push(definitions.service(port_type, &usable)?);
+        let rank = |binding: &Binding<'_>| binding::rank(binding.component.node, SOAP[binding.version]);
+        let best = soap.iter().map(rank).min();
+        soap.retain(|binding| Some(rank(binding)) == best);
+        services.push(definitions.service(port_type, &soap)?);
     }
     unbindable.filter(|_| services.is_empty()).map_or(Ok(services), Err)
-}
-
-/// The error for the first binding, if none of them can be used.
-pub(crate) fn unsupported_binding(sources: &Sources) -> Option<Error> {
-    let bindings = sources.of_kind(WSDL, "definitions").flat_map(|(_, wsdl)| wsdl.root.all(WSDL, "binding"));
-    let errors: Option<Vec<_>> =
-        bindings.map(|binding| check(binding, 0).and_then(|()| check(binding, 1)).err()).collect();
-    errors?.into_iter().next()
-}
-
-/// Refuses all but document/literal.
-fn check(node: &Node, version: usize) -> Result<()> {
-    let is_soap = node.name.namespace == SOAP[version];
-    if is_soap && node.get("style") == Some("rpc") {
-        return Err(node.error("style=\"rpc\" is not supported; only document/literal is"));
-    }
-    if is_soap && node.get("use") == Some("encoded") {
-        return Err(node.error("use=\"encoded\" is not supported; only document/literal is"));
-    }
-    if node.name.namespace == "http://schemas.xmlsoap.org/wsdl/mime/" {
-        return Err(node.error("MIME attachments are not supported"));
-    }
-    // Operations that each name their style leave the binding's default unused.
-    let styled =
-        |operation: &Rc<Node>| operation.all(SOAP[version], "operation").any(|o| o.get("style").is_some());
-    let overridden = node.is(WSDL, "binding") && node.all(WSDL, "operation").all(styled);
-    let relevant = node.children.iter().filter(|child| !(overridden && child.is(SOAP[version], "binding")));
-    { relevant }.try_for_each(|child| check(child, version))
 }
 
 fn declared_action(node: &Node) -> Option<String> {
@@ -250,16 +230,22 @@ impl<'a> Definitions<'a> {
 
         let mut operations = Vec::<Operation>::new();
         for node in port_type.node.all(WSDL, "operation") {
-            let operation = self.operation(node, &port_type.name, bindings)?;
+            let part = format!("the operation `{}`", node.need("name")?);
+            let operation = match self.operation(node, &port_type.name, bindings) {
+                Err(why) if self.sources.missing.values().any(|missing| *missing == why) => return Err(why),
+                operation => self.unsupported.or_skip(&part, operation),
+            };
+            let Some(operation) = operation else { continue };
             let first = |operation: &Operation| operation.input.body.first().map(|part| part.element.clone());
             let alike = |other: &&Operation| {
                 first(other) == first(&operation) && other.soap_actions == operation.soap_actions
             };
             if let Some(other) = operations.iter().find(alike) {
-                return Err(node.error(format!(
+                self.unsupported.record(&part, node.error(format!(
                     "the operations `{}` and `{}` have the same body element and action, so no server can tell them apart",
                     other.name, operation.name
                 )));
+                continue;
             }
             operations.push(operation);
         }
@@ -348,16 +334,27 @@ impl<'a> Definitions<'a> {
             own.or(any_action.clone()).unwrap_or_else(|| input_action.clone())
         });
 
-        let bound = bindings.iter().find_map(|binding| Some((in_binding(binding)?, SOAP[binding.version])));
+        let bound = bindings.iter().find_map(|binding| Some((in_binding(binding)?, binding)));
+        let mut is_rpc = false;
+        if let Some((bound, Binding { component, version })) = &bound {
+            binding::check(bound, SOAP[*version])?;
+            is_rpc = binding::is_rpc(component.node, bound, SOAP[*version]);
+        }
         let message = |abstract_message: &Node, action: String| {
-            let details = bound.as_ref().and_then(|(bound, soap)| {
-                Some((bound.all(WSDL, &abstract_message.name.local).next()?.clone(), *soap))
+            let details = bound.as_ref().and_then(|(bound, binding)| {
+                Some((&**bound.all(WSDL, &abstract_message.name.local).next()?, SOAP[binding.version]))
             });
-            self.message(abstract_message, details.as_ref().map(|(node, soap)| (&**node, *soap)), action)
+            let wrapper = is_rpc.then(|| {
+                let declared =
+                    details.and_then(|(node, soap)| node.all(soap, "body").next()?.get("namespace"));
+                let suffix = if abstract_message.is(WSDL, "output") { "Response" } else { "" };
+                QName::new(declared.unwrap_or(&port_type.namespace), &format!("{name}{suffix}"))
+            });
+            self.message(abstract_message, details, wrapper, action)
         };
         let mut faults = Vec::<Part>::new();
         for fault in node.all(WSDL, "fault") {
-            let [part] = &self.message(fault, None, String::new())?.body[..] else {
+            let [part] = &self.message(fault, None, None, String::new())?.body[..] else {
                 return Err(fault.error("a fault's message must have exactly one part"));
             };
             if faults.iter().all(|other| other.element != part.element) {
@@ -382,8 +379,15 @@ impl<'a> Definitions<'a> {
         })
     }
 
-    /// An input, output or fault, split into headers and body as its binding says.
-    fn message(&self, node: &Node, binding: Option<(&Node, &str)>, action: String) -> Result<Message> {
+    /// An input, output or fault, split into headers and body as its binding says. In rpc style, `wrapper`
+    /// names the element around the body's parts.
+    fn message(
+        &self,
+        node: &Node,
+        binding: Option<(&Node, &str)>,
+        wrapper: Option<QName>,
+        action: String,
+    ) -> Result<Message> {
         let definition = self.find("message", node, "message")?;
         let mut body: Vec<&Rc<Node>> = definition.node.all(WSDL, "part").collect();
         let named = |message: &'a Component<'a>, name: &str, from: &Node| {
@@ -408,25 +412,46 @@ impl<'a> Definitions<'a> {
                     .collect::<Result<_>>()?;
             }
         }
-        Ok(Message {
-            body: body.into_iter().map(|part| self.part(part)).collect::<Result<_>>()?,
-            headers,
-            action,
-        })
+        let Some(element) = wrapper else {
+            let body = body.into_iter().map(|part| self.part(part)).collect::<Result<_>>()?;
+            return Ok(Message { body, headers, rpc_parameters: None, action });
+        };
+        let parameters = body.into_iter().map(|part| self.parameter(part)).collect::<Result<_>>()?;
+        let body = vec![Part { name: "parameters".into(), element }];
+        Ok(Message { body, headers, rpc_parameters: Some(parameters), action })
+    }
+
+    fn parameter(&self, part: &Node) -> Result<Parameter> {
+        let name = part.own_name()?.to_owned();
+        // WS-I forbids such a part in rpc style. Toolkits that allow it put the element straight in the wrapper.
+        if part.get("element").is_some() {
+            let global = self.part(part)?.element;
+            let element = self.schema.elements[&global].clone();
+            return Ok(Parameter { name, declared_as: ("element", global), element });
+        }
+        let type_name = part.reference("type")?;
+        let of =
+            self.schema.named_type(&type_name).ok_or_else(|| self.undefined(part, "type", &type_name))?;
+        let element = Element { doc: part.doc.clone(), ..Element::plain(QName::new("", &name), of) };
+        Ok(Parameter { name, declared_as: ("type", type_name), element })
+    }
+
+    fn undefined(&self, part: &Node, kind: &str, name: &QName) -> Error {
+        let missing = self.sources.missing.get(&name.namespace).cloned();
+        missing.unwrap_or_else(|| part.error(format!("the {kind} {name} is not defined")))
     }
 
     fn part(&self, part: &Node) -> Result<Part> {
         let name = part.need("name")?.to_owned();
         if part.get("element").is_none() && part.get("type").is_some() {
             return Err(part.error(format!(
-                "the part `{name}` has a type, as in rpc style; document/literal needs an element"
+                "the part `{name}` has a type, which only the body of an rpc operation can have; give it an element"
             )));
         }
         let element = part.reference("element")?;
         if self.schema.elements.contains_key(&element) {
             return Ok(Part { name, element });
         }
-        let missing = self.sources.missing.get(&element.namespace).cloned();
-        Err(missing.unwrap_or_else(|| part.error(format!("the element {element} is not defined"))))
+        Err(self.undefined(part, "element", &element))
     }
 }

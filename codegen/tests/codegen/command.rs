@@ -26,6 +26,16 @@ fn generate_writes_a_module_or_a_crate() {
 }
 
 #[test]
+fn each_option_for_xml_schemas_has_a_flag() {
+    let work = folder(tree(&here("fixtures/lenient")));
+    let flags = "--root-element Weigh --compact-types --lenient-replies";
+    assert_eq!(run(work.path(), &format!("generate . --out module {flags}")), (0, String::new()));
+    let types = &tree(&work.path().join("module"))[Path::new("soap/types.rs")];
+    assert!(types.contains("pub reading: Option<Box<Reading>>,"), "{types}");
+    assert_eq!(run(work.path(), "generate . --out module --root-element Absent").0, 1);
+}
+
+#[test]
 fn a_failure_exits_with_1_and_wrong_use_with_2() {
     let work = folder([("a.wsdl", "<a>")]);
     let (code, said) = run(work.path(), "generate a.wsdl --out out");

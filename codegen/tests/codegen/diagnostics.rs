@@ -23,7 +23,7 @@ fn each_fault_of_a_schema_is_named_at_its_line() {
         ("<element type='string'/>", "2: <element> has no `name` attribute"),
         ("<element name='a b'/>", "2: `a b` is not an XML name"),
         ("<element name='a'>", "3: it is not well-formed XML: expected 'element' tag, not 'schema' at 3:1"),
-        ("<redefine schemaLocation='b.xsd'/>", "2: <redefine> is not supported"),
+        ("<redefine schemaLocation='b.xsd'/>", "2: cannot find `b.xsd` for this <redefine>"),
         ("<complexType name='T'>\n<openContent/></complexType>", "3: <openContent> is not supported"),
         ("<t:table/>", "2: {urn:t}table is not part of XML Schema"),
         (
@@ -71,7 +71,7 @@ fn each_fault_of_a_schema_is_named_at_its_line() {
         ),
         (
             "<element name='a' type='e:Array' xmlns:e='http://schemas.xmlsoap.org/soap/encoding/'/>",
-            "2: `Array` belongs to SOAP encoding, which is not supported; use document/literal",
+            "2: `Array` belongs to SOAP encoding, which is not supported; use a literal binding",
         ),
     ];
     for (body, expected) in cases {
@@ -85,11 +85,6 @@ fn each_fault_of_a_schema_is_named_at_its_line() {
 #[test]
 fn each_fault_of_a_service_is_named_at_its_line() {
     let cases = [
-        (
-            r#"style="document""#,
-            r#"style="rpc""#,
-            "depot.wsdl:8: style=\"rpc\" is not supported; only document/literal is",
-        ),
         (
             r#"name="Full" use="literal""#,
             r#"name="Full" use="encoded""#,
@@ -116,7 +111,7 @@ fn each_fault_of_a_service_is_named_at_its_line() {
         (
             r#"element="d:Store""#,
             r#"type="d:Crate""#,
-            "parts/abstract.wsdl:19: the part `crate` has a type, as in rpc",
+            "parts/abstract.wsdl:19: the part `crate` has a type, which only",
         ),
         (
             r#"element="d:Store""#,

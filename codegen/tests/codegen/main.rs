@@ -11,17 +11,27 @@ mod growth;
 mod inputs;
 mod output;
 mod published;
+mod redefine;
+mod released_xml;
 mod rest;
+mod rpc;
+mod schema_options;
 mod service;
+mod unsupported_xml;
 
 #[rustfmt::skip]
 mod golden {
     pub mod derivation;
+    pub mod large;
+    pub mod lenient;
     pub mod lockers;
     pub mod meters;
     pub mod models;
     pub mod names;
     pub mod open;
+    pub mod patterns;
+    pub mod redefined;
+    pub mod rpc;
     pub mod service;
     pub mod values;
 }

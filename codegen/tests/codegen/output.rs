@@ -38,6 +38,7 @@ fn each_fixture_gives_its_golden_output() {
     for fixture in fs::read_dir(here("fixtures")).unwrap().map(Result::unwrap) {
         let (builder, golden) =
             (Builder::new().input(fixture.path()), here("golden").join(fixture.file_name()));
+        let builder = builder.lenient_replies(fixture.file_name() == "lenient");
         if std::env::var_os("ISBM_BLESS").is_some() {
             builder.write_module(&golden).unwrap();
         }

@@ -47,7 +47,7 @@ impl DepotService for Depot {
     }
 }
 
-async fn listen(router: Router) -> String {
+pub(crate) async fn listen(router: Router) -> String {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(async { axum::serve(listener, router).await });
@@ -70,7 +70,7 @@ fn envelope(soap: &str, headers: &str, body: &str) -> String {
 }
 
 /// The status and the body of the reply to a POST, or to a GET if there is no body.
-async fn send(url: &str, body: Option<String>) -> (u16, String) {
+pub(crate) async fn send(url: &str, body: Option<String>) -> (u16, String) {
     let http = Tls::new().client_builder().unwrap().no_proxy().build().unwrap();
     let reply = body.map_or(http.get(url), |body| http.post(url).body(body)).send().await.unwrap();
     (reply.status().as_u16(), reply.text().await.unwrap())

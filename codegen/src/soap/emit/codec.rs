@@ -7,7 +7,7 @@ use crate::names::{Scope, ident};
 use crate::soap::plan::{Item, Member, Plan, Role, Rust, Shape};
 
 pub(super) fn all(plan: &Plan) -> TokenStream {
-    let mut items: Vec<&Item> = plan.items.iter().collect();
+    let mut items: Vec<&Item> = plan.items.iter().filter(|item| item.is_wanted).collect();
     items.sort_by_key(|item| &item.name);
     let items = items.into_iter().map(|item| codec(plan, item));
     quote! {
@@ -59,7 +59,7 @@ fn codec(plan: &Plan, item: &Item) -> TokenStream {
             let (table, content) = (table(branches), content(read, quote!(match self { #(#writes,)* })));
             quote!(#table #content)
         }
-        Shape::Derived { variants, has_base } => {
+        Shape::Derived { variants, has_base, .. } => {
             let types = variants.iter().map(|(name, _)| plan.name(name));
             let names: Vec<Ident> = variants.iter().map(|(_, at)| ident(&plan.items[*at].name)).collect();
             let reads =

@@ -114,6 +114,10 @@ impl Plan {
                 let inner = self.path(inner, module);
                 quote!(xsd::Nillable<#inner>)
             }
+            Rust::Lexical(inner) => {
+                let inner = self.path(inner, module);
+                quote!(xsd::Lexical<#inner>)
+            }
         }
     }
 

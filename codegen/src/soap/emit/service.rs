@@ -311,12 +311,10 @@ impl Emitter<'_> {
     fn parts(&mut self, name: &Ident, body: &[Part], headers: &[Part]) {
         let mut scope = Scope::default();
         let mut describe = |parts: &[Part], place: &str| {
+            let locals = parts.iter().map(|part| &self.plan.elements[&part.element].member.name);
             let fields: Vec<Ident> =
-                parts.iter().map(|part| ident(&scope.claim(&names::snake(&part.element.local)))).collect();
-            let docs: Vec<_> = parts
-                .iter()
-                .map(|part| markdown(&format!("The `{}` {place}.", part.element.local)))
-                .collect();
+                locals.clone().map(|local| ident(&scope.claim(&names::snake(local)))).collect();
+            let docs: Vec<_> = locals.map(|local| markdown(&format!("The `{local}` {place}."))).collect();
             let (elements, types): (Vec<_>, Vec<_>) =
                 parts.iter().map(|part| self.element(&part.element)).unzip();
             (fields, docs, elements, types)

@@ -8,7 +8,7 @@ use crate::names::{self, ident};
 use crate::soap::plan::{Item, Member, Plan, Role, Rust, Shape, code};
 
 pub(super) fn all(plan: &Plan) -> TokenStream {
-    let mut items: Vec<&Item> = plan.items.iter().collect();
+    let mut items: Vec<&Item> = plan.items.iter().filter(|item| item.is_wanted).collect();
     items.sort_by_key(|item| &item.name);
     let items = items.into_iter().map(|item| definition(plan, item));
     quote!(use isbm_wire::{xml, xsd}; #(#items)*)
@@ -45,12 +45,13 @@ fn definition(plan: &Plan, item: &Item) -> TokenStream {
         Shape::Choice(branches) => {
             branches.iter().map(|b| (markdown(&b.doc), &*b.name, member_type(plan, b))).collect()
         }
-        Shape::Derived { variants, .. } => {
+        Shape::Derived { variants, boxed, .. } => {
             let variant = |(name, at): &(crate::soap::dom::QName, usize)| {
+                let content = plan.path(&Rust::Item(*at), &quote!());
                 (
                     markdown(&format!("Of the type `{}`.", name.local)),
                     &*plan.items[*at].name,
-                    plan.path(&Rust::Item(*at), &quote!()),
+                    if *boxed { quote!(Box<#content>) } else { content },
                 )
             };
             variants.iter().map(variant).collect()

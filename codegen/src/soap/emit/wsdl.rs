@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::names::Scope;
-use crate::soap::dom::{Node, Prefixes, WSDL, XML, XSD, escape, escape_prose};
+use crate::soap::dom::{Node, Prefixes, QName, WSDL, XML, XSD, escape, escape_prose};
 use crate::soap::plan::Plan;
 use crate::soap::wsdl::{Message, Operation, Part, SOAP, Service};
 
@@ -69,6 +69,22 @@ fn directions<'a>(operation: &'a Operation, stem: &str) -> Vec<(&'static str, St
     [("wsdl:input", format!("{stem}In"), &operation.input)].into_iter().chain(output).collect()
 }
 
+/// A part's name, its attribute `element` or `type`, and what that names.
+type DeclaredPart<'a> = (&'a str, &'static str, &'a QName);
+
+fn element_part(part: &Part) -> DeclaredPart<'_> {
+    (&part.name, "element", &part.element)
+}
+
+fn body_parts(message: &Message) -> Vec<DeclaredPart<'_>> {
+    match &message.rpc_parameters {
+        Some(parameters) => {
+            parameters.iter().map(|p| (&*p.name, p.declared_as.0, &p.declared_as.1)).collect()
+        }
+        None => message.body.iter().map(element_part).collect(),
+    }
+}
+
 /// The router fills in `<wsdl:types/>` and `{base}`.
 pub(super) fn definitions(service: &Service, plan: &Plan) -> String {
     let mut scope = Scope::default();
@@ -76,16 +92,16 @@ pub(super) fn definitions(service: &Service, plan: &Plan) -> String {
         service.operations.iter().map(|operation| (operation, scope.claim(&operation.name))).collect();
     let own =
         |name: &str| if service.name.namespace.is_empty() { name.to_owned() } else { format!("tns:{name}") };
-    let prefix = |part: &Part| {
-        plan.namespaces.keys().position(|uri| *uri == part.element.namespace).filter(|at| *at > 0)
+    let prefix = |name: &QName| match name.namespace.as_str() {
+        XSD => Some(plan.namespaces.len()),
+        namespace => plan.namespaces.keys().position(|uri| uri == namespace).filter(|at| *at > 0),
     };
 
-    let used: BTreeSet<_> = service
-        .operations
-        .iter()
-        .flat_map(Operation::parts)
-        .filter_map(|p| Some((prefix(p)?, &p.element.namespace)))
-        .collect();
+    let messages = operations.iter().flat_map(|(operation, stem)| directions(operation, stem));
+    let parameters = messages.flat_map(|(_, _, message)| body_parts(message)).map(|(_, _, target)| target);
+    let elements = service.operations.iter().flat_map(Operation::parts).map(|part| &part.element);
+    let used: BTreeSet<_> =
+        elements.chain(parameters).filter_map(|name| Some((prefix(name)?, &name.namespace))).collect();
     let used: Vec<_> = used.into_iter().map(|(at, uri)| (format!("xmlns:s{at}"), uri)).collect();
     let mut root = vec![("xmlns:wsdl", WSDL), ("xmlns:soap", SOAP[0]), ("xmlns:soap12", SOAP[1])];
     root.extend(service.addressing.then_some(("xmlns:wsaw", "http://www.w3.org/2006/05/addressing/wsdl")));
@@ -102,23 +118,23 @@ pub(super) fn definitions(service: &Service, plan: &Plan) -> String {
     out.line("<?xml version=\"1.0\" encoding=\"utf-8\"?>");
     out.start("wsdl:definitions", &root);
     out.empty("wsdl:types", &[]);
-    let mut message = |name: &str, parts: &[Part]| {
+    let mut message = |name: &str, parts: &[DeclaredPart<'_>]| {
         out.start("wsdl:message", &[("name", name)]);
-        for part in parts {
-            let element = prefix(part).map_or(String::new(), |at| format!("s{at}:")) + &part.element.local;
-            out.empty("wsdl:part", &[("name", &part.name), ("element", &element)]);
+        for (name, attribute, target) in parts {
+            let target = prefix(target).map_or(String::new(), |at| format!("s{at}:")) + &target.local;
+            out.empty("wsdl:part", &[("name", name), (attribute, &target)]);
         }
         out.end();
     };
     for (operation, stem) in &operations {
         for (_, name, content) in directions(operation, stem) {
-            message(&name, &content.body);
+            message(&name, &body_parts(content));
             for (at, header) in content.headers.iter().enumerate() {
-                message(&format!("{name}Header{at}"), std::slice::from_ref(header));
+                message(&format!("{name}Header{at}"), &[element_part(header)]);
             }
         }
         for fault in &operation.faults {
-            message(&format!("{stem}{}", fault.name), &[Part { name: "detail".into(), ..fault.clone() }]);
+            message(&format!("{stem}{}", fault.name), &[("detail", "element", &fault.element)]);
         }
     }
 
@@ -144,23 +160,31 @@ pub(super) fn definitions(service: &Service, plan: &Plan) -> String {
     }
     out.end();
 
+    let style =
+        |operation: &Operation| if operation.input.rpc_parameters.is_some() { "rpc" } else { "document" };
+    let default_style = service.operations.first().map_or("document", style);
     let mut written = BTreeSet::new();
     for port in service.ports.iter().filter(|port| written.insert(&port.binding)) {
         let soap = |local: &str| format!("{}:{local}", ["soap", "soap12"][port.version]);
         out.start("wsdl:binding", &[("name", &port.binding), ("type", &own(&service.name.local))]);
         out.empty(
             &soap("binding"),
-            &[("style", "document"), ("transport", "http://schemas.xmlsoap.org/soap/http")],
+            &[("style", default_style), ("transport", "http://schemas.xmlsoap.org/soap/http")],
         );
         if service.addressing {
             out.empty("wsaw:UsingAddressing", &[]);
         }
         for (operation, stem) in &operations {
             out.start("wsdl:operation", &[("name", stem)]);
-            out.empty(&soap("operation"), &[("soapAction", &operation.soap_actions[port.version])]);
+            let mut attributes = vec![("soapAction", &*operation.soap_actions[port.version])];
+            attributes.extend((style(operation) != default_style).then(|| ("style", style(operation))));
+            out.empty(&soap("operation"), &attributes);
             for (tag, name, content) in directions(operation, stem) {
                 out.start(tag, &[]);
-                out.empty(&soap("body"), &[("use", "literal")]);
+                let wrapper = content.body.first().filter(|_| content.rpc_parameters.is_some());
+                let mut attributes = vec![("use", "literal")];
+                attributes.extend(wrapper.map(|wrapper| ("namespace", &*wrapper.element.namespace)));
+                out.empty(&soap("body"), &attributes);
                 for (at, header) in content.headers.iter().enumerate() {
                     let message = own(&format!("{name}Header{at}"));
                     out.empty(

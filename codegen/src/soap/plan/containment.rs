@@ -12,7 +12,7 @@ pub(super) fn resolve<'a>(items: &'a [Item], mut rust: &'a Rust) -> &'a Rust {
 }
 
 /// The item that a member holds in its own bytes, and not behind a `Vec`.
-fn inline(member: &Member) -> Option<usize> {
+pub(super) fn inline(member: &Member) -> Option<usize> {
     let rust = if let Rust::Nillable(inner) = &member.rust { inner } else { &member.rust };
     if let (Rust::Item(at), 1) = (rust, member.max) { Some(*at) } else { None }
 }
@@ -55,6 +55,7 @@ pub(super) fn find_defaults(items: &mut [Item]) {
             Rust::Path(path) => *path == "xsd::Decimal" || !WITHOUT.iter().any(|stem| path.starts_with(stem)),
             Rust::Item(at) => items[*at].has_default,
             Rust::List(_) | Rust::Nillable(_) => true,
+            Rust::Lexical(_) => false,
         };
         let gains = |at: &usize| match &items[*at].shape {
             Shape::Struct(fields) | Shape::Sequence(fields) => {

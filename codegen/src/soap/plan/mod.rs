@@ -2,15 +2,21 @@
 
 mod containment;
 mod fields;
+mod layout;
+mod lenient;
 mod naming;
+mod pattern;
+mod reach;
+mod roots;
 
 use std::collections::BTreeMap;
 
 use super::dom::QName;
 use super::schema::{Element, Group, Kind, Origin, Schema, Type, Value, Wildcard};
-use super::{Description, Settings};
+use super::{Description, Options, Settings};
 use crate::names::{self, Scope};
 pub(crate) use naming::{PRELUDE, code};
+use pattern::Form;
 
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -34,6 +40,8 @@ pub(crate) struct Item {
     pub(crate) doc: String,
     pub(crate) shape: Shape,
     pub(crate) has_default: bool,
+    /// False where none of the root elements that the user named can hold it.
+    pub(crate) is_wanted: bool,
 }
 
 #[derive(Debug)]
@@ -47,6 +55,7 @@ pub(crate) enum Shape {
     Derived {
         variants: Vec<(QName, usize)>,
         has_base: bool,
+        boxed: bool,
     },
     Enumeration(Vec<(String, Value)>),
     Union(Vec<(String, Rust)>),
@@ -60,6 +69,8 @@ pub(crate) enum Rust {
     Item(usize),
     List(Box<Rust>),
     Nillable(Box<Rust>),
+    /// A value that keeps the text that it was read from, for the sake of a pattern.
+    Lexical(Box<Rust>),
 }
 
 /// A field of a struct, or a variant of a choice.
@@ -112,7 +123,7 @@ struct Planner<'a> {
 }
 
 impl Plan {
-    pub(crate) fn new(description: &Description, settings: &Settings) -> Self {
+    pub(crate) fn new(description: &Description, settings: &Settings, options: &Options) -> Self {
         let schema = &description.schema;
         let namespaces = naming::namespaces(description, settings);
         let mut planner = Planner {
@@ -145,10 +156,14 @@ impl Plan {
             (name.clone(), Global { constant, member: planner.element(element) })
         });
         let elements = elements.collect();
-        let mut items = planner.items;
-        containment::box_cycles(&mut items);
-        containment::find_defaults(&mut items);
-        Self { items, elements, namespaces }
+        let mut plan = Self { items: planner.items, elements, namespaces };
+        if options.lenient_replies {
+            plan.make_replies_lenient(&description.services);
+        }
+        containment::box_cycles(&mut plan.items);
+        plan.choose_layout(options.compact_types);
+        containment::find_defaults(&mut plan.items);
+        plan
     }
 
     /// The type behind any aliases.
@@ -175,7 +190,13 @@ impl Planner<'_> {
     }
 
     fn add(&mut self, name: String, doc: String) -> usize {
-        self.items.push(Item { name, doc, shape: Shape::Struct(Vec::new()), has_default: false });
+        self.items.push(Item {
+            name,
+            doc,
+            shape: Shape::Struct(Vec::new()),
+            has_default: false,
+            is_wanted: true,
+        });
         self.items.len() - 1
     }
 
@@ -185,7 +206,7 @@ impl Planner<'_> {
             Kind::Complex(complex) if complex.is_abstract => match self.variants(at) {
                 // Only a schema that we were not given can derive from it.
                 variants if variants.is_empty() => Shape::Alias(built_in("anyType")),
-                variants => Shape::Derived { variants, has_base: false },
+                variants => Shape::Derived { variants, has_base: false, boxed: false },
             },
             Kind::Complex(complex) => Shape::Struct(self.fields(complex, item)),
             Kind::Restriction { values, .. } if self.is_enumeration(at) => {
@@ -232,8 +253,47 @@ impl Planner<'_> {
     fn unaliased(&self, at: usize) -> Rust {
         match &self.schema.types[at].kind {
             Kind::List(item) => Rust::List(Box::new(self.rust(*item))),
-            Kind::Restriction { base, .. } => self.bounded(at).unwrap_or_else(|| self.rust(*base)),
+            Kind::Restriction { base, .. } => {
+                let bounded = self.bounded(at).map(|rust| (rust, false));
+                match bounded.unwrap_or_else(|| (self.rust(*base), self.must_keep_text(*base))) {
+                    (rust, false) if self.must_keep_text(Type::Defined(at)) => Rust::Lexical(Box::new(rust)),
+                    (rust, _) => rust,
+                }
+            }
             _ => built_in("anyType"),
+        }
+    }
+
+    /// Whether a pattern of this type, or of one that it restricts, can refuse what its Rust value writes.
+    fn must_keep_text(&self, of: Type) -> bool {
+        let (chain, root) = self.schema.restrictions(of);
+        let is_list =
+            matches!(root, Type::Defined(at) if matches!(self.schema.types[at].kind, Kind::List(_)));
+        chain.iter().any(|definition| {
+            let Kind::Restriction { facets, .. } = &definition.kind else { return false };
+            let patterns =
+                facets.iter().filter(|(name, _)| name == "pattern").map(|(_, value)| value.as_str());
+            pattern::refuses_written_form(&patterns.collect::<Vec<_>>(), &self.forms(of), is_list)
+        })
+    }
+
+    /// How the values of a simple type are written: one form, or one for each member of a union.
+    fn forms(&self, of: Type) -> Vec<Form> {
+        match (of, self.schema.restrictions(of).1) {
+            (Type::Defined(at), _) if self.bounded(at).is_some() => vec![Form::Integer],
+            (_, Type::BuiltIn(name)) => match built_in(name) {
+                Rust::Path(path) => vec![Form::of(path)],
+                _ => vec![Form::Unchanged],
+            },
+            (_, Type::Defined(root)) => match &self.schema.types[root].kind {
+                Kind::List(item) => self.forms(*item),
+                // An enumeration takes only its own values, which says nothing of the other members.
+                Kind::Union(members) => (members.iter())
+                    .filter(|member| !matches!(member, Type::Defined(at) if self.is_enumeration(*at)))
+                    .flat_map(|member| self.forms(*member))
+                    .collect(),
+                _ => Vec::new(),
+            },
         }
     }
 
@@ -274,7 +334,7 @@ impl Planner<'_> {
             let doc = format!("A [`{base}`], or a type derived from it, as `xsi:type` says.");
             let name = self.scope.claim(&format!("Any{base}"));
             item = self.add(name, doc);
-            self.items[item].shape = Shape::Derived { variants, has_base: true };
+            self.items[item].shape = Shape::Derived { variants, has_base: true, boxed: false };
         }
         self.of_element_type.insert(at, item);
         Rust::Item(item)

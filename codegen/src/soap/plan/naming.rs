@@ -45,6 +45,8 @@ pub(super) fn namespaces(
     let documents = &description.sources.documents;
     let mut uris = Vec::new();
     description.sources.of_kind(XSD, "schema").for_each(|(_, schema)| local_targets(&schema.root, &mut uris));
+    // The wrapper of an rpc message can be in a namespace that has no schema.
+    uris.extend(description.schema.elements.keys().map(|name| name.namespace.clone()));
     let aliases = settings.aliases.values().flatten();
     uris.extend(aliases.filter_map(|alias| Some(alias.strip_prefix('{')?.split_once('}')?.0.to_owned())));
 

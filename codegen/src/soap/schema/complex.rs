@@ -91,6 +91,10 @@ impl<'a> Lowering<'a> {
     fn inherit(&mut self, base: &xsd_parser::models::schema::QName, id: &Option<String>) -> Result<Complex> {
         let base = self.named_type(base, &self.index.site(id).node)?;
         self.complete(base)?;
+        if self.untyped.contains(&base) {
+            let node = &self.index.site(id).node;
+            return Err(node.error(format!("its base `{}` cannot be generated", node.need("base")?)));
+        }
         Ok(match (base, self.schema.complex(base)) {
             (Type::Defined(at), Some(complex)) => Complex { base: Some(at), ..complex.clone() },
             (ANY_TYPE, _) => {
@@ -154,6 +158,7 @@ impl<'a> Lowering<'a> {
                     if let xs::SchemaContent::AttributeGroup(group) =
                         self.index.find(Space::AttributeGroup, &node.reference("ref")?, node)?
                     {
+                        super::untyped::check(&self.index.site(&group.id).node)?;
                         let parts = parts!(group.content, AttributeGroupTypeContent);
                         self.within(self.index.site(&group.id), |this| this.add_parts(complex, &parts))?;
                     }
@@ -209,6 +214,7 @@ impl<'a> Lowering<'a> {
             return Ok(Particle::group(min, max, self.model(group)?));
         };
         let site = self.index.site(&named.id);
+        super::untyped::check(&site.node)?;
         let Some(Content::All(model) | Content::Choice(model) | Content::Sequence(model)) =
             named.content.first()
         else {

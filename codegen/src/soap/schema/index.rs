@@ -15,9 +15,12 @@ use crate::soap::sources::Sources;
 /// Constraints on values, which change no type.
 const IGNORED: [&str; 8] =
     ["import", "include", "notation", "unique", "key", "keyref", "assert", "assertion"];
-const UNSUPPORTED: [&str; 5] = ["redefine", "override", "openContent", "defaultOpenContent", "alternative"];
+/// XML Schema 1.1's elements that we do not support. They are reported from the tree.
+const UNSUPPORTED: [&str; 3] = ["openContent", "defaultOpenContent", "alternative"];
 /// Attributes that xsd-parser need not read, since they change no type or are read from the tree.
-const DROPPED: [&str; 9] = [
+const DROPPED: [&str; 11] = [
+    "notNamespace",
+    "defaultAttributes",
     "id",
     "block",
     "final",
@@ -77,7 +80,7 @@ impl<'a> Index<'a> {
             if globals.next_if(|next| Rc::ptr_eq(next, node)).is_some() {
                 global = node.get("name").unwrap_or_default().to_owned();
             }
-            if IGNORED.contains(&node.name.local.as_str()) {
+            if IGNORED.iter().chain(&UNSUPPORTED).any(|local| *local == node.name.local) {
                 return None;
             }
             attributes.retain(|(name, _)| !DROPPED.contains(name));
@@ -178,7 +181,7 @@ impl<'a> Index<'a> {
         }
         if name.namespace == "http://schemas.xmlsoap.org/soap/encoding/" {
             let message = format!(
-                "`{}` belongs to SOAP encoding, which is not supported; use document/literal",
+                "`{}` belongs to SOAP encoding, which is not supported; use a literal binding",
                 name.local
             );
             return Err(node.error(message));
@@ -189,17 +192,10 @@ impl<'a> Index<'a> {
     }
 }
 
-/// Refuses what we cannot generate, and what the parser would only report vaguely.
+/// Refuses what the parser would only report vaguely.
 fn check(node: &Node) -> Result<()> {
-    let local = node.name.local.as_str();
     if node.name.namespace != XSD {
         return Err(node.error(format!("{} is not part of XML Schema", node.name)));
-    }
-    if UNSUPPORTED.contains(&local) {
-        return Err(node.error(format!("<{local}> is not supported")));
-    }
-    if let Some(name) = ["notNamespace", "defaultAttributes"].iter().find(|name| node.get(name).is_some()) {
-        return Err(node.error(format!("XML Schema 1.1's `{name}` is not supported")));
     }
     for name in ["minOccurs", "maxOccurs"] {
         let bad =

@@ -1,6 +1,6 @@
 //! From xsd-parser's model to ours: references, declarations and simple types.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use xsd_parser::models::schema::xs;
 
@@ -9,6 +9,7 @@ use super::{ANY_TYPE, Complex, Definition, Element, Kind, Origin, Schema, Type, 
 use crate::error::Result;
 use crate::soap::dom::{Node, QName, XSD};
 use crate::soap::sources::Sources;
+use crate::unsupported::Unsupported;
 
 const BUILT_IN: &str = "anyType anySimpleType anyAtomicType string normalizedString token language Name NCName \
     NMTOKEN NMTOKENS ID IDREF IDREFS ENTITY ENTITIES anyURI QName NOTATION boolean float double decimal integer \
@@ -32,6 +33,9 @@ enum State<'a> {
 pub(super) struct Lowering<'a> {
     pub(super) index: &'a Index<'a>,
     pub(super) schema: Schema,
+    pub(super) unsupported: &'a Unsupported,
+    /// The complex types that could not be read, and so hold any XML.
+    pub(super) untyped: BTreeSet<Type>,
     /// For each definition. One is numbered when first met and filled in later, so types can recur.
     states: Vec<(State<'a>, &'a Site)>,
     by_site: BTreeMap<usize, usize>,
@@ -41,16 +45,19 @@ pub(super) struct Lowering<'a> {
     pub(super) expanding: Vec<usize>,
 }
 
-pub(crate) fn build(sources: &Sources) -> Result<Schema> {
+pub(crate) fn build(sources: &Sources, unsupported: &Unsupported) -> Result<Schema> {
     let index = Index::new(sources)?;
     let mut lowering = Lowering {
         index: &index,
         schema: Schema::default(),
+        unsupported,
+        untyped: BTreeSet::new(),
         states: Vec::new(),
         by_site: BTreeMap::new(),
         substitutes: BTreeMap::new(),
         expanding: Vec::new(),
     };
+    lowering.report_schema_defaults();
     for (_, name, component) in &index.globals {
         match component {
             xs::SchemaContent::SimpleType(simple) => {
@@ -122,10 +129,11 @@ impl<'a> Lowering<'a> {
         self.states[at].0 = State::Started;
         let outer = std::mem::take(&mut self.expanding);
         let name = self.schema.types[at].name.clone();
-        self.schema.types[at].kind = match source {
-            Source::Simple(simple) => self.simple(simple, &name)?,
-            Source::Complex(complex) => Kind::Complex(self.complex(complex, &name)?),
+        let kind = match source {
+            Source::Simple(simple) => self.simple(simple, &name),
+            Source::Complex(complex) => self.complex(complex, &name).map(Kind::Complex),
         };
+        self.schema.types[at].kind = self.kind_or_untyped(at, site, kind)?;
         self.expanding = outer;
         self.states[at].0 = State::Done;
         Ok(())
@@ -142,10 +150,8 @@ impl<'a> Lowering<'a> {
         node: &Node,
     ) -> Result<Type> {
         let name = self.name(name, node)?;
-        if let Some(built_in) =
-            BUILT_IN.split(' ').find(|known| name.namespace == XSD && *known == name.local)
-        {
-            return Ok(Type::BuiltIn(built_in));
+        if let Some(built_in) = built_in(&name) {
+            return Ok(built_in);
         }
         Ok(match self.index.find(Space::Type, &name, node)? {
             xs::SchemaContent::SimpleType(simple) => {
@@ -249,17 +255,27 @@ impl<'a> Lowering<'a> {
     pub(super) fn element(&mut self, element: &'a xs::ElementType, global: bool) -> Result<Element> {
         let site = self.index.site(&element.id);
         let name = self.declared_name(site, element.form, "elementFormDefault", global)?;
+        let of = self.element_type(element, &name, global);
+        let of = self.type_or_untyped(site, of)?;
+        Ok(Element { nillable: element.nillable == Some(true), ..declaration(name, of, &site.node) })
+    }
+
+    fn element_type(&mut self, element: &'a xs::ElementType, name: &QName, global: bool) -> Result<Type> {
+        let site = self.index.site(&element.id);
+        if let Some(alternative) = site.node.all(XSD, "alternative").next() {
+            return Err(alternative.error("<alternative> is not supported"));
+        }
         let inline = element.content.iter().find_map(|content| match content {
             xs::ElementTypeContent::SimpleType(simple) => Some(Source::Simple(simple)),
             xs::ElementTypeContent::ComplexType(complex) => Some(Source::Complex(complex)),
             _ => None,
         });
         let head = element.substitution_group.as_ref().and_then(|heads| heads.0.first());
-        let of = match (&element.type_, inline, head) {
+        Ok(match (&element.type_, inline, head) {
             (Some(named), _, _) => self.named_type(named, &site.node)?,
             (None, Some(inline), _) => {
                 let origin = if global { Origin::GlobalElement } else { Origin::Inside(site.global.clone()) };
-                let of = self.define(inline, &name, origin);
+                let of = self.define(inline, name, origin);
                 self.document(of, &site.node.doc);
                 of
             }
@@ -268,8 +284,7 @@ impl<'a> Lowering<'a> {
                 self.within(site, |this| this.element(head, true))?.of
             }
             (None, None, None) => ANY_TYPE,
-        };
-        Ok(Element { nillable: element.nillable == Some(true), ..declaration(name, of, &site.node) })
+        })
     }
 
     /// Gives an anonymous type the documentation of its element, if it has none.
@@ -297,6 +312,10 @@ impl<'a> Lowering<'a> {
         self.expanding.pop();
         expanded
     }
+}
+
+pub(super) fn built_in(name: &QName) -> Option<Type> {
+    BUILT_IN.split(' ').find(|known| name.namespace == XSD && *known == name.local).map(Type::BuiltIn)
 }
 
 /// Values are read from the tree, since the parser trims them and leaves their references alone.

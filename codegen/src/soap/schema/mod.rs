@@ -4,6 +4,7 @@ mod complex;
 mod index;
 mod lower;
 mod particle;
+mod untyped;
 
 use std::collections::BTreeMap;
 
@@ -125,7 +126,20 @@ pub(crate) struct Attribute {
     pub(crate) required: bool,
 }
 
+impl Element {
+    /// An element with nothing but a name and a type.
+    pub(crate) fn plain(name: QName, of: Type) -> Self {
+        Self { name, of, nillable: false, default: None, fixed: false, doc: String::new() }
+    }
+}
+
 impl Schema {
+    /// The built-in or defined type with this name.
+    pub(crate) fn named_type(&self, name: &QName) -> Option<Type> {
+        let is_it = |definition: &Definition| definition.origin == Origin::Named && definition.name == *name;
+        lower::built_in(name).or_else(|| self.types.iter().position(is_it).map(Type::Defined))
+    }
+
     pub(crate) fn complex(&self, of: Type) -> Option<&Complex> {
         let Type::Defined(at) = of else { return None };
         if let Kind::Complex(complex) = &self.types[at].kind { Some(complex) } else { None }
