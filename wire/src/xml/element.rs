@@ -48,8 +48,11 @@ impl<T: Content> Element<T> {
     }
 
     /// Reads a whole document, whose root must be this element and hold nothing that its type lacks.
+    ///
+    /// It also fails if elements nest over 256 deep, or so deep that reading them takes over 1.5 MiB of stack.
     pub fn parse(self, document: &str) -> Result<T, Error> {
         let mut reader = Reader::new(document, Limits::default().depth, Unknown::Refuse)?;
+        reader.bound_stack();
         let value = self.read(&mut reader)?;
         reader.finish().map(|()| value)
     }

@@ -18,6 +18,15 @@ use crate::xsd::Simple;
 
 const TOO_MUCH_OPEN_CONTENT: &str = "it holds too much open content for the namespaces in scope";
 
+/// Three quarters of the 2 MiB that Rust and Tokio give a thread.
+const STACK_BUDGET: usize = 3 << 19;
+
+/// An address near the top of the stack.
+fn stack_position() -> usize {
+    let marker = 0_u8;
+    std::ptr::from_ref(std::hint::black_box(&marker)).addr()
+}
+
 /// What becomes of an element or text that the schema has no place for.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Unknown {
@@ -56,6 +65,8 @@ pub struct Reader<'a> {
     copy_budget: Cell<usize>,
     /// How many of the outermost elements errors leave out.
     hidden: usize,
+    /// Where the stack stood when reading began, if its use is bounded.
+    stack_start: Option<usize>,
     /// Present where the document came with MTOM.
     pub(crate) attachments: Option<Box<Attachments>>,
 }
@@ -71,6 +82,7 @@ impl<'a> Reader<'a> {
             asides: None,
             copy_budget: Cell::new(source.len().saturating_add(4 << 20).saturating_mul(factor)),
             hidden: 0,
+            stack_start: None,
             attachments: None,
         })
     }
@@ -78,6 +90,19 @@ impl<'a> Reader<'a> {
     /// Lets the document use the prefix `xsi` without declaring it, as hand-written requests do.
     pub(crate) fn assume_xsi(&mut self) {
         self.tokens.assume_xsi = true;
+    }
+
+    /// Bounds the stack that reading may use from here on. The limit on depth is not enough for a schema with
+    /// large types, since each level keeps copies of its value on the stack.
+    pub(super) fn bound_stack(&mut self) {
+        self.stack_start = Some(stack_position());
+    }
+
+    pub(super) fn check_stack(&self) -> Result<(), Error> {
+        match self.stack_start.is_some_and(|start| start.abs_diff(stack_position()) > STACK_BUDGET) {
+            true => Err(self.error("it is nested too deeply for the stack; compact types need less of it")),
+            false => Ok(()),
+        }
     }
 
     /// Leaves the elements that are open now out of error messages.

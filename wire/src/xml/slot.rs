@@ -243,6 +243,7 @@ impl Reader<'_> {
             return sink.take(self);
         }
         self.enter(Some(slot));
+        self.check_stack()?;
         // Clients write an absent value as a nil or empty element.
         let optional = slot.min == 0;
         if optional && !slot.nillable && self.is_nil() {

@@ -191,3 +191,29 @@ fn a_text_keeps_no_room_for_its_padded_references() {
     let text = String::read(&mut Fragment::parse(&source).unwrap().enter(Unknown::Refuse).unwrap()).unwrap();
     assert!(text == "A" && text.capacity() < 100, "{}", text.capacity());
 }
+
+#[test]
+fn a_deep_document_of_large_values_is_refused_before_the_stack_overflows() {
+    use super::{Content, Element, Error, Reader, Slot, UNQUALIFIED, Writer};
+
+    const PART: Slot = Slot::named(UNQUALIFIED, "Part");
+    struct Part([u8; 16 << 10]);
+
+    impl Content for Part {
+        fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
+            let (part, mut inner) = (Self([1; 16 << 10]), Vec::<Self>::new());
+            std::hint::black_box(&part);
+            reader.children(const { &[PART.at_least(0)] }, &mut [&mut inner]).map(|()| part)
+        }
+
+        fn write(&self, _: &mut Writer) {}
+    }
+
+    let parse =
+        |depth| Element::<Part>::new(&PART).parse(&("<Part>".repeat(depth) + &"</Part>".repeat(depth)));
+    let thread = std::thread::Builder::new().stack_size(2 << 20);
+    let outcomes = thread.spawn(move || [3, 250].map(|depth| parse(depth).map(|part| part.0[0])));
+    let [shallow, deep] = outcomes.unwrap().join().unwrap();
+    assert_eq!(shallow, Ok(1));
+    assert!(deep.unwrap_err().to_string().contains("nested too deeply for the stack"));
+}
