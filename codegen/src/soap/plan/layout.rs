@@ -12,8 +12,8 @@ use std::collections::BTreeSet;
 use super::containment::inline;
 use super::{Item, Member, Plan, Rust, Shape, reach};
 
-/// A debug build keeps about sixteen copies of a value on the stack while it reads one, and a thread has 2 MiB.
-const LARGEST_TYPE: usize = 128 << 10;
+/// A debug build keeps up to eight copies of a value on the stack while it reads one, and a thread has 2 MiB.
+const LARGEST_TYPE: usize = 256 << 10;
 /// A debug build also has room on the stack for every variant of an enum at once.
 const LARGEST_SUM_OF_VARIANTS: usize = 1 << 20;
 
