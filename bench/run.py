@@ -8,12 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from race import consumers, footprint, growth, inner, neighbours, posts, stores, validation
+from race import consumers, footprint, growth, inner, neighbours, posts, stores, typed, validation
 from race.setting import ROOT, Benchmark, Setting
 
 BENCHMARKS: dict[str, Benchmark] = {
     function.__name__: function
-    for module in (posts, consumers, inner, validation, growth, neighbours, footprint, stores)
+    for module in (posts, consumers, inner, typed, validation, growth, neighbours, footprint, stores)
     for function in module.BENCHMARKS
 }
 PEERS = ["--manifest-path", "bench/peers/Cargo.toml"]

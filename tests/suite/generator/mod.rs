@@ -1,5 +1,7 @@
 //! Crates that the generator makes from other people's files, compiled and run.
 
+mod payloads;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -24,6 +26,11 @@ struct Program {
 
 impl Program {
     fn generate(name: &str, descriptions: &[(&str, PathBuf)]) -> Self {
+        let builders = descriptions.iter().map(|(name, path)| (*name, Builder::new().input(path)));
+        Self::generate_with(name, &builders.collect::<Vec<_>>())
+    }
+
+    fn generate_with(name: &str, descriptions: &[(&str, Builder)]) -> Self {
         let folder = project(name);
         let names: Vec<&str> = descriptions.iter().map(|(name, _)| *name).collect();
         let dependencies: String =
@@ -35,8 +42,8 @@ impl Program {
              tokio = {{ version = '1', features = ['macros', 'rt'] }}\n{dependencies}"
         );
         fs::write(folder.join("Cargo.toml"), manifest).unwrap();
-        for (name, description) in descriptions {
-            Builder::new().input(description).write_crate(folder.join(name), name, None).unwrap();
+        for (name, builder) in descriptions {
+            builder.write_crate(folder.join(name), name, None).unwrap();
         }
         Self { folder }
     }
@@ -122,7 +129,7 @@ async fn the_published_files_compile_without_warnings_and_keep_every_message() {
 #[ignore = "needs Python with lxml and xmlschema"]
 async fn every_construct_of_our_fixtures_keeps_its_content() {
     let fixtures = repository().join("codegen/tests/codegen/fixtures");
-    let names = ["derivation", "models", "names", "open", "service", "values"];
+    let names = ["derivation", "large", "models", "names", "open", "service", "values"];
     round_trip("fixtures", &names.map(|name| (name, fixtures.join(name)))).await;
 }
 
