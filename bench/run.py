@@ -8,7 +8,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from race import consumers, footprint, growth, inner, neighbours, posts, stores, typed, validation
+from race import (
+    consumers,
+    footprint,
+    growth,
+    inner,
+    neighbours,
+    posts,
+    stores,
+    typed,
+    validation,
+)
 from race.setting import ROOT, Benchmark, Setting
 
 BENCHMARKS: dict[str, Benchmark] = {

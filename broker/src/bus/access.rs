@@ -192,8 +192,8 @@ impl Broker {
             let fingerprint = self.0.keys.fingerprint(token);
             channel.tokens.iter().any(|assigned| Some(assigned.fingerprint) == fingerprint)
         };
-        let of_token = |token| match token {
-            &Token::Password { ref username, .. } if is_assigned(token) => Some(username.clone()),
+        let of_token = |token: &Token| match token {
+            Token::Password { username, .. } if is_assigned(token) => Some(username.clone()),
             Token::JwtSubject(name) | Token::Principal(name) => Some(name.clone()),
             Token::Certificate(der) => {
                 let hash = ring::digest::digest(&ring::digest::SHA256, der);

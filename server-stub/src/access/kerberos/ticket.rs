@@ -51,9 +51,10 @@ pub(super) fn cipher(encryption_type: u32) -> Option<Box<dyn Cipher>> {
 
 /// Writes `a/b@REALM`. A separator inside a part is escaped, so that no two principals have the same text.
 pub(super) fn principal_name<'a>(components: impl Iterator<Item = &'a [u8]>, realm: &[u8]) -> Option<String> {
-    let escape =
-        |part| Some(str::from_utf8(part).ok()?.replace('\\', r"\\").replace('/', r"\/").replace('@', r"\@"));
-    let components = components.map(|part| escape(part)).collect::<Option<Vec<_>>>()?;
+    let escape = |part: &[u8]| {
+        Some(str::from_utf8(part).ok()?.replace('\\', r"\\").replace('/', r"\/").replace('@', r"\@"))
+    };
+    let components = components.map(escape).collect::<Option<Vec<_>>>()?;
     Some(format!("{}@{}", components.join("/"), escape(realm)?))
 }
 
