@@ -1,86 +1,16 @@
 //! The `isbm-codegen` command.
 
+mod arguments;
+
 use std::error::Error;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::Parser;
 use isbm_codegen::Builder;
 
-/// Turns WSDL, XSD and OpenAPI into typed Rust clients and server traits.
-///
-/// Without a command, it regenerates generated/ from specs/ in the project that you are in.
-#[derive(Parser)]
-#[command(name = "isbm-codegen", version, args_conflicts_with_subcommands = true)]
-struct Arguments {
-    /// Change nothing, and fail if generated/ is not what specs/ gives
-    #[arg(long, env = "ISBM_CHECK")]
-    check: bool,
-    #[command(subcommand)]
-    command: Option<Command>,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Generate a module or a crate from descriptions
-    Generate(Generate),
-    /// List what changes on the wire between two descriptions, and exit with 1 if something breaks
-    Diff {
-        /// The earlier description: a file or a folder
-        old: PathBuf,
-        /// The later description: a file or a folder
-        new: PathBuf,
-        #[command(flatten)]
-        search: Search,
-    },
-}
-
-#[derive(Args)]
-struct Generate {
-    /// WSDL, XSD and OpenAPI files, a codegen.toml or rest.toml, or folders of them
-    #[arg(required = true, value_name = "INPUT")]
-    inputs: Vec<PathBuf>,
-    /// The folder to write to
-    #[arg(long, env = "ISBM_OUT", value_name = "DIR")]
-    out: PathBuf,
-    /// Write a whole crate with this name, not just a module
-    #[arg(long = "crate", env = "ISBM_CRATE", value_name = "NAME")]
-    crate_name: Option<String>,
-    /// Where that crate finds isbm-wire [default: the copy that came with this generator]
-    #[arg(long, env = "ISBM_WIRE", value_name = "DIR|GIT-URL", requires = "crate_name")]
-    wire: Option<String>,
-    /// Generate only one side. In a crate, this sets the default features
-    #[arg(long, env = "ISBM_SIDE")]
-    side: Option<Side>,
-    /// Leave out what the generator does not support, list it, and generate the rest
-    #[arg(long, env = "ISBM_SKIP_UNSUPPORTED")]
-    skip_unsupported: bool,
-    /// Generate only this global XML element and the types that it can hold; can be repeated
-    #[arg(long = "root-element", env = "ISBM_ROOT_ELEMENT", value_name = "NAME")]
-    root_elements: Vec<String>,
-    /// Box every struct inside another, to keep the types of XML schemas small
-    #[arg(long, env = "ISBM_COMPACT_TYPES")]
-    compact_types: bool,
-    /// Make the required fields of SOAP replies optional, for a service that leaves some out
-    #[arg(long, env = "ISBM_LENIENT_REPLIES")]
-    lenient_replies: bool,
-    #[command(flatten)]
-    search: Search,
-}
-
-#[derive(Args)]
-struct Search {
-    /// A folder to look for imports in; can be repeated
-    #[arg(long, env = "ISBM_SCHEMAS", value_name = "DIR")]
-    schemas: Vec<PathBuf>,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Side {
-    Client,
-    Server,
-}
+use self::arguments::{Arguments, Command, Generate, Side};
 
 type Outcome = Result<ExitCode, Box<dyn Error>>;
 

@@ -9,6 +9,7 @@ mod diagnostics;
 mod diff;
 mod growth;
 mod inputs;
+mod man_pages;
 mod output;
 mod published;
 mod redefine;
