@@ -6,9 +6,12 @@ use std::fmt::Display;
 use http::header;
 use serde::de::DeserializeOwned;
 
-use super::codec::Scalar;
-use super::{Body, Format, Operation, url};
-use crate::http::{Context, Refusal, charset, decode_text};
+use super::codec::{Field, Scalar};
+use super::{
+    Body, DecodeError, Format, Location, Media, Operation, Style, form, media, multipart, style, template,
+    url,
+};
+use crate::http::{Context, Refusal, charset, decode_text, media_type};
 
 /// A request whose body has arrived.
 pub struct Incoming<'a> {
@@ -47,6 +50,56 @@ impl Incoming<'_> {
         self.parse(name, Some(Cow::Owned(text))).map(Some)
     }
 
+    /// An optional parameter in any location and style.
+    pub fn optional_parameter<T: DeserializeOwned>(
+        &self,
+        location: Location,
+        name: &'static str,
+        style: Style,
+    ) -> Result<Option<T>, Refusal> {
+        let value = self.field(location, name, style)?.map(|field| field.decode(self.depth));
+        value.transpose().map_err(|error| self.refuse(error.within(name)))
+    }
+
+    /// A list, or a required parameter. An empty list or object is not on the wire, so an absent one is empty.
+    pub fn parameter<T: DeserializeOwned>(
+        &self,
+        location: Location,
+        name: &'static str,
+        style: Style,
+    ) -> Result<T, Refusal> {
+        let field = match self.field(location, name, style)? {
+            None if style != Style::Json => Some(Field::Repeated(Vec::new())),
+            field => field,
+        };
+        self.required(name, field)?.decode(self.depth).map_err(|error| self.refuse(error.within(name)))
+    }
+
+    fn field(&self, location: Location, name: &'static str, style: Style) -> Result<Option<Field>, Refusal> {
+        let uri = self.context.uri();
+        let header: Option<String> = if location == Location::Header { self.header(name)? } else { None };
+        let named = |(name, value): (&str, _)| (name.to_owned(), value);
+        let pairs = match location {
+            Location::Query => {
+                style::pairs(uri.query().unwrap_or_default()).map_err(|error| self.refuse(error))?
+            }
+            Location::Header => header.iter().map(|value| named((name, value.as_str()))).collect(),
+            Location::Path => std::iter::zip(self.operation.path.split('/'), uri.path().split('/'))
+                .filter_map(|(pattern, given)| template::capture(pattern, given))
+                .flatten()
+                .map(named)
+                .collect(),
+            Location::Cookie => (self.context.headers().get_all(header::COOKIE).iter())
+                .flat_map(|line| line.as_bytes().split(|byte| *byte == b';'))
+                .filter_map(|cookie| str::from_utf8(cookie).ok()?.trim().split_once('='))
+                .filter_map(|(name, value)| Some((url::decode(name)?.into_owned(), value.trim_matches('"'))))
+                .collect(),
+        };
+        style
+            .read(name, &pairs, location.escaping(), self.depth)
+            .map_err(|error| self.refuse(error.within(name)))
+    }
+
     /// The value of a parameter that may be given once.
     pub fn single<T>(&self, name: &str, mut values: Vec<T>) -> Result<Option<T>, Refusal> {
         match values.len() {
@@ -80,6 +133,47 @@ impl Incoming<'_> {
         };
         let body = Body::request(&text, format, self.depth, self.operation.list_property);
         body.refusing(misspellings).decode().map_err(|error| self.refuse(error))
+    }
+
+    /// A body of one of these kinds. Its `Content-Type` chooses, and otherwise it is of the first.
+    pub fn content<T: DeserializeOwned>(&self, offered: &[Media]) -> Result<T, Refusal> {
+        let headers = self.context.headers();
+        let given = media_type(headers).unwrap_or_default();
+        // curl labels every body as a form unless it is told otherwise.
+        let is_json = self.body.trim_ascii_start().starts_with(b"{");
+        let named = offered.iter().find(|media| !is_json && media.content_type().eq_ignore_ascii_case(given));
+        let text = || decode_text(self.body, charset(headers)).map_err(DecodeError::new);
+        let value = match named.or(offered.first()) {
+            None | Some(Media::Json(_)) => return self.body(),
+            Some(Media::Xml(_)) => {
+                text().and_then(|text| Body::request(&text, Format::Xml, self.depth, None).decode())
+            }
+            Some(Media::Text(_) | Media::Bytes(_)) => media::decode_raw(headers, self.body),
+            // Nearly any text reads as a form with unknown fields, which would be ignored.
+            Some(form) if named.is_none() && !self.body.is_empty() => {
+                let why = format!("the body must be a form, with the Content-Type {}", form.content_type());
+                return Err(Refusal::new(http::StatusCode::UNSUPPORTED_MEDIA_TYPE, why));
+            }
+            Some(Media::Multipart(fields)) if !self.body.is_empty() => {
+                let label = headers.get(header::CONTENT_TYPE).and_then(|label| label.to_str().ok());
+                multipart::read(label.unwrap_or_default(), self.body)
+                    .and_then(|parts| form::read_parts(parts, fields, self.depth)?.decode(self.depth))
+            }
+            Some(Media::Form(fields) | Media::Multipart(fields)) => {
+                text().and_then(|text| form::read_urlencoded(&text, fields, self.depth)?.decode(self.depth))
+            }
+        };
+        value.map_err(|error| self.refuse(error))
+    }
+
+    /// Like [`content`](Self::content), for a body that may be left out.
+    pub fn optional_content<T: DeserializeOwned>(&self, offered: &[Media]) -> Result<Option<T>, Refusal> {
+        // Empty text, an empty file and an empty form are values if they come with a media type.
+        let can_be_empty = !matches!(offered.first(), Some(Media::Json(_) | Media::Xml(_)));
+        match self.body.is_empty() && !(can_be_empty && media_type(self.context.headers()).is_some()) {
+            true => Ok(None),
+            false => self.content(offered).map(Some),
+        }
     }
 
     fn parse<T: DeserializeOwned>(&self, name: &str, text: Option<Cow<'_, str>>) -> Result<T, Refusal> {

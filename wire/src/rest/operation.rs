@@ -4,7 +4,7 @@ use std::fmt;
 
 use http::{Method, StatusCode};
 
-use super::{Body, EncodeError, Format};
+use super::{Body, EncodeError, Format, Media};
 use crate::http::Refusal;
 
 /// What holds for every operation of an API.
@@ -27,7 +27,7 @@ pub struct Operation {
     pub name: &'static str,
     /// Its method.
     pub method: Method,
-    /// Its path, with each parameter as a whole segment in braces.
+    /// Its path, with each parameter in braces.
     pub path: &'static str,
     /// Whether a request has a body.
     pub takes_body: bool,
@@ -77,6 +77,12 @@ pub trait Fault: From<Refusal> + fmt::Display + Sized {
     /// Gives the body, or the refusal that this is.
     #[doc(hidden)]
     fn encode(&self, format: Format) -> Result<Result<Vec<u8>, EncodeError>, &Refusal>;
+
+    /// How its body is written, if not as JSON.
+    #[doc(hidden)]
+    fn media(&self) -> Option<Media> {
+        None
+    }
 
     #[doc(hidden)]
     fn decode(status: StatusCode, body: &Body<'_>) -> Option<Self>;

@@ -14,13 +14,11 @@ pub fn encode_segment(text: &str) -> Cow<'_, str> {
 }
 
 /// Decodes once. A `%` that starts no escape stays as it is.
-#[cfg(feature = "server")]
 pub(super) fn decode(text: &str) -> Option<Cow<'_, str>> {
     percent_encoding::percent_decode_str(text).decode_utf8().ok()
 }
 
 /// Decodes once, reading a bare `+` as a space.
-#[cfg(feature = "server")]
 pub(super) fn decode_form(text: &str) -> Option<String> {
     decode(&text.replace('+', " ")).map(Cow::into_owned)
 }

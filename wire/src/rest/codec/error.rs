@@ -15,7 +15,7 @@ struct Details {
 }
 
 impl DecodeError {
-    pub(super) fn new(cause: impl Display) -> Self {
+    pub(in crate::rest) fn new(cause: impl Display) -> Self {
         Self(Box::new(Details { path: String::new(), cause: cause.to_string() }))
     }
 
@@ -23,11 +23,11 @@ impl DecodeError {
         Self::new(format_args!("expected {expected}, found {found}"))
     }
 
-    pub(super) fn too_deep(limit: usize) -> Self {
+    pub(in crate::rest) fn too_deep(limit: usize) -> Self {
         Self::new(format_args!("it is nested deeper than the limit of {limit} levels"))
     }
 
-    pub(super) fn too_long() -> Self {
+    pub(in crate::rest) fn too_long() -> Self {
         Self::new(format_args!("the request's lists hold more than the limit of {} items", super::MAX_ITEMS))
     }
 

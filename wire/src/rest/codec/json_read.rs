@@ -8,27 +8,39 @@ use serde::de::{DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqA
 use super::error::DecodeError;
 use super::json_scan::Scanner;
 use super::scalar::{Scalar, forward};
-use super::{Body, names, verbatim};
+use super::{Body, names, property, verbatim};
 
 type Result<T> = std::result::Result<T, DecodeError>;
 
 pub(super) fn read<T: DeserializeOwned>(body: &Body<'_>) -> Result<T> {
-    let scanner = Scanner::new(body.text, body.depth);
-    let mut reader = Reader { scanner, misspellings: body.misspellings, items_left: body.items };
-    let value = match body.list_property {
-        Some(property) if reader.scanner.peek() == Some(b'{') => reader.wrapped(property)?,
-        _ => T::deserialize(&mut reader)?,
+    let read = |reader: &mut Reader<'_>| match body.list_property {
+        Some(property) if reader.scanner.peek() == Some(b'{') => reader.wrapped(property),
+        _ => T::deserialize(reader),
     };
+    read_with(body, read).map(|(value, _)| value)
+}
+
+/// The value that `read` finds in the body, and how many more items the request may hold.
+pub(super) fn read_with<T>(
+    body: &Body<'_>,
+    read: impl FnOnce(&mut Reader<'_>) -> Result<T>,
+) -> Result<(T, usize)> {
+    let scanner = Scanner::new(body.text, body.depth);
+    let mut reader =
+        Reader { scanner, misspellings: body.misspellings, items_left: body.items, exact: false };
+    let value = read(&mut reader)?;
     match reader.scanner.peek() {
-        None => Ok(value),
+        None => Ok((value, reader.items_left)),
         Some(_) => Err(reader.scanner.error("nothing more after the value")),
     }
 }
 
-struct Reader<'a> {
+pub(super) struct Reader<'a> {
     scanner: Scanner<'a>,
     misspellings: Option<names::Misspellings>,
     items_left: usize,
+    /// Whether `[]` is a list even where the value is optional.
+    exact: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -48,6 +60,13 @@ impl<'a> Reader<'a> {
         value.ok_or_else(|| {
             DecodeError::new(format_args!("expected a list, or an object with \"{property}\""))
         })
+    }
+
+    fn with_exact<T>(&mut self, exact: bool, read: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.exact, exact);
+        let value = read(self);
+        self.exact = outer;
+        value
     }
 
     fn members<'r>(&'r mut self, known: Option<&'r [&'static str]>) -> Result<Members<'r, 'a>> {
@@ -83,7 +102,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn object<'de, V: Visitor<'de>>(
+    pub(super) fn object<'de, V: Visitor<'de>>(
         &mut self,
         known: Option<&[&'static str]>,
         visitor: V,
@@ -139,11 +158,15 @@ impl<'de> Deserializer<'de> for &mut Reader<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        if self.scanner.eat_absent() { visitor.visit_none() } else { visitor.visit_some(self) }
+        let is_absent = if self.exact { self.scanner.eat_word("null") } else { self.scanner.eat_absent() };
+        if is_absent { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
         match self.scanner.peek() {
+            _ if name == property::EXACT => {
+                self.with_exact(true, |reader| visitor.visit_newtype_struct(reader))
+            }
             _ if name != verbatim::NAME => visitor.visit_newtype_struct(self),
             Some(b'"') => self.deserialize_str(visitor),
             _ => visitor.visit_bytes(self.scanner.skip_value()?.as_bytes()),
@@ -170,7 +193,7 @@ impl<'de> Deserializer<'de> for &mut Reader<'_> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        self.object(Some(fields), visitor)
+        self.with_exact(false, |reader| reader.object(Some(fields), visitor))
     }
 
     fn deserialize_enum<V: Visitor<'de>>(

@@ -45,6 +45,8 @@ impl JsonSink {
 }
 
 impl Sink for JsonSink {
+    type Output = Vec<u8>;
+
     fn null(&mut self) -> Written {
         if self.out.is_empty() { Ok(()) } else { self.json(b"null") }
     }

@@ -3,14 +3,18 @@
 //! serde_json cannot do this in one pass: it has no way to look at a value before choosing how to read
 //! it, and no limit on the depth of a value that it keeps raw.
 
+mod binary;
 mod error;
+mod field_read;
 mod json_read;
 mod json_scan;
 mod json_write;
 mod names;
+mod property;
 mod scalar;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod verbatim;
 mod walk;
 mod xml_read;
@@ -19,15 +23,21 @@ mod xml_write;
 use http::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
+pub(super) use binary::{BLOB, Base64, ByteBuffer};
 pub use error::{DecodeError, EncodeError};
+pub(super) use field_read::Field;
+pub(super) use property::Exact;
+pub use property::{exact, present};
 #[cfg(feature = "server")]
 pub(super) use scalar::Scalar;
+pub(super) use tree::Node;
 pub use verbatim::Verbatim;
 
 /// How many items a request's typed lists may hold in all. Three bytes of `{},` become a whole struct,
 /// so the limit on a body's size does not bound memory by itself.
-const MAX_ITEMS: usize = 100_000;
+pub(super) const MAX_ITEMS: usize = 100_000;
 
 /// How a REST body is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -113,6 +123,58 @@ impl<'a> Body<'a> {
             Format::Xml => xml_read::read(self),
         }
     }
+
+    /// Reads a fault that is offered only as text or as XML.
+    pub fn decode_as<T: DeserializeOwned>(&self, media: super::Media) -> Result<T, DecodeError> {
+        match media {
+            super::Media::Json(_) => self.decode(),
+            super::Media::Xml(_) => Self { format: Format::Xml, ..*self }.decode(),
+            _ => Field::Text(self.text.to_owned()).decode(self.depth),
+        }
+    }
+
+    /// Reads it only if `T` keeps every property of it. This chooses among faults that share a status.
+    pub fn decode_whole<T: DeserializeOwned + Serialize>(&self) -> Option<T> {
+        let value = self.decode().ok()?;
+        keeps(&serde_json::to_value(&value).ok()?, &self.decode().ok()?).then_some(value)
+    }
+
+    /// Whether it is an object in which this property has one of these values.
+    pub fn is_tagged(&self, property: &str, values: &[&str]) -> bool {
+        let object = self.decode::<std::collections::BTreeMap<String, Verbatim>>().unwrap_or_default();
+        object.get(property).and_then(Verbatim::as_text).is_some_and(|tag| values.contains(&tag))
+    }
+}
+
+fn keeps(kept: &Value, given: &Value) -> bool {
+    match given {
+        Value::Object(given) => {
+            given.iter().all(|(name, value)| kept.get(name).is_some_and(|kept| keeps(kept, value)))
+        }
+        Value::Array(given) => given.iter().enumerate().all(|(index, item)| keeps(&kept[index], item)),
+        _ => true,
+    }
+}
+
+/// Reads one generated type as another, through their JSON.
+///
+/// A schema with a `discriminator` keeps the properties of its subtypes in `extra`. This turns such a
+/// value into the subtype that it names, and back. Properties that `T` has no place for are left out.
+///
+/// ```
+/// # use isbm_wire::serde::Deserialize;
+/// #[derive(Deserialize)]
+/// struct Pump {
+///     flow: f64,
+/// }
+///
+/// let asset = isbm_wire::serde_json::json!({"kind": "Pump", "flow": 2.5});
+/// let pump: Pump = isbm_wire::rest::convert(&asset)?;
+/// assert_eq!(pump.flow, 2.5);
+/// # Ok::<(), isbm_wire::serde_json::Error>(())
+/// ```
+pub fn convert<T: DeserializeOwned>(value: &impl Serialize) -> Result<T, serde_json::Error> {
+    serde_json::from_str(&serde_json::to_string(value)?)
 }
 
 /// Writes a body, which is empty for `()` and `None`.

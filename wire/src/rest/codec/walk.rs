@@ -12,6 +12,8 @@ pub(super) type Written = Result<(), EncodeError>;
 
 /// A format's writer.
 pub(super) trait Sink {
+    type Output;
+
     /// At the root, this writes nothing.
     fn null(&mut self) -> Written;
     /// A number or a boolean.
@@ -28,10 +30,10 @@ pub(super) trait Sink {
     fn close_object(&mut self) -> Written;
     fn open_list(&mut self) -> Written;
     fn close_list(&mut self) -> Written;
-    fn finish(self) -> Vec<u8>;
+    fn finish(self) -> Self::Output;
 }
 
-pub(super) fn write(value: &impl Serialize, sink: impl Sink) -> Result<Vec<u8>, EncodeError> {
+pub(super) fn write<S: Sink>(value: &impl Serialize, sink: S) -> Result<S::Output, EncodeError> {
     let mut walk = Walk(sink, Sink::json);
     value.serialize(&mut walk)?;
     Ok(walk.0.finish())

@@ -62,6 +62,8 @@ impl XmlSink {
 }
 
 impl Sink for XmlSink {
+    type Output = Vec<u8>;
+
     fn null(&mut self) -> Written {
         if !self.open.is_empty() {
             let name = self.name("Value");
