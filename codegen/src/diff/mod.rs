@@ -55,7 +55,7 @@ fn read(path: &Path, schemas: &[&Path]) -> Result<Contract> {
 fn contract_of(job: &Job, inputs: &mut Inputs) -> Result<Contract> {
     let mut contract = Contract::default();
     if !job.openapi.is_empty() {
-        rest::add(&crate::rest::Document::read(&job.openapi, inputs)?, &mut contract)?;
+        rest::add(&crate::rest::Document::read(job, inputs)?, &mut contract)?;
     }
     if !job.wsdl.is_empty() {
         soap::add(&crate::soap::Description::read(job, inputs)?, &mut contract);

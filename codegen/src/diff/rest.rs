@@ -89,12 +89,11 @@ impl<'a> Reducer<'a> {
                 _ => format!("{place} {name}"),
             };
             fields.retain(|earlier| earlier.name != name);
-            fields.push(self.field(
-                "parameter",
-                name,
-                parameter["required"] == true,
-                &parameter["schema"],
-            )?);
+            let described = entries(&parameter["content"]).next().map_or(parameter, |(_, media)| media);
+            let mut field =
+                self.field("parameter", name, parameter["required"] == true, &described["schema"])?;
+            field.facts.extend(self.style(parameter, field.shape).map(|style| ("style".to_owned(), style)));
+            fields.push(field);
         }
         let body = self.resolve(&operation["requestBody"])?;
         if body.is_object() {
@@ -123,6 +122,23 @@ impl<'a> Reducer<'a> {
         let name = if id.is_empty() { format!("REST {route}") } else { format!("REST {id}") };
         let facts = BTreeMap::from([("route".to_owned(), route.clone())]);
         Ok(Operation { name, keys: [route, id.to_owned()], facts, request, outcomes })
+    }
+
+    /// How a parameter is spelled, where its type leaves a choice.
+    fn style(&self, parameter: &Value, shape: usize) -> Option<String> {
+        if let Some((media_type, _)) = entries(&parameter["content"]).next() {
+            return Some(media_type.clone());
+        }
+        let usual = if parameter["in"] == "query" || parameter["in"] == "cookie" { "form" } else { "simple" };
+        let style = parameter["style"].as_str().unwrap_or(usual);
+        let explode = parameter["explode"].as_bool().unwrap_or(style == "form");
+        match (self.contract.shapes[shape].kind.as_str(), style) {
+            ("array", "simple") | (_, "deepObject") => Some(style.to_owned()),
+            ("array" | "object", _) | (_, "label" | "matrix") => {
+                Some(format!("{style}{}", if explode { ", exploded" } else { "" }))
+            }
+            _ => None,
+        }
     }
 
     fn media_types(&mut self, holder: &'a Value) -> Result<Vec<Field>> {

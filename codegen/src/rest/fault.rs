@@ -52,9 +52,13 @@ pub(super) fn emit(operation: &Operation, types: &Types) -> TokenStream {
     let encode = faults.iter().map(|fault| {
         let pattern = fault.with(quote!(_), quote!(body));
         let body = if fault.slot.is_some() { quote!(body) } else { quote!(&()) };
-        quote!(Self::#pattern => Ok(rest::to_body(#body, format)))
+        match &fault.media {
+            Some(media) => quote!(Self::#pattern => Ok(#media.to_body(body))),
+            None => quote!(Self::#pattern => Ok(rest::to_body(#body, format))),
+        }
     });
-    let format = if faults.is_empty() { quote!(_) } else { quote!(format) };
+    let format = if faults.iter().all(|fault| fault.media.is_some()) { quote!(_) } else { quote!(format) };
+    let media = media(faults);
     let (from_text, decode) = (from_text(faults, types), decode(faults));
     let non_exhaustive = types.growable.attribute();
     quote! {
@@ -84,6 +88,8 @@ pub(super) fn emit(operation: &Operation, types: &Types) -> TokenStream {
                 }
             }
 
+            #media
+
             #decode
         }
 
@@ -101,6 +107,26 @@ pub(super) fn emit(operation: &Operation, types: &Types) -> TokenStream {
 
         impl ::std::error::Error for #name {}
     }
+}
+
+/// The method that names the media types, if a fault has another than JSON.
+fn media(faults: &[Fault]) -> Option<TokenStream> {
+    let arms: Vec<_> = (faults.iter())
+        .filter_map(|fault| {
+            let (pattern, media) = (fault.with(quote!(_), quote!(_)), fault.media.as_ref()?);
+            Some(quote!(Self::#pattern => Some(#media)))
+        })
+        .collect();
+    (!arms.is_empty()).then(|| {
+        quote! {
+            fn media(&self) -> Option<rest::Media> {
+                match self {
+                    #(#arms,)*
+                    _ => None,
+                }
+            }
+        }
+    })
 }
 
 fn from_text(faults: &[Fault], types: &Types) -> TokenStream {
@@ -132,19 +158,26 @@ fn from_text(faults: &[Fault], types: &Types) -> TokenStream {
 fn decode(faults: &[Fault]) -> TokenStream {
     let mut by_status = BTreeMap::<_, (TokenStream, Vec<_>)>::new();
     for fault in faults {
-        let value = fault.with(quote!(status), quote!(body));
-        let variant = ident(&fault.variant);
-        let attempt = match fault.slot {
-            None => quote!(Some(Self::#value)),
-            Some(_) if fault.is_range() => quote!(body.decode().ok().map(|body| Self::#value)),
-            Some(_) => quote!(body.decode().ok().map(Self::#variant)),
-        };
+        let (value, variant) = (fault.with(quote!(status), quote!(body)), ident(&fault.variant));
+        let wrap = if fault.is_range() { quote!(|body| Self::#value) } else { quote!(Self::#variant) };
         let (low, high) = fault.statuses;
-        by_status
-            .entry((high - low, low))
-            .or_insert_with(|| (fault.status_pattern(), Vec::new()))
-            .1
-            .push(attempt);
+        // Among the faults of one status, the one that the body names comes first, then one that keeps all of
+        // the body, and then any that can read it.
+        let (_, attempts) =
+            by_status.entry((high - low, low)).or_insert_with(|| (fault.status_pattern(), Vec::new()));
+        if let Some((property, values)) = &fault.tag {
+            attempts.push((0, quote!(body.is_tagged(#property, &[#(#values),*]).then(|| body.decode().ok()).flatten().map(#wrap))));
+        }
+        if fault.has_rivals {
+            attempts.push((1, quote!(body.decode_whole().map(#wrap))));
+        }
+        let any = match (fault.slot, &fault.media) {
+            (None, _) => quote!(Some(Self::#value)),
+            (Some(_), None) => quote!(body.decode().ok().map(#wrap)),
+            (Some(_), Some(media)) => quote!(body.decode_as(#media).ok().map(#wrap)),
+        };
+        attempts.push((2, any));
+        attempts.sort_by_key(|(rank, _)| *rank);
     }
     if by_status.is_empty() {
         return quote!(
@@ -154,7 +187,8 @@ fn decode(faults: &[Fault]) -> TokenStream {
         );
     }
     let arms = by_status.values().map(|(pattern, attempts)| {
-        let (first, others) = (attempts.first(), attempts.iter().skip(1));
+        let mut others = attempts.iter().map(|(_, attempt)| attempt);
+        let first = others.next();
         quote!(#pattern => #first #(.or_else(|| #others))*)
     });
     let body = if faults.iter().any(|fault| fault.slot.is_some()) { quote!(body) } else { quote!(_) };

@@ -1,22 +1,26 @@
-//! OpenAPI 3.0 in, the `rest` module out.
+//! OpenAPI in, the `rest` module out.
 //!
-//! [`document`] merges the files, [`operation`] reads the services from them through openapiv3,
+//! [`document`] makes one OpenAPI 3.0 document of the files, [`operation`] reads the services from it,
 //! [`schema`] normalises every schema, and [`types`] has progenitor turn those into Rust. The clients,
 //! traits and routers are ours: progenitor makes no server, and its client has one error type an
 //! operation, no bound on replies, and a path encoder that lets `\` through.
 
 mod client;
 mod document;
+mod examples;
 mod fault;
 mod growth;
+mod media;
 mod operation;
-mod overlay;
+mod reply;
 mod schema;
 mod server;
 mod service;
 mod settings;
+mod travel;
 mod types;
 mod union;
+mod xml;
 
 use quote::quote;
 
@@ -33,10 +37,10 @@ use crate::names::{self, Scope};
 
 pub(crate) fn generate(job: &Job, inputs: &mut Inputs) -> Result<Module> {
     let settings = Settings::read(job.rest_config.as_deref(), inputs)?;
-    let document = Document::read(&job.openapi, inputs)?;
-    let mut schemas = Schemas::new(&document, &settings)?;
-    let services = operation::services(&document, &settings, &mut schemas, &job.unsupported)?;
-    settings.check(&document, &services)?;
+    let document = Document::read(job, inputs)?;
+    let mut schemas = Schemas::new(&document, &settings, &job.unsupported);
+    let services = operation::services(&document, &settings, &mut schemas, &job.unsupported);
+    settings.check(&document)?;
     let types =
         Types::new(&schemas, settings.growable).map_err(|message| document.error("/components", message))?;
 
@@ -76,7 +80,7 @@ fn embed(document: &Document) -> Module {
     );
     let mut module = Module::new("documents", quote!(#doc #[cfg(feature = "server")]), quote!());
     let mut scope = Scope::default();
-    for file in &document.files {
+    for file in document.documents() {
         let name = scope.claim(&names::snake(&file.path.file_stem().unwrap_or_default().to_string_lossy()));
         let (constant, asset) = (names::ident(&name.to_ascii_uppercase()), format!("{name}.json"));
         let doc = docs::prose(

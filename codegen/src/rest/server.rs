@@ -4,6 +4,7 @@ use proc_macro2::{Literal, TokenStream};
 use quote::{format_ident, quote};
 
 use super::operation::{Count, Operation, Place, Service};
+use super::reply;
 use super::types::Types;
 use crate::docs;
 use crate::names::ident;
@@ -30,7 +31,7 @@ pub(super) fn emit(service: &Service, types: &Types) -> TokenStream {
             ) -> impl ::std::future::Future<Output = Result<#reply, #fault>> + Send #body
         }
     });
-    let routes = service.operations.iter().map(route);
+    let routes = service.operations.iter().map(|operation| route(operation, types));
     quote! {
         #doc
         #[cfg(feature = "server")]
@@ -52,18 +53,27 @@ pub(super) fn emit(service: &Service, types: &Types) -> TokenStream {
     }
 }
 
-fn route(operation: &Operation) -> TokenStream {
+fn route(operation: &Operation, types: &Types) -> TokenStream {
     let mut fields: Vec<_> = (operation.parameters.iter())
         .map(|parameter| {
             let (field, wire) = (ident(&parameter.member.rust), &parameter.member.wire);
+            if let Some(style) = &parameter.style {
+                let location = parameter.place;
+                let read = if parameter.count == Count::Optional {
+                    quote!(optional_parameter)
+                } else {
+                    quote!(parameter)
+                };
+                return quote!(#field: given.#read(#location, #wire, #style)?);
+            }
             let value = match (parameter.place, parameter.count) {
-                (Place::Path(index), _) => {
-                    let index = Literal::usize_unsuffixed(index);
+                (Place::Path { segment, .. }, _) => {
+                    let index = Literal::usize_unsuffixed(segment);
                     return quote!(#field: given.path(#index, #wire)?);
                 }
                 (Place::Query, Count::Many) => quote!(given.query(#wire)?),
                 (Place::Query, _) => quote!(given.single(#wire, given.query(#wire)?)?),
-                (Place::Header, _) => quote!(given.header(#wire)?),
+                (Place::Header | Place::Cookie, _) => quote!(given.header(#wire)?),
             };
             match parameter.count {
                 Count::One => quote!(#field: given.required(#wire, #value)?),
@@ -72,6 +82,11 @@ fn route(operation: &Operation) -> TokenStream {
         })
         .collect();
     fields.extend(operation.body.iter().map(|body| match &body.misspellings[..] {
+        [] if !body.media.is_empty() => {
+            let (read, media) =
+                (if body.required { quote!(content) } else { quote!(optional_content) }, &body.media);
+            quote!(body: given.#read(&[#(#media),*])?)
+        }
         [] => quote!(body: given.body()?),
         misspellings => {
             let pairs = misspellings.iter().map(|(name, meant)| quote!((#name, #meant)));
@@ -85,12 +100,17 @@ fn route(operation: &Operation) -> TokenStream {
         Some(levels) => quote!(limits.with_depth(limits.depth.saturating_add(#levels))),
         None => quote!(limits),
     };
+    let (with, encoder) = match reply::encoder(operation, types) {
+        Some(encoder) => (quote!(with_encoder), Some(quote!(#encoder,))),
+        None => (quote!(with), None),
+    };
     quote! {
-        .with(
+        .#with(
             &#constant,
             &service,
             #limits,
             |#given| Ok(#request { #(#fields),* }),
+            #encoder
             |service, mut context, request| async move {
                 let result = S::#function(&service, &mut context, request).await;
                 (context, result)

@@ -6,7 +6,7 @@ use quote::{format_ident, quote};
 use super::growth::Field;
 use super::operation::{Count, Operation, Service};
 use super::types::{self, Types, doc_or};
-use super::{client, fault, server};
+use super::{client, fault, reply, server};
 use crate::docs;
 use crate::module::Module;
 use crate::names::ident;
@@ -16,7 +16,8 @@ pub(super) fn module(service: &Service, types: &Types) -> Module {
     let operations = service.operations.iter().map(|operation| {
         let (request, fault) = (request(operation, types), fault::emit(operation, types));
         let description = description(operation);
-        quote!(#request #fault #description)
+        let reply = reply::declaration(operation, types);
+        quote!(#request #reply #fault #description)
     });
     let items = quote!(#client #server #(#operations)*);
     let uses_types = items.to_string().contains("types ::").then(|| quote! { use super::types; });
@@ -53,14 +54,6 @@ impl Operation {
     /// The static that describes it to the runtime.
     pub(super) fn constant(&self) -> Ident {
         format_ident!("{}_OPERATION", self.function.trim_end_matches('_').to_ascii_uppercase())
-    }
-
-    pub(super) fn reply_type(&self, types: &Types) -> TokenStream {
-        match (self.reply.map(|(_, slot)| types.of(slot)), self.empty_status) {
-            (Some(body), Some(_)) => quote!(Option<#body>),
-            (Some(body), None) => body,
-            (None, _) => quote!(()),
-        }
     }
 
     pub(super) fn docs(&self) -> TokenStream {

@@ -34,6 +34,16 @@ pub(super) struct Settings {
     pub(super) refuse_unknown_properties: bool,
     /// By `operationId`: how many levels of its request and reply do not count toward the nesting limit.
     pub(super) extra_depth: BTreeMap<String, usize>,
+    /// Whether every object keeps the properties that it does not name, unless its schema forbids them.
+    pub(super) keep_unknown_properties: bool,
+    layout: Option<Layout>,
+}
+
+/// An earlier release, whose types and signatures are to be kept even where they lose data.
+#[derive(Debug, Deserialize)]
+enum Layout {
+    #[serde(rename = "0.1")]
+    V0_1,
 }
 
 impl Settings {
@@ -42,10 +52,16 @@ impl Settings {
         Ok(Self { path: path.to_owned(), ..inputs.toml(path)? })
     }
 
+    /// Whether the output may differ from that of 0.1, in order to keep all that a description allows.
+    pub(super) fn is_lossless(&self) -> bool {
+        self.layout.is_none()
+    }
+
     /// Refuses a setting that names nothing, as happens after a rename.
-    pub(super) fn check(&self, document: &Document, services: &[Service]) -> Result<()> {
-        let exists =
-            |id: &str| services.iter().flat_map(|s| &s.operations).any(|operation| operation.id == id);
+    pub(super) fn check(&self, document: &Document) -> Result<()> {
+        // An operation that is skipped as unsupported still exists.
+        let ids = super::operation::ids(document);
+        let exists = |id: &str| ids.contains(id);
         let problem = if let Some(id) = self.list_property.keys().find(|id| !exists(id)) {
             format!("`list-property` names `{id}`, which is no operation")
         } else if let Some(id) = self.misspellings.keys().find(|id| !exists(id)) {

@@ -11,7 +11,7 @@ use syn::parse_quote;
 use syn::visit_mut::{self, VisitMut};
 
 use super::growth::{Field, Growable};
-use super::schema::{Member, Named, SLOTS, Schemas, Slot, VERBATIM};
+use super::schema::{BLOB, Member, Named, SLOTS, Schemas, Slot, VERBATIM};
 use crate::docs;
 use crate::module::Module;
 use crate::names::ident;
@@ -74,6 +74,7 @@ fn run_progenitor(schemas: &Schemas<'_>) -> Result<Vec<syn::Item>, String> {
     let mut all: Map<String, Value> =
         schemas.named.iter().map(|(name, n)| (name.clone(), n.schema.clone())).collect();
     all.insert(VERBATIM.into(), json!({"type": "string"}));
+    all.insert(BLOB.into(), json!({"type": "string"}));
     if !schemas.slots.is_empty() {
         let slots: Map<_, _> =
             schemas.slots.iter().enumerate().map(|(i, slot)| (slot_name(i), slot.clone())).collect();
@@ -87,6 +88,7 @@ fn run_progenitor(schemas: &Schemas<'_>) -> Result<Vec<syn::Item>, String> {
     let mut settings = GenerationSettings::new();
     settings
         .with_replacement(VERBATIM, "::isbm_wire::rest::Verbatim", std::iter::empty())
+        .with_replacement(BLOB, "::isbm_wire::rest::Blob", std::iter::empty())
         .with_map_type("::std::collections::BTreeMap");
     let tokens = catch_unwind(AssertUnwindSafe(|| Generator::new(&settings).generate_tokens(&document)))
         .map_err(|_| "progenitor cannot make types of these schemas; please report this")?
@@ -126,6 +128,7 @@ pub(super) fn doc_or(text: &str, otherwise: &str) -> TokenStream {
 
 fn header(name: &Ident, named: &Named, derives: TokenStream, growable: Growable) -> TokenStream {
     let (doc, wire) = (doc_or(&named.doc, &format!("The `{}` schema.", named.wire)), &named.wire);
+    let wire = &format!("{wire}{}", named.xml_layout);
     let rename = (name != wire).then(|| quote!(, rename = #wire));
     let non_exhaustive = growable.attribute();
     quote! {
@@ -143,19 +146,31 @@ fn structure(item: syn::ItemStruct, named: &Named, growable: Growable) -> TokenS
         let Some(member) = member(named, &field.ident, &field.attrs) else {
             let doc = docs::markdown("The properties that the schema does not name.");
             fields.push(quote!(#doc #[serde(flatten)] pub extra: #ty));
-            shown.push((ident("extra"), false));
+            // A secret whose name was misspelled would be among them.
+            shown.push((ident("extra"), named.members.iter().any(|member| member.secret)));
             initial.push(Field { name: ident("extra"), required: None });
             continue;
         };
         let (rust, wire) = (ident(&member.rust), &member.wire);
         let mut serde = Vec::from_iter((member.rust != *wire).then(|| quote!(rename = #wire)));
-        let is_empty = options.get("skip_serializing_if");
+        let presence = named.presence.get(&member.rust);
+        let (ty, is_empty) = match presence.is_some_and(|presence| presence.is_wrapped) {
+            true => (quote!(Option<#ty>), Some("Option::is_none")),
+            false => (quote!(#ty), options.get("skip_serializing_if").map(String::as_str)),
+        };
         if let Some(test) = is_empty {
             let test = test.replace(' ', "").replace("::std::option::", "").replace("::std::vec::", "");
             serde.push(quote!(default, skip_serializing_if = #test));
         }
         initial.push(Field { name: rust.clone(), required: is_empty.is_none().then(|| quote!(#ty)) });
-        if quote!(#ty).to_string().replace(' ', "") == "Option<::isbm_wire::rest::Verbatim>" {
+        if let Some(presence) = presence {
+            // serde takes an absent `Option` for `None` only where it reads the field itself.
+            serde.extend(
+                (is_empty.is_none() && ty.to_string().starts_with("Option")).then(|| quote!(default)),
+            );
+            let reader = format!("::isbm_wire::rest::{}", presence.reader);
+            serde.push(quote!(deserialize_with = #reader));
+        } else if ty.to_string().replace(' ', "") == "Option<::isbm_wire::rest::Verbatim>" {
             serde.push(quote!(deserialize_with = "::isbm_wire::rest::Verbatim::optional"));
         }
         let doc = doc_or(&member.doc, &format!("The `{wire}` property."));

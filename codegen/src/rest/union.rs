@@ -5,10 +5,16 @@ use serde_json::Value;
 
 use super::document::Document;
 use super::schema::{Flat, Shape, flatten};
+use super::settings::Settings;
 use crate::error::Result;
 
 /// Whether trying the choices in order always finds the one that was meant.
-pub(super) fn is_distinct(document: &Document, union: &Flat, place: &str) -> Result<bool> {
+pub(super) fn is_distinct(
+    document: &Document,
+    settings: &Settings,
+    union: &Flat,
+    place: &str,
+) -> Result<bool> {
     if union.list("oneOf").len() < 2 || union.0.contains_key("anyOf") || union.properties().next().is_some() {
         return Ok(false);
     }
@@ -16,7 +22,7 @@ pub(super) fn is_distinct(document: &Document, union: &Flat, place: &str) -> Res
     for schema in union.list("oneOf") {
         let choice = flatten(document, schema, place)?;
         if reaches_any(document, schema, place)?
-            || choices.iter().any(|earlier| !excludes(document, earlier, &choice, place))
+            || choices.iter().any(|earlier| !excludes(document, settings, earlier, &choice, place))
         {
             return Ok(false);
         }
@@ -26,7 +32,7 @@ pub(super) fn is_distinct(document: &Document, union: &Flat, place: &str) -> Res
 }
 
 /// Whether `earlier` refuses every value of `later`.
-fn excludes(document: &Document, earlier: &Flat, later: &Flat, place: &str) -> bool {
+fn excludes(document: &Document, settings: &Settings, earlier: &Flat, later: &Flat, place: &str) -> bool {
     let kind = |flat: &Flat| match flat.shape() {
         Shape::Enum => Shape::String,
         Shape::Integer => Shape::Number,
@@ -38,10 +44,14 @@ fn excludes(document: &Document, earlier: &Flat, later: &Flat, place: &str) -> b
         return kind(earlier) != kind(later)
             || (earlier.shape() == Shape::List && later.shape() != Shape::List);
     }
-    earlier
-        .properties()
-        .filter(|(name, _)| earlier.list("required").iter().any(|listed| listed == *name))
-        .any(|(name, ours)| match later.get("properties").get(name) {
+    // A property that may be absent tells nothing.
+    let may_be_absent = |schema| {
+        let flat = flatten(document, schema, place);
+        let says = |key| flat.as_ref().is_ok_and(|flat| flat.get(key) == true);
+        settings.is_lossless() && (says("readOnly") || says("writeOnly") || says("nullable"))
+    };
+    earlier.properties().filter(|(name, ours)| earlier.requires(name) && !may_be_absent(ours)).any(
+        |(name, ours)| match later.get("properties").get(name) {
             None => later.others().is_none() && ours["nullable"] != true,
             Some(theirs) => match (flatten(document, ours, place), flatten(document, theirs, place)) {
                 (Ok(ours), Ok(theirs)) if (ours.shape(), theirs.shape()) == (Shape::Enum, Shape::Enum) => {
@@ -49,7 +59,8 @@ fn excludes(document: &Document, earlier: &Flat, later: &Flat, place: &str) -> b
                 }
                 _ => false,
             },
-        })
+        },
+    )
 }
 
 /// Whether a schema holds a value that may be verbatim. serde buffers the choices of an enum and a

@@ -157,6 +157,6 @@ fn each_fault_of_a_service_is_named_at_its_line() {
 fn a_file_of_another_kind_says_what_it_is() {
     let of = |name: &str, text: &str| error([(name.into(), text.to_owned())]);
     assert_eq!(of("a.wsdl", "<html/>"), "a.wsdl:1: the root element html is neither WSDL 1.1 nor XML Schema");
-    assert!(of("a.yaml", "swagger: '2.0'").starts_with("a.yaml: Swagger 2 is not supported"));
+    assert!(of("a.yaml", "swagger: '1.2'").starts_with("a.yaml:1: OpenAPI 1.2 is not supported"));
     assert!(of("a.txt", "").ends_with("this folder holds no WSDL, XSD or OpenAPI file"));
 }

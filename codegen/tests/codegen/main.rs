@@ -9,6 +9,7 @@ mod diagnostics;
 mod diff;
 mod growth;
 mod inputs;
+mod openapi;
 mod output;
 mod published;
 mod rest;
@@ -22,8 +23,10 @@ mod golden {
     pub mod models;
     pub mod names;
     pub mod open;
+    pub mod scales;
     pub mod service;
     pub mod values;
+    pub mod workshop;
 }
 
 use std::collections::BTreeMap;

@@ -172,38 +172,38 @@ fn what_cannot_be_generated_is_an_error_that_names_the_place() {
     let schema = |schema: &str| format!("components: {{schemas: {{A: {schema}}}}}");
     for (document, expected) in [
         ("paths: [\n  a: b: c".to_owned(), "a.yaml:3: it is not YAML"),
-        (get("/a/{b}", ""), "a.yaml: #/paths/a/{b}/get: no path parameter is declared for the segment `{b}`"),
         (
-            get("/{b}.json", "parameters: [{name: b, in: path, schema: {type: string}}]"),
-            "must be one whole segment",
+            get("/a/{b}", ""),
+            "a.yaml:2: #/paths/a/{b}/get: no path parameter is declared for the segment `{b}`",
         ),
+        (get("/{a}{b}", ""), "text between two parameters"),
+        (get("/a", "parameters: [{name: b, in: path}]"), "the path parameter `b` is not in the path"),
+        (get("/a", "parameters: [{name: b, in: query, style: matrix}]"), "`b` has the style `matrix`"),
         (
-            get("/a", "parameters: [{name: b, in: cookie, schema: {type: string}}]"),
-            "cookie parameters are not supported",
-        ),
-        (
-            get("/a", "parameters: [{name: b, in: query, schema: {type: object}}]"),
-            "`b` must be a string, number or boolean",
+            get(
+                "/a",
+                "parameters: [{name: b, in: query, schema: {type: object}}, {name: c, in: query, schema: {type: object}}]",
+            ),
+            "no request can tell the properties of `b` from those of `c`",
         ),
         (get("/a", "parameters: [{$ref: '#/nothing'}]"), "$ref `#/nothing` names nothing"),
-        (get("/a", "requestBody: {content: {image/png: {}}}"), "a body of image/png is not supported"),
+        (
+            get("/a", "requestBody: {content: {multipart/form-data: {schema: {type: array}}}}"),
+            "a form must be an object",
+        ),
         (get("/a", "tags: 7"), "#/paths/a/get: it is not valid OpenAPI"),
         (schema("{$ref: '#/components/schemas/A'}"), "#/components/schemas/A: its $ref leads back to itself"),
         (
             schema("{properties: {b: {$ref: 'other.yaml#/B'}}}"),
-            "#/components/schemas/A/properties/b: $ref `other.yaml#/B` is in",
+            "#/components/schemas/A/properties/b: $ref `other.yaml#/B` is in a file that was not found",
         ),
-        (schema("{properties: {b: {type: file}}}"), r#""file" is not a type of OpenAPI 3.0"#),
+        (schema("{properties: {b: {type: file}}}"), r#""file" is not a type of this version of OpenAPI"#),
         (schema("{properties: {b: 7}}"), "a schema must be an object"),
-        (
-            schema("{properties: {b: {items: {$ref: '#/components/schemas/A/properties/b'}, type: array}}}"),
-            "contains itself",
-        ),
     ] {
         let said = complaint(&[("a.yaml", &format!("openapi: 3.0.3\n{document}"))]);
         assert!(said.contains(expected), "{document}\n{said}");
     }
-    assert!(complaint(&[("a.json", r#"{"openapi": "3.1.0"}"#)]).contains("3.1.0 is not supported"));
+    assert!(complaint(&[("a.json", r#"{"openapi": "4.0.0"}"#)]).contains("4.0.0 is not supported"));
     assert!(complaint(&[("a.json", "{\"openapi\":\n \"3.0.3\" 7}")]).starts_with("a.json:2: it is not JSON"));
 }
 
@@ -212,7 +212,7 @@ fn files_settings_and_overlays_that_do_not_fit_together_are_errors() {
     let with = |kind| format!("openapi: 3.0.3\ncomponents: {{schemas: {{A: {{type: {kind}}}}}}}");
     let overlay = "overlay: 1.0.0\nactions: [{target: $.paths.x, update: {}}]";
     for (name, text, expected) in [
-        ("b.yaml", with("integer").as_str(), "b.yaml: #/components/schemas/A/type differs"),
+        ("b.yaml", with("integer").as_str(), "b.yaml:2: #/components/schemas/A/type differs"),
         ("b.yaml", overlay, "b.yaml: the target `$.paths.x` selects nothing"),
         ("rest.toml", "list-property = {renamed = 'x'}", "rest.toml: `list-property` names `renamed`"),
         ("rest.toml", "extra-depth = {renamed = 2}", "rest.toml: `extra-depth` names `renamed`"),

@@ -6,7 +6,7 @@ use std::fmt::Display;
 use http::header;
 use serde::de::DeserializeOwned;
 
-use super::codec::{Field, Scalar};
+use super::codec::{Exact, Field, Scalar};
 use super::{
     Body, DecodeError, Format, Location, Media, Operation, Style, form, media, multipart, style, template,
     url,
@@ -144,7 +144,7 @@ impl Incoming<'_> {
         let named = offered.iter().find(|media| !is_json && media.content_type().eq_ignore_ascii_case(given));
         let text = || decode_text(self.body, charset(headers)).map_err(DecodeError::new);
         let value = match named.or(offered.first()) {
-            None | Some(Media::Json(_)) => return self.body(),
+            None | Some(Media::Json(_)) => return self.body().map(|Exact(value)| value),
             Some(Media::Xml(_)) => {
                 text().and_then(|text| Body::request(&text, Format::Xml, self.depth, None).decode())
             }

@@ -76,7 +76,7 @@ async fn rest(endpoint: Endpoint) -> Outcome {
         let message = json!({"messageContent": {"content": {"order": number}}, "topics": topics});
         serde_json::from_str(&message.to_string()).unwrap()
     };
-    let interest = || Session { topics: vec!["Orders".into()], ..Session::default() };
+    let interest = || Session { topics: Some(vec!["Orders".into()]), ..Session::default() };
     let channels = ChannelManagementClient::new(endpoint.clone());
     for (uri, kind) in [("/rest/news", "Publication"), ("/rest/desk", "Request")] {
         let body = serde_json::from_str(&json!({"uri": uri, "channelType": kind}).to_string())?;

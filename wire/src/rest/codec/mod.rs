@@ -17,6 +17,7 @@ mod tests;
 mod tree;
 mod verbatim;
 mod walk;
+mod xml_layout;
 mod xml_read;
 mod xml_write;
 

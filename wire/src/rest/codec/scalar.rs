@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::de::{Deserializer, IntoDeserializer, Visitor};
 
 use super::error::DecodeError;
-use super::names;
+use super::{names, property};
 
 /// A parameter's or an element's text.
 pub(in crate::rest) struct Scalar<'a>(pub(in crate::rest) Cow<'a, str>);
@@ -62,6 +62,18 @@ impl<'de> Deserializer<'de> for Scalar<'_> {
         visitor.visit_some(self)
     }
 
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, DecodeError> {
+        if name == property::EXACT {
+            visitor.visit_newtype_struct(self)
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
     fn deserialize_enum<V: Visitor<'de>>(
         self,
         _: &'static str,
@@ -77,7 +89,7 @@ impl<'de> Deserializer<'de> for Scalar<'_> {
     forward!(whole_number: deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64);
 
     serde::forward_to_deserialize_any! {
-        char str string bytes byte_buf unit unit_struct newtype_struct seq tuple tuple_struct map struct
+        char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map struct
         identifier ignored_any
     }
 }

@@ -1,7 +1,7 @@
 //! Reads serde types from OpenAPI's default XML form.
 //!
 //! An object is an element with a child for each property, and a list repeats its property's element.
-//! Namespaces, attributes and the root's name are not looked at.
+//! Namespaces and the root's name are not looked at, nor are attributes that no [layout](super::xml_layout) names.
 
 use std::borrow::Cow;
 
@@ -10,6 +10,7 @@ use serde::de::{DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqA
 
 use super::error::DecodeError;
 use super::scalar::{Scalar, forward};
+use super::xml_layout::{Layout, Position};
 use super::{Body, names, verbatim};
 use crate::xml::{self, Unknown};
 
@@ -88,10 +89,18 @@ impl<'a> Reader<'a> {
     fn object<'de, V: Visitor<'de>>(
         &mut self,
         known: Option<&[&'static str]>,
+        layout: Layout,
         visitor: V,
     ) -> Result<V::Value> {
+        let attributes = layout.moved().filter_map(|(property, position)| match position {
+            Position::Attribute(name) => Some((property, self.xml.raw_attribute("", name)?)),
+            _ => None,
+        });
+        let attributes = attributes.collect();
         self.enter();
-        let value = visitor.visit_map(Properties { reader: self, known, name: "" })?;
+        let properties =
+            Properties { reader: self, known, layout, attributes, name: "", place: Place::Property };
+        let value = visitor.visit_map(properties)?;
         self.xml.leave()?;
         Ok(value)
     }
@@ -148,16 +157,16 @@ impl<'de> Deserializer<'de> for Element<'_, '_> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        self.reader.object(None, visitor)
+        self.reader.object(None, Layout::default(), visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        self.reader.object(Some(fields), visitor)
+        self.reader.object(Some(fields), Layout(name), visitor)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -185,24 +194,40 @@ struct Properties<'r, 'a> {
     reader: &'r mut Reader<'a>,
     /// A struct's property names.
     known: Option<&'r [&'static str]>,
+    layout: Layout,
+    /// The properties that came as attributes. They are read first, from the last one.
+    attributes: Vec<(&'static str, Cow<'a, str>)>,
     name: &'a str,
+    place: Place,
 }
 
 impl<'de> MapAccess<'de> for Properties<'_, '_> {
     type Error = DecodeError;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>> {
+        if let Some((property, _)) = self.attributes.last() {
+            return seed.deserialize(Scalar(Cow::Borrowed(property))).map(Some);
+        }
         if !self.reader.xml.peek()? {
             return Ok(None);
         }
-        self.name = self.reader.xml.name().1;
+        let element = self.reader.xml.name().1;
+        let moved = self.layout.moved().find_map(|(property, position)| match position {
+            Position::Element(name) if name == element => Some((property, Place::Property)),
+            Position::Wrapped(name, _) if name == element => Some((property, Place::Item)),
+            _ => None,
+        });
+        (self.name, self.place) = moved.unwrap_or((element, Place::Property));
         self.name = names::resolve_property(self.name, self.known, self.reader.body.misspellings)?
             .unwrap_or(self.name);
         seed.deserialize(Scalar(Cow::Borrowed(self.name))).map(Some)
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value> {
-        seed.deserialize(Element { reader: self.reader, place: Place::Property })
+        if let Some((property, text)) = self.attributes.pop() {
+            return seed.deserialize(Scalar(text)).map_err(|error| error.within(property));
+        }
+        seed.deserialize(Element { reader: self.reader, place: self.place })
             .map_err(|error| error.within(self.name))
     }
 }

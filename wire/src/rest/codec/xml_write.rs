@@ -1,4 +1,4 @@
-//! Writes OpenAPI's default XML form.
+//! Writes OpenAPI's default XML form, or the [layout](super::xml_layout) that a struct asks for.
 //!
 //! OpenAPI gives no name to a list that is a whole body. Here it is `List`, and each item is named after
 //! its schema.
@@ -9,6 +9,7 @@ use serde::ser::Error;
 
 use super::error::{EncodeError, safe_to_quote};
 use super::walk::{Sink, Written};
+use super::xml_layout::{Layout, Position};
 use crate::xml::can_hold;
 
 #[derive(Default)]
@@ -22,7 +23,13 @@ enum Open {
     Object {
         element: String,
         property: String,
+        position: Option<Position>,
+        layout: Layout,
+        /// Where its next attribute goes.
+        tag_end: usize,
     },
+    /// A property's list inside an element of its own, with the name of its items.
+    Wrapper(String, &'static str),
     /// A property's list, which has no element of its own.
     Repeating(String),
     List(String),
@@ -39,6 +46,7 @@ impl XmlSink {
     fn name(&self, by_type: &str) -> String {
         match self.open.last() {
             Some(Open::Object { property: name, .. } | Open::Repeating(name)) => name.clone(),
+            Some(Open::Wrapper(_, item)) => (*item).to_owned(),
             _ if is_name(by_type) => by_type.to_owned(),
             _ => "Value".to_owned(),
         }
@@ -54,7 +62,9 @@ impl XmlSink {
     }
 
     fn close(&mut self) -> Written {
-        if let Some(Open::Object { element, .. } | Open::List(element)) = self.open.pop() {
+        if let Some(Open::Object { element, .. } | Open::List(element) | Open::Wrapper(element, _)) =
+            self.open.pop()
+        {
             self.out.extend(["</", &element, ">"]);
         }
         Ok(())
@@ -65,7 +75,10 @@ impl Sink for XmlSink {
     type Output = Vec<u8>;
 
     fn null(&mut self) -> Written {
-        if !self.open.is_empty() {
+        if !matches!(
+            self.open.last(),
+            None | Some(Open::Object { position: Some(Position::Attribute(_)), .. })
+        ) {
             let name = self.name("Value");
             self.out.extend([
                 "<",
@@ -81,10 +94,24 @@ impl Sink for XmlSink {
     }
 
     fn string(&mut self, text: &str) -> Written {
-        let name = self.start("Value");
         if !can_hold(text) {
+            let name = self.name("Value");
             return Err(EncodeError::custom(format_args!("{name} holds a character that XML cannot")));
         }
+        if let Some(Open::Object { position: Some(Position::Attribute(name)), tag_end, .. }) =
+            self.open.last_mut()
+        {
+            // In an attribute, these would be read as spaces.
+            let value = quick_xml::escape::escape(text)
+                .replace('\t', "&#9;")
+                .replace('\n', "&#10;")
+                .replace('\r', "&#13;");
+            let attribute = format!(" {name}=\"{value}\"");
+            self.out.insert_str(*tag_end, &attribute);
+            *tag_end += attribute.len();
+            return Ok(());
+        }
+        let name = self.start("Value");
         // A bare carriage return would be read as a line feed.
         self.out.push_str(&quick_xml::escape::partial_escape(text).replace('\r', "&#13;"));
         self.out.extend(["</", &name, ">"]);
@@ -97,21 +124,29 @@ impl Sink for XmlSink {
     }
 
     fn open_object(&mut self, type_name: &'static str) -> Written {
-        let element = self.start(type_name);
-        self.open.push(Open::Object { element, property: String::new() });
+        let layout = Layout(type_name);
+        let element = self.start(layout.element());
+        let tag_end = self.out.len() - 1;
+        self.open.push(Open::Object { element, property: String::new(), position: None, layout, tag_end });
         Ok(())
     }
 
     fn key(&mut self, name: &str) -> Written {
+        let Some(Open::Object { property, position, layout, .. }) = self.open.last_mut() else {
+            return Ok(());
+        };
+        *position = layout.moved().find(|(moved, _)| *moved == name).map(|(_, position)| position);
+        let name = match *position {
+            Some(Position::Attribute(own) | Position::Element(own) | Position::Wrapped(own, _)) => own,
+            None => name,
+        };
         if !is_name(name) {
             return Err(EncodeError::custom(format_args!(
                 "the property \"{}\" is no name for XML",
                 safe_to_quote(name)
             )));
         }
-        if let Some(Open::Object { property, .. }) = self.open.last_mut() {
-            name.clone_into(property);
-        }
+        name.clone_into(property);
         Ok(())
     }
 
@@ -121,6 +156,9 @@ impl Sink for XmlSink {
 
     fn open_list(&mut self) -> Written {
         let list = match self.open.last() {
+            Some(&Open::Object { position: Some(Position::Wrapped(_, item)), .. }) => {
+                Open::Wrapper(self.start(""), item)
+            }
             Some(Open::Object { property, .. }) => Open::Repeating(property.clone()),
             _ => Open::List(self.start("List")),
         };

@@ -15,13 +15,17 @@ pub struct Label {
 #[serde(crate = "::isbm_wire::serde")]
 pub struct Parcel {
     /// The `counts` property.
-    #[serde(default, skip_serializing_if = "::std::collections::BTreeMap::is_empty")]
-    pub counts: ::std::collections::BTreeMap<String, i64>,
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "::isbm_wire::rest::exact"
+    )]
+    pub counts: Option<::std::collections::BTreeMap<String, i64>>,
     /// The `either` property.
     #[serde(
         default,
         skip_serializing_if = "Option::is_none",
-        deserialize_with = "::isbm_wire::rest::Verbatim::optional"
+        deserialize_with = "::isbm_wire::rest::present"
     )]
     pub either: Option<::isbm_wire::rest::Verbatim>,
     /// The `fooBar` property.
@@ -38,7 +42,11 @@ pub struct Parcel {
     )]
     pub notes: Option<::isbm_wire::rest::Verbatim>,
     /// The `route` property.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "::isbm_wire::rest::exact"
+    )]
     pub route: Option<Route>,
     /// The `self` property.
     #[serde(rename = "self", default, skip_serializing_if = "Option::is_none")]

@@ -12,7 +12,7 @@ pub struct Reading {
     #[serde(
         default,
         skip_serializing_if = "Option::is_none",
-        deserialize_with = "::isbm_wire::rest::Verbatim::optional"
+        deserialize_with = "::isbm_wire::rest::present"
     )]
     pub raw: Option<::isbm_wire::rest::Verbatim>,
     /// The `source` property.

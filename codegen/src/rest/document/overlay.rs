@@ -7,7 +7,7 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::document::File;
+use super::File;
 use crate::error::{Error, Result};
 
 #[derive(Deserialize)]
