@@ -40,7 +40,7 @@ impl Incomplete {
     }
 
     fn compare(&mut self, document: &Document, schema: &Value, example: &Value) {
-        if !example.is_object() && !example.is_array() {
+        if !schema.is_object() || !(example.is_object() || example.is_array()) {
             return;
         }
         let Ok(flat) = flatten(document, schema, "") else { return };

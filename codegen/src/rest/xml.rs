@@ -18,7 +18,7 @@ pub(super) fn layout(document: &Document, object: &Flat, name: &str) -> Option<S
     for (property, schema) in object.properties() {
         let Ok(flat) = flatten(document, schema, "") else { continue };
         let own = named(&flat).unwrap_or_else(|| property.clone());
-        let item = flatten(document, flat.get("items"), "").ok().as_ref().and_then(named);
+        let item = flat.0.get("items").and_then(|items| named(&flatten(document, items, "").ok()?));
         let position = match flat.shape() {
             Shape::List if flat.get("xml")["wrapped"] == true => {
                 format!("{own}/{}", item.as_ref().unwrap_or(&own))

@@ -1,5 +1,7 @@
 //! Crates that the generator makes from other people's files, compiled and run.
 
+mod openapi;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 

@@ -1,11 +1,13 @@
 //! One YAML or JSON file: its value, its version of OpenAPI, and the line of each thing in it.
 
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 use serde_saphyr::granit_parser::{Event, Parser};
 
-use super::step;
+use super::{prefixes, step};
 use crate::error::{Error, Result};
 use crate::input::Inputs;
 
@@ -24,13 +26,16 @@ pub(crate) struct File {
     pub(crate) value: Value,
     pub(super) version: Version,
     text: String,
+    /// Found when the first error needs them.
+    lines: OnceCell<BTreeMap<String, u32>>,
 }
 
 impl File {
     pub(super) fn read(path: &Path, inputs: &mut Inputs) -> Result<Self> {
         let text = inputs.text(path)?;
         let value = parse(path, &text)?;
-        let mut file = Self { path: path.to_owned(), value, version: Version::Fragment, text };
+        let mut file =
+            Self { path: path.to_owned(), value, version: Version::Fragment, text, lines: OnceCell::new() };
         let Some(key) = ["openapi", "swagger"].into_iter().find(|key| file.value.get(key).is_some()) else {
             return Ok(file);
         };
@@ -51,8 +56,9 @@ impl File {
 
     /// An error at the line of a JSON pointer, or of as much of the pointer as the text has.
     pub(super) fn error(&self, pointer: &str, message: String) -> Error {
-        match line_of(&self.text, pointer) {
-            Some(line) => Error::at(&self.path, line, message),
+        let lines = self.lines.get_or_init(|| lines(&self.text));
+        match prefixes(pointer).find_map(|prefix| lines.get(prefix)) {
+            Some(&line) => Error::at(&self.path, line, message),
             None => Error::in_file(&self.path, message),
         }
     }
@@ -84,44 +90,37 @@ fn parse(path: &Path, text: &str) -> Result<Value> {
     })
 }
 
-/// JSON is YAML too, so one parser finds the lines of both.
-fn line_of(text: &str, pointer: &str) -> Option<u32> {
+/// The line of every JSON pointer. JSON is YAML too, so one parser finds the lines of both.
+fn lines(text: &str) -> BTreeMap<String, u32> {
     struct Collection {
+        pointer: String,
         is_map: bool,
         /// How many nodes it has had. In a map, keys and values take turns.
         count: usize,
     }
-    let wanted: Vec<_> = pointer.split('/').skip(1).collect();
-    // `matched` is how many steps of the pointer have been found.
-    let (mut open, mut matched, mut line) = (Vec::<Collection>::new(), 0, None);
+    let (mut open, mut lines, mut pointer) = (Vec::<Collection>::new(), BTreeMap::new(), String::new());
     for (event, span) in Parser::new_from_str(text).map_while(std::result::Result::ok) {
         let is_start = matches!(event, Event::MappingStart { .. } | Event::SequenceStart { .. });
         if matches!(event, Event::MappingEnd { .. } | Event::SequenceEnd { .. }) {
             open.pop();
-            if open.len() <= matched {
-                break;
-            }
-        } else if is_start || matches!(event, Event::Scalar { .. } | Event::Alias { .. }) {
-            let depth = open.len();
-            if let Some(parent) = open.last_mut() {
-                let name = match &event {
-                    _ if !parent.is_map => Some(parent.count.to_string()),
-                    Event::Scalar { value, .. } if parent.count % 2 == 0 => Some(step(value)),
-                    _ => None,
-                };
-                parent.count += 1;
-                match name {
-                    Some(_) if depth <= matched => break,
-                    Some(name) if depth == matched + 1 && wanted.get(matched) == Some(&name.as_str()) => {
-                        (matched, line) = (matched + 1, Some(span.start.line() as u32));
-                    }
-                    _ => {}
-                }
-            }
-            if is_start {
-                open.push(Collection { is_map: matches!(event, Event::MappingStart { .. }), count: 0 });
+        }
+        let is_node = is_start || matches!(event, Event::Scalar { .. } | Event::Alias { .. });
+        if let Some(parent) = open.last_mut().filter(|_| is_node) {
+            let name = match &event {
+                _ if !parent.is_map => Some(parent.count.to_string()),
+                Event::Scalar { value, .. } if parent.count % 2 == 0 => Some(step(value)),
+                _ => None,
+            };
+            parent.count += 1;
+            if let Some(name) = name {
+                pointer = format!("{}/{name}", parent.pointer);
+                lines.insert(pointer.clone(), span.start.line() as u32);
             }
         }
+        if is_start {
+            let is_map = matches!(event, Event::MappingStart { .. });
+            open.push(Collection { pointer: pointer.clone(), is_map, count: 0 });
+        }
     }
-    line
+    lines
 }
