@@ -11,6 +11,7 @@ This reads the files by itself, so that it does not share a mistake with the gen
 
 import json
 import sys
+from pathlib import Path
 
 import yaml
 
@@ -20,7 +21,7 @@ class Loader(yaml.CSafeLoader):
 
 
 Loader.add_constructor("tag:yaml.org,2002:timestamp", Loader.construct_yaml_str)
-DOCUMENTS = [yaml.load(open(path, encoding="utf-8"), Loader) for path in sys.argv[1:]]
+DOCUMENTS = [yaml.load(Path(path).read_bytes(), Loader) for path in sys.argv[1:]]
 SCALARS = {"string": "é \"text\"", "integer": 7, "number": 0.1, "boolean": False}
 TYPES = {"string": str, "integer": int, "number": (int, float), "boolean": bool, "array": list, "object": dict}
 
@@ -33,7 +34,8 @@ def resolve(value):
     """Follows references. No two files of one API use one pointer, so the pointer is enough."""
     while "$ref" in value:
         steps = value["$ref"].split("#/")[1].split("/")
-        for value in DOCUMENTS:
+        for document in DOCUMENTS:
+            value = document
             for step in steps:
                 value = value.get(step, {})
             if value:
