@@ -6,7 +6,11 @@ mod check;
 mod client;
 #[cfg(unix)]
 mod durability;
+#[cfg(unix)]
+mod governance;
 mod openssl;
+#[cfg(unix)]
+mod other_logins;
 #[cfg(target_os = "linux")]
 mod overload;
 #[cfg(unix)]
@@ -17,5 +21,7 @@ mod serve;
 mod served;
 mod settings;
 mod status;
+#[cfg(unix)]
+mod tutorial;
 #[cfg(unix)]
 mod waiting;

@@ -163,6 +163,10 @@ impl<T: Content> Sink for Vec<T> {
     }
 
     fn take(&mut self, reader: &mut Reader<'_>) -> Result<(), Error> {
+        // Most lists have one item, and `push` alone would make room for four.
+        if self.is_empty() {
+            self.reserve_exact(1);
+        }
         T::read(reader).map(|value| self.push(value))
     }
 }
@@ -239,6 +243,7 @@ impl Reader<'_> {
             return sink.take(self);
         }
         self.enter(Some(slot));
+        self.check_stack()?;
         // Clients write an absent value as a nil or empty element.
         let optional = slot.min == 0;
         if optional && !slot.nillable && self.is_nil() {
