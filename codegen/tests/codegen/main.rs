@@ -10,6 +10,7 @@ mod diff;
 mod growth;
 mod inputs;
 mod man_pages;
+mod openapi;
 mod output;
 mod published;
 mod redefine;
@@ -33,8 +34,10 @@ mod golden {
     pub mod patterns;
     pub mod redefined;
     pub mod rpc;
+    pub mod scales;
     pub mod service;
     pub mod values;
+    pub mod workshop;
 }
 
 use std::collections::BTreeMap;

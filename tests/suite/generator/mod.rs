@@ -1,5 +1,6 @@
 //! Crates that the generator makes from other people's files, compiled and run.
 
+mod openapi;
 mod payloads;
 
 use std::fs;
