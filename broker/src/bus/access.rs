@@ -188,7 +188,7 @@ impl Broker {
         let digests = if caller.nonce_claimed.load(Ordering::Relaxed) { &caller.digests[..] } else { &[] };
         let listed =
             caller.directory.as_ref().and_then(|directory| directory.name_of(&caller.tokens, digests));
-        let is_assigned = |token| {
+        let is_assigned = |token: &Token| {
             let fingerprint = self.0.keys.fingerprint(token);
             channel.tokens.iter().any(|assigned| Some(assigned.fingerprint) == fingerprint)
         };

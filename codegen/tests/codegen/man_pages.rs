@@ -5,7 +5,6 @@ use std::path::Path;
 
 use clap::CommandFactory;
 
-#[expect(dead_code, reason = "only the command's description is used here")]
 #[path = "../../src/arguments.rs"]
 mod arguments;
 
