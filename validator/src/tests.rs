@@ -124,12 +124,13 @@ fn a_long_check_ends_when_its_checkpoint_says_so_and_a_panic_is_contained() {
 #[test]
 fn a_check_that_is_held_up_does_not_hold_up_another() {
     let (schema, long) = (order(), Content::xml(format!("<Order>{}</Order>", "<Lot>L1</Lot>".repeat(700))));
-    let both = std::sync::Arc::new(std::sync::Barrier::new(2));
+    let [(to_first, first), (to_second, second)] = [(); 2].map(|()| std::sync::mpsc::channel());
     std::thread::scope(|scope| {
-        for both in [both.clone(), both] {
+        for (to_other, own) in [(to_second, first), (to_first, second)] {
+            // Each check waits at its checkpoint until the other is at its own, or has ended.
             let meet = Box::new(move || {
-                both.wait();
-                true
+                _ = to_other.send(());
+                own.recv_timeout(std::time::Duration::from_secs(120)).is_ok()
             });
             scope.spawn(|| assert_eq!(schema.check(&long, 8, meet), Ok(())));
         }
