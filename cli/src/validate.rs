@@ -9,8 +9,8 @@ use isbm_broker::Limits;
 use isbm_validator::{Rejection, Schema};
 use serde_json::json;
 
-use crate::client::failure::{Failure, Result};
-use crate::client::payload::{Reading, SEND_AS_TEXT};
+use crate::client::failure::Failure;
+use crate::client::payload::Reading;
 use crate::client::print;
 
 #[derive(clap::Args)]
@@ -58,10 +58,9 @@ pub fn run(args: &Args) -> ExitCode {
 /// Reads the document as `isbm publish` would.
 fn problem_of(schema: &Schema, path: &Path, reading: &Reading) -> Option<String> {
     let extension = path.extension().and_then(|extension| extension.to_str());
-    let content = match read(path).and_then(|bytes| reading.content(bytes, "invalid", extension)) {
+    let content = match read(path).and_then(|bytes| reading.content_or_reason(bytes, "invalid", extension)) {
         Ok(content) => content,
-        Err(Failure::Failed(why) | Failure::Usage(why)) => return Some(why.replace(SEND_AS_TEXT, "")),
-        Err(Failure::OutputClosed) => return Some("it could not be read".to_owned()),
+        Err(why) => return Some(why),
     };
     schema.check(&content, Limits::default().nesting, Box::new(|| true)).err().map(
         |rejection| match rejection {
@@ -71,12 +70,12 @@ fn problem_of(schema: &Schema, path: &Path, reading: &Reading) -> Option<String>
     )
 }
 
-fn read(path: &Path) -> Result<Vec<u8>> {
+fn read(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     let read = if path == Path::new("-") {
         std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
     } else {
         std::fs::read(path)
     };
-    read.map_err(|error| Failure::new(format!("cannot read it: {error}")))
+    read.map_err(|error| format!("cannot read it: {error}"))
 }

@@ -13,8 +13,7 @@ use isbm_client::reqwest::header::CONTENT_TYPE;
 use isbm_client::reqwest::{self, Url};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 
-use crate::client::failure::Failure;
-use crate::client::payload::{Reading, SEND_AS_TEXT};
+use crate::client::payload::Reading;
 use crate::client::print::one_line;
 use crate::client::text::{with_utf8_charset, with_utf8_declaration};
 
@@ -71,10 +70,7 @@ impl Transform {
             )));
         }
         let reading = Reading::as_type(self.media_type.clone().or(labelled));
-        reading.content(output, "its output", None).map_err(|failure| match failure {
-            Failure::Failed(why) | Failure::Usage(why) => Refused(why.replace(SEND_AS_TEXT, "")),
-            Failure::OutputClosed => Refused("its output cannot be read".to_owned()),
-        })
+        reading.content_or_reason(output, "its output", None).map_err(Refused)
     }
 }
 

@@ -32,7 +32,7 @@ const EXTENSIONS: [(&str, &str); 5] = [
 ];
 
 /// The advice that ends the error for a document that is not well-formed.
-pub const SEND_AS_TEXT: &str = "; mend it, or send it with --media-type text/plain";
+const SEND_AS_TEXT: &str = "; mend it, or send it with --media-type text/plain";
 
 /// How to read a payload.
 #[derive(clap::Args, Default)]
@@ -104,6 +104,19 @@ impl Reading {
     /// Reads content as this media type, or detects its type.
     pub fn as_type(media_type: Option<String>) -> Self {
         Self { media_type, ..Self::default() }
+    }
+
+    /// Like [`content`](Self::content), for a caller that reports the reason itself. It lacks the advice on sending.
+    pub fn content_or_reason(
+        &self,
+        bytes: Vec<u8>,
+        name: &str,
+        extension: Option<&str>,
+    ) -> Result<Content, String> {
+        self.content(bytes, name, extension).map_err(|failure| match failure {
+            Failure::Failed(why) | Failure::Usage(why) => why.replace(SEND_AS_TEXT, ""),
+            Failure::OutputClosed => format!("{name} cannot be read"),
+        })
     }
 
     /// The encoding that `--encoding` names, or else the `charset` in `--media-type`.

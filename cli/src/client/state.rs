@@ -135,3 +135,10 @@ impl SessionFile {
         write().map_err(|error: io::Error| unusable(&self.path, &error))
     }
 }
+
+/// Whether a post failed because the bus no longer has its session, and posted nothing. It can then be repeated on a new one.
+pub fn is_session_lost(error: &isbm_client::Error) -> bool {
+    error.fault() == Some(isbm_client::FaultKind::Session)
+        && !error.outcome_unknown()
+        && error.posted().is_empty()
+}

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use indicatif::ProgressBar;
-use isbm_client::{ChannelUri, Client, Content, FaultKind, MessageId, Post, SessionId, Topic};
+use isbm_client::{ChannelUri, Client, Content, MessageId, Post, SessionId, Topic};
 use jiff::{Timestamp, civil, tz::TimeZone};
 use serde_json::json;
 
@@ -21,7 +21,7 @@ use crate::client::connection::Connection;
 use crate::client::failure::{Failure, Result};
 use crate::client::print::{self, note};
 use crate::client::progress::posting_bar;
-use crate::client::state::{SavedSession, StateDir};
+use crate::client::state::{SavedSession, StateDir, is_session_lost};
 use crate::stop::Stop;
 
 /// A batch ends once its contents have this size.
@@ -226,10 +226,7 @@ impl Replay<'_> {
             None => self.saved_session(target, None).await?,
         };
         let mut result = self.send(target, &session, batch).await;
-        let is_gone = |error: &isbm_client::Error| {
-            error.fault() == Some(FaultKind::Session) && !error.outcome_unknown() && error.posted().is_empty()
-        };
-        if known.is_none() && result.as_ref().is_err_and(is_gone) {
+        if known.is_none() && result.as_ref().is_err_and(is_session_lost) {
             session = self.saved_session(target, Some(&session)).await?;
             result = self.send(target, &session, batch).await;
         }

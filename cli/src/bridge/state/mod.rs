@@ -5,7 +5,6 @@
 
 mod messages;
 
-use std::fs::OpenOptions;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -76,11 +75,8 @@ fn prepare(database: &Connection) -> rusqlite::Result<Option<String>> {
 impl State {
     pub fn open(path: &Path) -> Result<Self> {
         let fail = |why: String| FatalError(format!("cannot use the state file {}: {why}", path.display()));
-        let mut options = OpenOptions::new();
         // It holds session ids, which are secrets.
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let created = options.create(true).append(true).open(path).map(drop);
+        let created = crate::private_files::open(path).map(drop);
         created.map_err(|error| {
             fail(format!("{error}; create its folder, or name another file with `state`"))
         })?;

@@ -6,14 +6,14 @@
 mod many;
 
 use clap::builder::BoolishValueParser;
-use isbm_client::{Client, Content, Expiry, FaultKind, MessageId, Post, Publisher, SessionId, Topic};
+use isbm_client::{Client, Content, Expiry, MessageId, Post, Publisher, SessionId, Topic};
 use serde_json::json;
 
 use super::connection::{self, Connection};
 use super::failure::Result;
 use super::payload::Source;
 use super::print;
-use super::state::{SavedSession, StateDir};
+use super::state::{SavedSession, StateDir, is_session_lost};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -68,10 +68,7 @@ impl<'a> SavedPublisher<'a> {
     /// The outer error is for a session that could not be replaced. The inner one can tell what was posted.
     async fn post(&mut self, contents: &[Content]) -> Result<isbm_client::Result<Vec<MessageId>>> {
         let result = self.args.post(&self.publisher, contents).await;
-        let is_stale = |error: &isbm_client::Error| {
-            error.fault() == Some(FaultKind::Session) && !error.outcome_unknown() && error.posted().is_empty()
-        };
-        if std::mem::replace(&mut self.has_worked, true) || !result.as_ref().is_err_and(is_stale) {
+        if std::mem::replace(&mut self.has_worked, true) || !result.as_ref().is_err_and(is_session_lost) {
             return Ok(result);
         }
         (self.publisher, _) = self.args.publisher(&self.client, Some(self.publisher.id())).await?;
