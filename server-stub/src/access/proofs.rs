@@ -7,7 +7,7 @@
 //! A proof that fails proves nothing, as a wrong password does, and its cause goes to the audit log alone. Only a
 //! signature outside our profile gets a fault of its own, since that tells the caller nothing about the bus's contents.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
@@ -20,10 +20,13 @@ use tokio::sync::OnceCell;
 use crate::app::App;
 
 #[derive(Default)]
-struct Proofs {
-    outcome: OnceCell<Result<Findings, Error>>,
-    /// The `WWW-Authenticate` by which the caller can tell that we hold the service's key.
-    reply: OnceLock<HeaderValue>,
+struct Proofs(OnceCell<Result<Findings, Error>>);
+
+impl Proofs {
+    /// What they were found to prove, once they have been checked.
+    fn findings(&self) -> Option<&Findings> {
+        self.0.get()?.as_ref().ok()
+    }
 }
 
 #[derive(Default)]
@@ -31,6 +34,7 @@ pub(super) struct Findings {
     /// Whether the request had a proof of a form that is turned on, good or not.
     pub was_offered: bool,
     pub tokens: Vec<Token>,
+    /// The `WWW-Authenticate` by which the caller can tell that we hold the service's key.
     pub reply: Option<HeaderValue>,
 }
 
@@ -52,7 +56,7 @@ pub(crate) fn with_layer(router: Router, app: &App) -> Router {
             other
                 .into_iter()
                 .for_each(|other| _ = reply.headers_mut().append(header::WWW_AUTHENTICATE, other));
-        } else if let Some(value) = proofs.reply.get() {
+        } else if let Some(value) = proofs.findings().and_then(|findings| findings.reply.as_ref()) {
             reply.headers_mut().append(header::WWW_AUTHENTICATE, value.clone());
         }
         reply
@@ -60,7 +64,7 @@ pub(crate) fn with_layer(router: Router, app: &App) -> Router {
 }
 
 fn findings(context: &Context) -> Option<&Findings> {
-    context.extensions().get::<Arc<Proofs>>()?.outcome.get()?.as_ref().ok()
+    context.extensions().get::<Arc<Proofs>>()?.findings()
 }
 
 pub(super) fn were_offered(context: &Context) -> bool {
@@ -83,11 +87,8 @@ impl App {
     pub(super) async fn check_proofs(&self, context: &Context) -> Result<(), Error> {
         let Some(proofs) = context.extensions().get::<Arc<Proofs>>() else { return Ok(()) };
         // Boxed to keep this future small on a bus without them.
-        let outcome = Box::pin(proofs.outcome.get_or_init(|| self.examine(context))).await;
-        if let Some(value) = &outcome.as_ref().map_err(Error::clone)?.reply {
-            proofs.reply.get_or_init(|| value.clone());
-        }
-        Ok(())
+        let outcome = Box::pin(proofs.0.get_or_init(|| self.examine(context))).await;
+        outcome.as_ref().map(drop).map_err(Error::clone)
     }
 
     #[cfg(not(feature = "signatures"))]

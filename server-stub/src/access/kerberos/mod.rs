@@ -10,6 +10,7 @@ mod keytab;
 mod ticket;
 
 use std::path::Path;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use isbm_broker::Error;
@@ -80,32 +81,32 @@ impl App {
         }
         let tokens = Call::of(context).map_or(&[][..], Call::security_tokens);
         for token in tokens.iter().filter_map(ticket_in).take(MAX_TICKETS) {
-            let proof =
-                accept(&token).and_then(|(accepted, _)| {
-                    match signature
-                        .filter(|signature| signature.token == token)
-                        .map(|signature| (signature.method, signature))
-                    {
-                        Some((Method::SharedKey(algorithm), signature)) => {
-                            signatures::check_message(signature, skew)?;
-                            let verified = hmac::verify(
-                                &hmac::Key::new(algorithm, accepted.signing_key()),
-                                &signature.signed_info,
-                                &signature.value,
-                            );
-                            verified.map_err(|_| signatures::WRONG_VALUE)?;
-                        }
-                        _ if peer(context).is_some_and(|peer| peer.over_tls) => {}
-                        _ => return Err(
-                            "unprotected: a ticket in a SOAP header needs TLS, or a signature under its key"
-                                .to_owned(),
-                        ),
-                    }
-                    Ok(genuine(accepted))
-                });
+            let own_signature = signature.filter(|signature| signature.token == token);
+            let proof = accept(&token).and_then(|(accepted, _)| {
+                check_protection(context, &accepted, own_signature, skew).map(|()| genuine(accepted))
+            });
             self.accept_once(context, EVENT, proof, findings).await?;
         }
         Ok(())
+    }
+}
+
+/// A ticket in a SOAP header needs a signature under its own key, or else TLS.
+fn check_protection(
+    context: &Context,
+    ticket: &Accepted,
+    signature: Option<&MessageSignature>,
+    skew: Duration,
+) -> Result<(), String> {
+    match signature {
+        Some(signature @ MessageSignature { method: Method::SharedKey(algorithm), .. }) => {
+            signatures::check_message(signature, skew)?;
+            let key = hmac::Key::new(*algorithm, ticket.signing_key());
+            hmac::verify(&key, &signature.signed_info, &signature.value)
+                .map_err(|_| signatures::WRONG_VALUE.to_owned())
+        }
+        _ if peer(context).is_some_and(|peer| peer.over_tls) => Ok(()),
+        _ => Err("unprotected: a ticket in a SOAP header needs TLS, or a signature under its key".to_owned()),
     }
 }
 
